@@ -1,0 +1,40 @@
+"""Small pieces of wording shared by errors, notes and summaries."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def printable(value: object) -> str:
+    """A user's name or label as one line of text, with control characters spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+
+
+def quote(value: object) -> str:
+    """A user's name or label, quoted and cut to a length that suits a message."""
+    text = printable(value)
+    return f"'{text if len(text) <= 80 else text[:77] + '...'}'"
+
+
+def join(items: Iterable[str], most: int = 8) -> str:
+    """An English list: `a, b and c`, cut short after `most` items."""
+    words = list(items)
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """An English list of quoted names."""
+    return join((quote(value) for value in values), most)
+
+
+def count(number: int, noun: str) -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggest(wrong: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them when none is near."""
+    known = {str(choice).casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(wrong).casefold(), known, n=1)
+    return f"Did you mean {quote(known[near[0]])}?" if near else f"Choose from {listing(known.values(), 12)}."
