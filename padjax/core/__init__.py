@@ -1,0 +1,11 @@
+"""The estimators as pure JAX functions, safe under `jit`, `vmap`, `grad`, `jvp` and `hessian`.
+
+They need `jax_enable_x64`. They never raise on a value: a `Fit` carries a status, and its mean is NaN on failure.
+"""
+
+from padjax.core._bootstrap import bootstrap
+from padjax.core._estimators import auto, dr, oad, or_, pad, ps
+from padjax.core._families import Family
+from padjax.core._types import Fit, Sample, Status
+
+__all__ = ["Family", "Fit", "Sample", "Status", "auto", "bootstrap", "dr", "oad", "or_", "pad", "ps"]

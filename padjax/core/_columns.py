@@ -1,0 +1,120 @@
+"""Design matrices, and their weighted sums and Gram matrices."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from padjax.core._linalg import orthonormalise
+from padjax.core._types import Both
+
+_BLOCK_ENTRIES = 2**17  # one megabyte, which stays in a core's cache
+_MOST_PRODUCTS = 2**25  # 256 MB
+
+
+def sum_blocks(function: Callable[..., Any], values: Array, *others: Array) -> Any:
+    """The sum of `function` over blocks of rows, so that its temporaries do not grow with the data."""
+    rows, width = values.shape
+    size = max(256, _BLOCK_ENTRIES // max(width, 1))
+    arrays = (values, *others)
+    if rows <= 4 * size:
+        return function(*arrays)
+
+    @jax.checkpoint
+    def block(start: Array) -> Any:
+        return function(*(lax.dynamic_slice_in_dim(array, start, size) for array in arrays))
+
+    def add(total: Any, start: Array) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, block(start)), None
+
+    whole = rows - rows % size
+    return lax.scan(add, function(*(array[whole:] for array in arrays)), jnp.arange(0, whole, size))[0]
+
+
+def _gram(values: Array, weights: Array) -> Array:
+    return sum_blocks(lambda block, weight: (block * weight[:, None]).T @ block, values, weights)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """A matrix of shape (rows, k), and optionally the product of each pair of its columns."""
+
+    values: Array
+    products: Array | None = None
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1]
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        return self.values @ coefficients
+
+    def total(self, weights: Array) -> Array:
+        """Σ w x, shape (k,)."""
+        return weights @ self.values
+
+    def gram(self, weights: Array) -> Array:
+        """Σ w x x', shape (k, k)."""
+        if self.products is None:
+            return _gram(self.values, weights)
+        upper = np.triu_indices(self.width)
+        place = np.zeros((self.width, self.width), np.int32)
+        place[upper] = place.T[upper] = np.arange(len(upper[0]))
+        return (self.products @ weights)[place]
+
+    def with_products(self) -> "Columns":
+        """The same columns, ready for many sets of weights: a batch's Gram matrices become one matrix product."""
+        left, right = np.triu_indices(self.width)
+        if len(left) * len(self.values) > _MOST_PRODUCTS:
+            return self
+        return Columns(self.values, self.values.T[left] * self.values.T[right])
+
+
+@dataclasses.dataclass(frozen=True)
+class Extended:
+    """Fixed columns, then one more that changes from replicate to replicate."""
+
+    fixed: Columns
+    last: Array
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        return self.fixed @ coefficients[:-1] + self.last * coefficients[-1]
+
+    def total(self, weights: Array) -> Array:
+        return jnp.append(self.fixed.total(weights), jnp.sum(weights * self.last))
+
+    def gram(self, weights: Array) -> Array:
+        border = self.total(weights * self.last)
+        return jnp.vstack([jnp.hstack([self.fixed.gram(weights), border[:-1, None]]), border])
+
+
+def pooled_moments(values: Both[Array], shares: Both[Array]) -> tuple[Array, Array]:
+    """Each column's mean and reciprocal SD under row shares that sum to 1 over both samples. Constants get 0."""
+    mean = shares.source @ values.source + shares.target @ values.target
+    variance = sum(
+        sum_blocks(lambda block, share: share @ (block - mean) ** 2, rows, weights)
+        for rows, weights in zip(values, shares, strict=True)
+    )
+    varies = variance > (1e-13 * mean) ** 2
+    return mean, jnp.where(varies, lax.rsqrt(jnp.where(varies, variance, 1.0)), 0.0)
+
+
+def whiten(blocks: Sequence[Both[Array]], shares: Both[Array]) -> Both[Columns]:
+    """An intercept, then each block's columns made orthonormal within the block. Dependent columns become 0.
+
+    Every estimator depends on a block only through its span. So the change of coordinates needs no derivative, and
+    it frees every later tolerance from the covariates' units.
+    """
+    values = Both(*(jnp.hstack(parts) for parts in zip(*blocks, strict=True)))
+    shares = lax.stop_gradient(shares)
+    mean, scale = pooled_moments(lax.stop_gradient(values), shares)
+    standard = values.map(lambda rows: (rows - mean) * scale)
+    correlation = sum(_gram(lax.stop_gradient(rows), weights) for rows, weights in zip(standard, shares, strict=True))
+    block = np.repeat(np.arange(len(blocks)), [part.source.shape[1] for part in blocks])
+    rotation = orthonormalise(jnp.where(block[:, None] == block, correlation, 0.0))
+    return standard.map(lambda rows: Columns(jnp.pad(rows @ rotation, ((0, 0), (1, 0)), constant_values=1.0)))

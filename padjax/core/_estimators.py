@@ -1,0 +1,151 @@
+"""The public estimators: pure functions from two samples to a `Fit`."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from padjax._errors import InputError
+from padjax.core._families import Family, as_family
+from padjax.core._settings import Settings
+from padjax.core._transfer import prepare
+from padjax.core._types import Both, Fit, Sample
+
+
+def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sample]:
+    """The samples as float64 arrays with weights. Only shapes are checked, so this works on traced values."""
+    if not jax.config.jax_enable_x64:
+        raise InputError(
+            'padjax.core needs float64. Call jax.config.update("jax_enable_x64", True) before making any array.'
+        )
+    if not (isinstance(source, Sample) and isinstance(target, Sample)):
+        raise InputError("The source and the target must each be a padjax.core.Sample.")
+    if source.y is None:
+        raise InputError("The source sample needs its outcomes: Sample(x, y=...).")
+    if needs_basis and (source.basis is None or target.basis is None):
+        raise InputError("pad and oad need a basis on both samples: Sample(x, basis=...).")
+
+    def convert(name: str, sample: Sample, y: Any) -> Sample:
+        rows = jnp.shape(sample.x)[:1]
+        weights = jnp.ones(rows) if sample.weights is None else sample.weights
+        fields = {"x": sample.x, "y": y, "weights": weights, "propensity_x": sample.propensity_x}
+        fields["basis"] = sample.basis if needs_basis else None
+        arrays = {field: jnp.asarray(value, jnp.float64) for field, value in fields.items() if value is not None}
+        for field, array in arrays.items():
+            wanted = "(rows,)" if field in ("y", "weights") else "(rows, columns)"
+            if array.ndim != (1 if wanted == "(rows,)" else 2) or array.shape[:1] != rows or not len(array):
+                raise InputError(f"The {name}'s {field} has shape {array.shape}. It must be {wanted}, with x's rows.")
+        return Sample(**arrays)
+
+    samples = Both(convert("source", source, source.y), convert("target", target, None))
+    for field in ("x", "basis", "propensity_x"):
+        widths = [getattr(getattr(sample, field), "shape", (0, "no"))[1] for sample in samples]
+        if widths[0] != widths[1]:
+            raise InputError(f"{field} has {widths[0]} columns in the source and {widths[1]} in the target.")
+    return samples
+
+
+def make_settings(
+    method: str,
+    family: str | Family = "gaussian",
+    variance: str = "family",
+    propensity: str = "balance",
+    solver: Any = None,
+) -> Settings:
+    return Settings((method,), as_family(family), variance, propensity, solver)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _fit(samples: Both[Sample], settings: Settings) -> Fit:
+    result = prepare(*samples, settings).evaluate(samples.map(lambda sample: sample.weights))
+    estimate = result.estimates[settings.methods[0]]
+    return Fit(
+        mean=estimate.mean,
+        weights=samples.source.weights * estimate.multiplier,
+        status=estimate.status,
+        density_ratio=result.propensity.density_ratio.source,
+        fitted=result.outcome.fitted.source,
+        gate=estimate.gate,
+    )
+
+
+def _estimate(source: Sample, target: Sample, settings: Settings) -> Fit:
+    return _fit(check_samples(source, target, settings.needs_basis), settings)
+
+
+def or_(source: Sample, target: Sample, *, family: str | Family = "gaussian", solver: Any = None) -> Fit:
+    """Outcome regression: E_T[g], where E_S[X (Y − g)] = 0. The options are those of `pad`."""
+    return _estimate(source, target, make_settings("or", family, solver=solver))
+
+
+def ps(source: Sample, target: Sample, *, propensity: str = "balance", solver: Any = None) -> Fit:
+    """Propensity weighting: E_S[r Y] / E_S[r]. The options are those of `pad`."""
+    return _estimate(source, target, make_settings("ps", propensity=propensity, solver=solver))
+
+
+def dr(
+    source: Sample,
+    target: Sample,
+    *,
+    family: str | Family = "gaussian",
+    propensity: str = "balance",
+    solver: Any = None,
+) -> Fit:
+    """The doubly robust estimate: E_S[(Y − g) r] + E_T[g]. The options are those of `pad`."""
+    return _estimate(source, target, make_settings("dr", family, propensity=propensity, solver=solver))
+
+
+def pad(
+    source: Sample,
+    target: Sample,
+    *,
+    family: str | Family = "gaussian",
+    variance: str = "family",
+    propensity: str = "balance",
+    solver: Any = None,
+) -> Fit:
+    """The propensity-augmented estimate of Lyu and Liu (2023): E_S[(Y − g)(r + Ψ'β)] + E_T[g].
+
+    Args:
+        source: `x` (n, p), `y` (n,) and `basis` (n, q).
+        target: `x` (N, p) and `basis` (N, q).
+        family: "gaussian", "binomial", "poisson" or a `Family`.
+        variance: "family", or "loglinear" to fit v = exp(X'θ) to the squared residuals.
+        propensity: "balance", "logit" or "probit". The last two take both samples' weights on one scale.
+        solver: a jaxopt root-finder to use in place of the built-in damped Newton.
+
+    >>> import jax, jax.numpy as jnp
+    >>> x = jnp.linspace(-2, 2, 41)[:, None]
+    >>> with jax.enable_x64():
+    ...     source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
+    ...     target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
+    ...     round(float(pad(source, target).mean), 5)
+    2.0
+    """
+    return _estimate(source, target, make_settings("pad", family, variance, propensity, solver))
+
+
+def oad(source: Sample, target: Sample, *, family: str | Family = "gaussian", solver: Any = None) -> Fit:
+    """The outcome-augmented estimate: E_S[(Y − g − Ψ'β) r] + E_T[g + Ψ'β], with balancing weights r.
+
+    It can be far worse than `dr` when the propensity model is wrong. The options are those of `pad`.
+    """
+    return _estimate(source, target, make_settings("oad", family, solver=solver))
+
+
+def auto(
+    source: Sample,
+    target: Sample,
+    *,
+    family: str | Family = "gaussian",
+    variance: str = "family",
+    propensity: str = "balance",
+    solver: Any = None,
+) -> Fit:
+    """DR + gate · (PAD − DR), on a basis that it builds itself. The options are those of `pad`.
+
+    The gate opens when a test rejects the propensity model and another does not reject the outcome model.
+    Derivatives pass through the gate and the basis as well.
+    """
+    return _estimate(source, target, make_settings("auto", family, variance, propensity, solver))

@@ -1,0 +1,59 @@
+"""Solving an estimating equation, with implicit derivatives in forward and reverse mode."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from padjax.core._linalg import invert
+from padjax.core._solvers import Equation, Newton, run_other
+
+Stage = Literal["cold", "warm", "solved"]
+"""Where a solve starts: from a rough guess, from the root for nearby weights, or from the root itself."""
+
+# Equations are scaled so that their terms have size 1.
+_LARGEST_RESIDUAL = 1e-7
+
+
+class Root(NamedTuple):
+    """A candidate root, and the equation at that point."""
+
+    coefficients: Array
+    residual: Array
+    jacobian: Array
+    inverse: Array
+
+    @property
+    def converged(self) -> Array:
+        """Judged by the residual alone, because some solvers report success where no root exists."""
+        return jnp.all(jnp.abs(self.residual) <= _LARGEST_RESIDUAL)
+
+    @property
+    def drift(self) -> Array:
+        """The next Newton step. It vanishes at a finite root, and points the way to a root at infinity."""
+        return -self.inverse @ self.residual
+
+
+def find_root(equation: Equation, start: Array | Root, stage: Stage, solver: Any = None, linear: bool = False) -> Root:
+    """Solve `equation`, from a guess when `stage` is cold and from an earlier `Root` otherwise."""
+    start = lax.stop_gradient(start)
+
+    def solve(residual: Callable[[Array], Array], guess: Array) -> Array:
+        if stage == "solved":
+            return guess
+        if solver is not None:
+            return run_other(solver, equation, guess)
+        if isinstance(start, Root) and not linear:
+            # The full sample's Jacobian gives a first step as good as Newton's, without a Gram matrix.
+            guess = guess - start.inverse @ residual(guess)
+        return Newton(equation, maxiter=1 if linear else 100).run(guess).params
+
+    def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
+        return invert(jax.jacfwd(linearised)(jnp.zeros_like(change))) @ change
+
+    guess = start.coefficients if isinstance(start, Root) else start
+    coefficients = lax.custom_root(lambda point: equation(point)[0], guess, solve, solve_tangent)
+    residual, jacobian = equation(coefficients)
+    return Root(coefficients, residual, jacobian, invert(jacobian))

@@ -1,0 +1,30 @@
+"""The restricted weighted least squares problem that PAD and OAD share."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from padjax.core._linalg import column_scales, sweep
+
+_SMALLEST_PIVOT = 1e-10
+
+
+@jax.jit
+def solve_rwls(quadratic: Array, linear: Array, constraints: Array) -> tuple[Array, Array]:
+    """Minimise β'Σβ + 2b'β subject to A'β = 0, through the KKT system [[Σ, A], [A', 0]] [β; λ] = [−b; 0].
+
+    Σ (q, q) may be singular and A (q, p) may have dependent columns; β is then one of the minimisers. Returns β and
+    whether the constraints left it any freedom. If they left none, β is exactly 0.
+    """
+    size, limits = constraints.shape
+    scales = column_scales(jnp.diagonal(quadratic))
+    constraints = constraints * scales[:, None]
+    constraints = constraints * column_scales(jnp.sum(constraints**2, axis=0))
+    # AA' is 0 on the feasible set. With it, a pivot vanishes only where neither Σ nor A sees the direction.
+    top = quadratic * scales[:, None] * scales + constraints @ constraints.T
+    system = jnp.block([[top, constraints], [constraints.T, jnp.zeros((limits, limits))]])
+    inverse = sweep(system, _SMALLEST_PIVOT)
+    # The top block of the inverse times `top` projects onto the free directions, so its trace counts them.
+    inverse = inverse[:size, :size]
+    free = ~(jnp.sum(inverse * top) < 0.5)
+    return jnp.where(free, -scales * (inverse @ (scales * linear)), 0.0), free
