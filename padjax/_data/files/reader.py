@@ -1,0 +1,159 @@
+"""The entry points: check the options, pick the reader, and turn every failure into an `InputError`."""
+
+import os
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from pathlib import Path
+
+import pandas as pd
+
+from padjax._data.files import delimited, formats, layout, limits, numbers, parquet, readstat, stata, workbook
+from padjax._data.files.request import Request, option, tidy
+from padjax._data.files.table import Grid, Table
+from padjax._errors import InputError
+from padjax._text import printable, quote
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+_GRIDS = (formats.TEXT, formats.XLSX, formats.XLS)
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    columns: Collection[str] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    sheet: str | None = None,
+    na_values: str | float | Collection[str | float] | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file.
+
+    The layout is detected. Where a guess could change a number, the error names the option that settles it.
+
+    Args:
+        path: A local file. Its extension gives the format.
+        columns: The names that will be used. Those that exist are returned, and faults in others do not matter.
+        encoding: The encoding of a text, SPSS or SAS file, such as `"cp1251"`.
+        separator: The character between the cells of a text file, or `"tab"`.
+        decimal: `"."` or `","`, for numbers written as text.
+        header_row: The line or sheet row that holds the column names, counted from 1.
+        sheet: The name of a workbook's sheet.
+        na_values: Further values that mean missing, in any column.
+
+    Returns:
+        A frame whose `attrs` hold all the file's column names (`padjax_columns`), what was assumed or left out
+        (`padjax_notes`), the codes behind value labels (`padjax_codes`) and, when `columns` is None, the error for
+        each column that had to be left as text (`padjax_problems`).
+
+    Raises:
+        InputError: The file is missing, damaged, ambiguous or too large, or an option does not apply to it.
+    """
+    numbers.check_decimal(decimal)
+    if header_row is not None and (
+        isinstance(header_row, bool) or not isinstance(header_row, Integral) or not 1 <= header_row <= limits.ROWS
+    ):
+        raise InputError(f"{option('header_row')} must be a line number, counted from 1, not {quote(header_row)}.")
+    request = _request(path, encoding, separator, sheet)
+    request.columns = None if columns is None else _strings(columns)
+    request.na_values = frozenset() if na_values is None else frozenset(map(tidy, _strings(na_values)))
+    request.decimal, request.header_row = decimal, header_row
+    with _explained(request) as form:
+        if form in _GRIDS:
+            with _grid(request, form, limits.WORKBOOK_BYTES, limits.CELLS) as grid:
+                return Table(request, grid).read()
+        if form is formats.PARQUET:
+            return parquet.read(request)
+        return stata.read(request) if form is formats.STATA else readstat.read(request, form)
+
+
+def read_cells(
+    path: str | os.PathLike[str], *, encoding: str | None = None, separator: str | None = None, sheet: str | None = None
+) -> list[list[str]]:
+    """The trimmed cells of a small text file or sheet, without blank rows, padded to one width.
+
+    Titles and footnotes stay in. Columns that are blank in every row are left out at both edges.
+    """
+    request = _request(path, encoding, separator, sheet)
+    with _explained(request) as form:
+        if form not in _GRIDS:
+            raise InputError(f"{request.name} is {form.title}, but this table must be a text file or a workbook.")
+        limits.check(request.name, request.path.stat().st_size, limits.SMALL_BYTES, "bytes", "Keep only the table.")
+        rows: list[list[str]] = []
+        width = 0
+        with _grid(request, form, 10 * limits.SMALL_BYTES, 10 * limits.SMALL_CELLS) as grid:
+            for _, cells in grid.rows:
+                if not layout.is_blank(cells):
+                    rows.append([_unmarked(tidy(cell)) for cell in cells])
+                    width = max(width, len(cells))
+                    limits.check(request.name, len(rows) * width, limits.SMALL_CELLS, "cells or more")
+    filled = [position for row in rows for position, cell in enumerate(row) if cell]
+    if not filled:
+        raise InputError(f"{request.name} is empty: it has only blank rows.")
+    first, last = min(filled), max(filled)
+    return [(row + [""] * width)[first : last + 1] for row in rows]
+
+
+def _unmarked(cell: str) -> str:
+    """A stored 1.234 gains a zero, so that it can never be taken for a thousand."""
+    if not cell.startswith(numbers.STORED):
+        return cell
+    return cell[1:] + "0" * bool(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell[1:]))
+
+
+def _strings(values: object) -> frozenset[str]:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return frozenset(map(str, values))
+    return frozenset([str(values)])
+
+
+def _request(path: object, encoding: str | None, separator: str | None, sheet: str | None) -> Request:
+    name = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(name, str) or "\0" in name:
+        raise InputError(f"Expected the name of a file, not {quote(path)}.")
+    if re.match(r"[A-Za-z][\w+.-]+://", name):
+        raise InputError(f"{quote(name)} is a URL, and padjax reads only local files. Download it first.")
+    if encoding is not None:
+        try:
+            "a".encode(encoding)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"{option('encoding', encoding)} is not a known encoding. Try utf-8 or cp1252.") from None
+    if separator is not None:
+        separator = _SEPARATOR_NAMES.get(str(separator).lower(), str(separator))
+        if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
+            raise InputError(f"{option('separator')} must be one punctuation mark or 'tab', not {quote(separator)}.")
+    sheet = None if sheet is None else str(sheet)
+    return Request(Path(os.path.expanduser(name)), encoding=encoding, separator=separator, sheet=sheet)
+
+
+@contextmanager
+def _grid(request: Request, form: formats.Format, most_bytes: int, most_cells: int) -> Iterator[Grid]:
+    if form is formats.TEXT:
+        yield delimited.grid(request)
+        return
+    with warnings.catch_warnings():
+        # openpyxl warns about styles and extensions that it would lose on saving, which never happens here.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with workbook.grid(request, form, most_bytes, most_cells) as grid:
+            yield grid
+
+
+@contextmanager
+def _explained(request: Request) -> Iterator[formats.Format]:
+    form = formats.identify(request)
+    try:
+        yield form
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(
+            f"{request.name} does not fit in memory, or is damaged. Use fewer columns, or save a smaller extract."
+        ) from None
+    # On a damaged file the libraries raise nearly every type of exception.
+    except Exception as error:
+        cause = printable(error)[:200] or type(error).__name__
+        raise InputError(f"{request.name} cannot be read as {form.title}, and may be damaged: {cause}") from error

@@ -1,0 +1,95 @@
+"""SPSS and SAS files, through pyreadstat."""
+
+import mmap
+import re
+from typing import Any
+
+import pandas as pd
+
+from padjax._data.files import formats, labels, limits
+from padjax._data.files.request import Request, option
+from padjax._errors import InputError
+from padjax._text import count, quote
+
+
+def read(request: Request, form: formats.Format) -> pd.DataFrame:
+    library = request.library("pyreadstat", "stats")
+    load = {formats.SPSS: library.read_sav, formats.SAS: library.read_sas7bdat, formats.XPORT: library.read_xport}[form]
+    if form is formats.XPORT:
+        _check_transport(request)
+    try:
+        return _read(request, form, library, load, request.encoding)
+    except (library.ReadstatError, UnicodeDecodeError) as error:
+        if not isinstance(error, UnicodeDecodeError) and not re.search("encoding|character set", str(error)):
+            raise
+        raise InputError(
+            f"The text in {request.name} cannot be decoded. Name its encoding with {option('encoding')}, "
+            "such as windows-1252."
+        ) from error
+
+
+def _read(request: Request, form: formats.Format, library: Any, load: Any, encoding: str | None) -> pd.DataFrame:
+    path = str(request.path)
+    # The definitions of missing codes are reported only when the codes would be kept.
+    keep_codes = {"user_missing": True} if form is formats.SPSS else {}
+    _, meta = load(path, metadataonly=True, encoding=encoding, **keep_codes)
+    names = meta.column_names
+    chosen = request.select([name or "" for name in names])
+    if not request.header:
+        raise InputError(f"{request.name} is damaged or empty: it has no variables.")
+    # A transport file declares no row count, but it is not compressed, so its size gives one.
+    row_bytes = max(sum(meta.variable_storage_width.values()), 1)
+    rows = request.path.stat().st_size // row_bytes if form is formats.XPORT else meta.number_rows or 0
+    limits.check_shape(request.name, rows, len(chosen))
+    if form is formats.SPSS:
+        _check_spss_size(request, rows, len(names))
+    wanted = [names[position] for position in chosen.values()]
+    frame, _ = load(path, usecols=wanted or names[:1], encoding=encoding, dates_as_pandas_datetime=True)
+    if form is not formats.XPORT and len(frame) < rows:
+        raise InputError(f"{request.name} is damaged: it declares {count(rows, 'row')} and holds {len(frame):,}.")
+    limits.check_shape(request.name, len(frame), len(chosen))
+    value_labels = meta.variable_value_labels if form is formats.SPSS else _sas_labels(request, library, meta, wanted)
+    columns = {}
+    for name, stored in zip(chosen, wanted, strict=True):
+        columns[name] = labels.finish(request, name, frame[stored], value_labels.get(stored))
+        if stored in meta.missing_ranges and frame[stored].isna().any():
+            request.note(
+                f"Column {quote(name)} has missing codes defined in the file, which were read as missing.", name
+            )
+    return request.frame(columns, len(frame))
+
+
+def _check_spss_size(request: Request, rows: int, columns: int) -> None:
+    with request.path.open("rb") as file:
+        # SPSS's own compression needs a byte a cell, and zlib shrinks that at most about a thousandfold.
+        cells_per_byte = 1100 if file.read(4) == b"$FL3" else 1
+    if rows * columns > cells_per_byte * request.path.stat().st_size:
+        raise InputError(f"{request.name} is damaged: it is too short for the {rows:,} rows that it declares.")
+
+
+def _check_transport(request: Request) -> None:
+    """Catch what ReadStat would pass in silence: a cut file, and a second data set read as rows of the first."""
+    if request.path.stat().st_size % 80:
+        raise InputError(f"{request.name} is damaged: it ends in the middle of a record. Copy or save it again.")
+    member = b"HEADER RECORD*******MEMB"
+    with request.path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        if data.find(member, data.find(member) + 1) >= 0:
+            raise InputError(f"{request.name} holds several data sets. Export one to a file of its own.")
+
+
+def _sas_labels(request: Request, library: Any, meta: Any, wanted: list[str]) -> dict[str, dict[Any, str]]:
+    """SAS keeps value labels in a catalog beside the data, under the name of each variable's format."""
+    used = {name: re.sub(r"[\d.]+$", "", meta.original_variable_types.get(name) or "").upper() for name in wanted}
+    places = (request.path.with_suffix(".sas7bcat"), request.path.with_name("formats.sas7bcat"))
+    catalog = next((place for place in places if place.is_file()), None)
+    if catalog is None or not any(used.values()):
+        return {}
+    try:
+        _, found = library.read_sas7bcat(str(catalog), encoding=request.encoding)
+    except (library.ReadstatError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"The catalog {quote(catalog.name)}, which holds the value labels of {request.name}, cannot be read. "
+            f"Set {option('encoding')}, or move the catalog away to use the codes."
+        ) from error
+    sets = {title.upper(): codes for title, codes in found.value_labels.items()}
+    return {name: sets[title] for name, title in used.items() if title in sets}
