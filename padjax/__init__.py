@@ -1,5 +1,68 @@
-"""Doubly robust estimates of a mean or a treatment effect in another population."""
+"""Doubly robust estimates of a mean or a treatment effect in another population.
+
+Start with `effect`, `transport` and `mean`. The differentiable estimators are in `padjax.core`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from padjax._errors import EstimationError, InputError, PadjaxError
+from padjax._version import __version__
 
-__all__ = ["EstimationError", "InputError", "PadjaxError"]
+if TYPE_CHECKING:
+    from padjax import core
+    from padjax._analysis.sensitivity import Sensitivity
+    from padjax._api import effect, mean, transport
+    from padjax._data.aggregate import Aggregate
+    from padjax._data.files import read
+    from padjax._result import Result
+    from padjax._simulation.designs import Design
+    from padjax._simulation.study import simulate
+    from padjax._subgroups import Subgroups
+    from padjax.core import Family
+
+# Names load on first use, so that the command line's help does not wait for JAX.
+_HOMES = {
+    "Aggregate": "_data.aggregate",
+    "Design": "_simulation.designs",
+    "Family": "core",
+    "Result": "_result",
+    "Sensitivity": "_analysis.sensitivity",
+    "Subgroups": "_subgroups",
+    "effect": "_api",
+    "mean": "_api",
+    "read": "_data.files",
+    "simulate": "_simulation.study",
+    "transport": "_api",
+}
+
+__all__ = [
+    "Aggregate",
+    "Design",
+    "EstimationError",
+    "Family",
+    "InputError",
+    "PadjaxError",
+    "Result",
+    "Sensitivity",
+    "Subgroups",
+    "__version__",
+    "core",
+    "effect",
+    "mean",
+    "read",
+    "simulate",
+    "transport",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "core":
+        return importlib.import_module("padjax.core")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'padjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"padjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

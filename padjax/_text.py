@@ -1,6 +1,8 @@
 """Small pieces of wording shared by errors, notes and summaries."""
 
 import difflib
+import math
+import textwrap
 from collections.abc import Iterable
 
 
@@ -38,3 +40,18 @@ def suggest(wrong: object, choices: Iterable[object]) -> str:
     known = {str(choice).casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(wrong).casefold(), known, n=1)
     return f"Did you mean {quote(known[near[0]])}?" if near else f"Choose from {listing(known.values(), 12)}."
+
+
+def number(value: float, reference: float | None = None) -> str:
+    """Four significant digits, or as many decimals as show `reference` (a standard error) to three."""
+    size, digits = (abs(reference), 3) if reference else (abs(value), 4)
+    if not math.isfinite(value) or not size:
+        return f"{value:g}"
+    decimals = max(digits - 1 - math.floor(math.log10(size)), 0)
+    return f"{value:,.{decimals}f}" if decimals <= 8 and abs(value) < 1e12 else f"{value:.6g}"
+
+
+def paragraph(text: str, bullet: str = "") -> str:
+    """Text wrapped for a terminal."""
+    indent = " " * len(bullet)
+    return textwrap.fill(text, 100, initial_indent=bullet, subsequent_indent=indent, break_on_hyphens=False)

@@ -92,7 +92,9 @@ def run_replicates(statistic: Statistic, units: Units, seeds: Array, resample: s
     return map_batches(replicate, seeds, batch)
 
 
-def shard_replicates(statistic: Statistic, units: Units, key: Array, numbers: Array, resample: str, batch: int) -> Array:
+def shard_replicates(
+    statistic: Statistic, units: Units, key: Array, numbers: Array, resample: str, batch: int
+) -> Array:
     """The statistic on the replicates with these numbers, shared among the local devices."""
     seeds = replicate_seeds(key, numbers)
     return map_devices(lambda shared, part: run_replicates(*shared, part, resample, batch), (statistic, units), seeds)

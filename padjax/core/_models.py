@@ -11,9 +11,8 @@ from jax.scipy.special import ndtr
 from padjax.core._columns import Columns
 from padjax.core._families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope
 from padjax.core._linalg import divide
-from padjax.core._roots import Root, Stage, find_root
+from padjax.core._roots import Equation, Root, Stage, find_root
 from padjax.core._settings import Settings
-from padjax.core._solvers import Equation
 from padjax.core._types import Both, Status, failed_unless
 
 # A row whose predictor still moves this far in a Newton step at convergence is on its way to infinity.

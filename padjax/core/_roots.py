@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from padjax.core._linalg import invert
-from padjax.core._solvers import Equation, Newton, run_other
+
+Equation = Callable[[Array], tuple[Array, Array]]
+"""From coefficients to the residual and its Jacobian, which is symmetric and semidefinite."""
 
 Stage = Literal["cold", "warm", "solved"]
 """Where a solve starts: from a rough guess, from the root for nearby weights, or from the root itself."""
@@ -38,6 +40,9 @@ class Root(NamedTuple):
 
 def find_root(equation: Equation, start: Array | Root, stage: Stage, solver: Any = None, linear: bool = False) -> Root:
     """Solve `equation`, from a guess when `stage` is cold and from an earlier `Root` otherwise."""
+    # jaxopt is slow to import, and a run from the compilation cache never gets here.
+    from padjax.core._solvers import Newton, run_other
+
     start = lax.stop_gradient(start)
 
     def solve(residual: Callable[[Array], Array], guess: Array) -> Array:

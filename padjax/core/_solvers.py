@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,14 +11,12 @@ from jax import Array, lax
 
 from padjax._errors import InputError
 from padjax.core._linalg import invert
+from padjax.core._roots import Equation
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
     from jaxopt import OptStep
     from jaxopt.base import IterativeSolver
-
-Equation = Callable[[Array], tuple[Array, Array]]
-"""From coefficients to the residual and its Jacobian, which is symmetric and semidefinite."""
 
 
 class NewtonState(NamedTuple):

@@ -58,6 +58,14 @@ class Transfer:
         blocks = (self.x, self.propensity_x, self.basis, self.optimal)
         return max(block.source.width for block in blocks if block is not None)
 
+    def with_methods(self, methods: tuple[str, ...]) -> "Transfer":
+        """The same fit, evaluated for only some of its methods."""
+        uses_variance = {"pad", "auto"} & set(methods)
+        variance = self.settings.variance if uses_variance else "family"
+        return dataclasses.replace(
+            self, settings=dataclasses.replace(self.settings, methods=methods, variance=variance)
+        )
+
     def for_replicates(self) -> "Transfer":
         """The same problem, arranged for batches of weights near the full sample's."""
 

@@ -1,0 +1,1 @@
+"""One analysis, from checked rows to estimates, intervals, diagnostics and sentences."""

@@ -1,0 +1,160 @@
+"""Design matrices, built once on all the rows so that every group gets the same columns."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, factor_names, refuse_huge_expansions
+from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
+from padjax._errors import InputError
+from padjax._text import count, join, listing, quote
+
+DEPENDENT = 1e-10
+"""A column is collinear with earlier ones when they leave less than this share of its variance."""
+
+_BLOCK_ROWS = 2**14
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """Columns with no intercept, their names, and the user's columns that each was made from."""
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    sources: tuple[frozenset[Hashable], ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def of(cls, columns: Sequence[tuple[np.ndarray, str, frozenset[Hashable]]], rows: int) -> "Design":
+        # Filled column by column, which is quick only in column order.
+        values = np.empty((rows, len(columns)), order="F")
+        for at, column in enumerate(columns):
+            values[:, at] = column[0]
+        return cls(values, tuple(column[1] for column in columns), tuple(column[2] for column in columns))
+
+    def columns(self) -> list[tuple[np.ndarray, str, frozenset[Hashable]]]:
+        return list(zip(self.values.T, self.names, self.sources, strict=True))
+
+    def take(self, places: Sequence[int]) -> "Design":
+        if list(places) == list(range(self.width)):
+            return self
+        columns = self.columns()
+        return Design.of([columns[at] for at in places], len(self.values))
+
+    def beside(self, other: "Design") -> "Design":
+        return Design.of(self.columns() + other.columns(), len(self.values))
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _width(column: pd.Series) -> int:
+    return len(column.cat.categories) - 1 if is_categorical(column) else 1
+
+
+def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1) -> Design:
+    """Numbers as they are, and an indicator for each level from `first_level` on."""
+    columns = []
+    for name in names:
+        column, source = frame[name], frozenset([name])
+        if is_categorical(column):
+            codes, levels = column.cat.codes.to_numpy(), list(enumerate(column.cat.categories))
+            # A lone level keeps its column, so that it is reported as a constant.
+            columns += [(codes == at, f"{name} = {level}", source) for at, level in levels[first_level:] or levels]
+        else:
+            columns.append((column.to_numpy(), str(name), source))
+    return Design.of(columns, len(frame))
+
+
+def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> Design:
+    from formulaic import Formula
+
+    assert terms.formula is not None
+    refuse_huge_expansions(terms.formula, role)
+    formula, known = Formula(terms.formula), {str(name): name for name in terms.columns}
+
+    def factor_width(factor: object) -> int:
+        names, declared = factor_names(factor)
+        widths = [frame[known[n]].nunique() - 1 if n in declared else _width(frame[known[n]]) for n in names]
+        return max(widths, default=1)
+
+    check_size(role, len(frame), sum(math.prod(map(factor_width, term.factors)) for term in formula) - 1, most)
+    data = pd.DataFrame({text: frame[name] for text, name in known.items()})
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            matrix = formula.get_model_matrix(data, output="numpy", na_action="ignore", context=EXTRA_FUNCTIONS)
+        values = np.asarray(matrix, dtype=float)
+    except Exception as error:  # a formula can run any function, and so raise anything
+        reason = str(error).split("\n")[0]
+        raise InputError(f"The {role} {quote(terms.formula)} cannot be evaluated: {reason}") from error
+    columns = []
+    for term, places in matrix.model_spec.term_indices.items():
+        source = frozenset(known[name] for factor in term.factors for name in factor_names(factor)[0])
+        columns += [(values[:, at], matrix.model_spec.column_names[at], source) for at in places if source]
+    check_size(role, len(frame), len(columns), most)
+    return checked_finite(Design.of(columns, len(frame)), role)
+
+
+def checked_finite(design: Design, role: str) -> Design:
+    bad = np.sum(~(np.abs(design.values) <= LARGEST_VALUE), axis=0)
+    if bad.any():
+        found = join(
+            f"{quote(name)} in {count(rows, 'row')}" for name, rows in zip(design.names, bad, strict=True) if rows
+        )
+        raise InputError(f"The {role} gives missing or infinite values: {found}. Change the term, or drop those rows.")
+    return design
+
+
+def build_design(frame: pd.DataFrame, terms: Terms, role: str, most: int = MOST_COLUMNS) -> Design:
+    if terms.formula is not None:
+        return _from_formula(frame, terms, role, most)
+    check_size(role, len(frame), sum(_width(frame[name]) for name in terms.columns), most)
+    return expand(frame, terms.columns)
+
+
+def centred_gram(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns' means, and their sums of squares and products about them. A constant column gives exact zeros."""
+    mean, gram = values.mean(axis=0), np.zeros((values.shape[1],) * 2)
+    for start in range(0, len(values), _BLOCK_ROWS):
+        block = values[start : start + _BLOCK_ROWS] - mean
+        gram += block.T @ block
+    varies = np.diag(gram) > len(values) * (1e-12 * mean) ** 2
+    return mean, gram * np.outer(varies, varies)
+
+
+def dependencies(gram: np.ndarray) -> dict[int, list[int]]:
+    """For each column that earlier ones explain, those earlier columns. A constant has none."""
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    correlation = gram / np.outer(sizes, sizes)
+    basis, found = np.zeros_like(gram), {}  # the rows of `basis` are orthonormal combinations of the kept columns
+    for at in range(len(gram)):
+        overlaps = basis @ correlation[at]
+        explained, left = overlaps @ basis, correlation[at, at] - overlaps @ overlaps
+        if left <= DEPENDENT:
+            found[at] = np.flatnonzero(np.abs(explained) > 1e-4).tolist()
+        else:
+            basis[at] = (np.eye(1, len(gram), at)[0] - explained) / math.sqrt(left)
+    return found
+
+
+def drop_dependent(design: Design, notes: list[str]) -> Design:
+    """The design without its constant, repeated and collinear columns, which change no estimate."""
+    found = dependencies(centred_gram(design.values)[1])
+    if constant := [design.names[at] for at, causes in found.items() if not causes]:
+        notes.append(f"Left out as constant: {listing(constant)}.")
+    if collinear := [
+        f"{quote(design.names[at])} (with {listing((design.names[cause] for cause in causes), 4)})"
+        for at, causes in found.items()
+        if causes
+    ]:
+        notes.append(f"Left out as repeated or collinear, which changes no estimate: {join(collinear)}.")
+    return design.take([at for at in range(design.width) if at not in found])

@@ -1,0 +1,199 @@
+"""From a user's table to the rows of an analysis: chosen, converted, and free of missing values."""
+
+import dataclasses
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from padjax._data import treatment as arm
+from padjax._data.bases import BASES
+from padjax._data.design import is_categorical
+from padjax._data.formulas import Terms
+from padjax._data.frames import file_notes, get_column
+from padjax._data.values import Labels, as_covariate, as_labels, as_numbers, refuse_identifier
+from padjax._errors import InputError
+from padjax._text import count, join, quote
+
+
+@dataclasses.dataclass(frozen=True)
+class Roles:
+    """Which of a table's columns play which part. None means that the part is not played."""
+
+    terms: Sequence[Terms]
+    outcome: Hashable = None
+    treatment: Hashable = None
+    treated: Any = None
+    control: Any = None
+    weights: Hashable = None
+    cluster: Hashable = None
+    by: Hashable = None
+    outcome_may_be_missing: bool = False
+
+    @property
+    def covariates(self) -> list[Hashable]:
+        return list(dict.fromkeys(name for terms in self.terms for name in terms.columns))
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    """The rows in use, in the input's order. Every weight is positive."""
+
+    covariates: pd.DataFrame  # float64 and categorical columns
+    outcome: np.ndarray  # NaN where there is none
+    weights: np.ndarray
+    group: np.ndarray  # the arm, until an analysis assigns its own blocks
+    cluster: np.ndarray  # codes, or -1 where rows are their own units
+    position: np.ndarray  # in the input
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, keep: np.ndarray) -> "Rows":
+        if keep.all():
+            return self
+        frame = self.covariates[keep].reset_index(drop=True)
+        for name, column in frame.items():
+            if is_categorical(column):
+                frame[name] = column.cat.remove_unused_categories()
+        arrays = (self.outcome, self.weights, self.group, self.cluster, self.position)
+        return Rows(frame, *(array[keep] for array in arrays))
+
+
+@dataclasses.dataclass(frozen=True)
+class Gathered:
+    rows: Rows
+    arms: arm.Arms | None
+    subgroups: Labels | None
+
+
+def _frame(columns: dict[Hashable, Any]) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+    frame.columns = pd.Index(list(columns), dtype=object, tupleize_cols=False)
+    return frame
+
+
+def _refuse_double_roles(roles: Roles) -> None:
+    for role, name in (("outcome", roles.outcome), ("treatment", roles.treatment)):
+        if name is not None and name in roles.covariates:
+            raise InputError(f"The {role} {quote(name)} is also among the covariates. Take it out of them.")
+    named = {"outcome": roles.outcome, "treatment": roles.treatment, "weights": roles.weights}
+    for role, name in {**named, "cluster": roles.cluster, "by": roles.by}.items():
+        if name is not None and (twin := next((r for r in named if r != role and named[r] == name), None)):
+            raise InputError(f"The column {quote(name)} cannot be both the {role} and the {twin} column.")
+
+
+def _row_weights(column: pd.Series, where: str, notes: list[str]) -> np.ndarray:
+    weights = as_numbers(column, "weights column", notes)
+    if negative := int(np.sum(weights < 0)):
+        raise InputError(
+            f"The weights {quote(column.name)} are negative in {count(negative, 'row')} of the {where}. "
+            "Weights must be 0 or more."
+        )
+    if not np.any(weights > 0):
+        raise InputError(f"The weights {quote(column.name)} are 0 or missing in every row of the {where}.")
+    if zeros := int(np.sum(weights == 0)):
+        notes.append(f"Left out {count(zeros, 'row')} of the {where} with a weight of 0.")
+    return weights
+
+
+def _complete(gaps: dict[Hashable, np.ndarray], missing: str, where: str, notes: list[str]) -> np.ndarray:
+    bad = np.logical_or.reduce(list(gaps.values()))
+    if not bad.any():
+        return ~bad
+    found = join((f"{quote(name)} ({count(int(gap.sum()), 'row')})" for name, gap in gaps.items() if gap.any()), 20)
+    if bad.all():
+        raise InputError(f"Every row of the {where} has a missing or infinite value: {found}.")
+    if missing == "raise":
+        raise InputError(
+            f"The {where} has missing or infinite values in {found}. Fill them in, or pass missing='drop' "
+            f"(--missing drop) to leave out {count(int(bad.sum()), 'row')} of {len(bad):,}."
+        )
+    notes.append(
+        f"Dropped {int(bad.sum()):,} of {count(len(bad), 'row')} of the {where} for missing values in {found}."
+    )
+    return ~bad
+
+
+def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: list[str]) -> Gathered:
+    """Rows of weight 0 and of other arms go first, so that nothing in them can matter."""
+    parts = {"outcome": roles.outcome, "treatment": roles.treatment, "weights column": roles.weights}
+    parts |= {"cluster column": roles.cluster, "by column": roles.by}
+    raw = {name: get_column(frame, name, role, where) for role, name in parts.items() if name is not None}
+    raw |= {name: get_column(frame, name, "covariate", where, BASES) for name in roles.covariates}
+    _refuse_double_roles(roles)
+    if not len(frame):
+        raise InputError(f"The {where} is empty: it has no rows.")
+    notes += file_notes(frame, raw)
+
+    weights = np.ones(len(frame)) if roles.weights is None else _row_weights(raw[roles.weights], where, notes)
+    position = np.flatnonzero(weights != 0)
+
+    def column(name: Hashable) -> pd.Series:
+        return raw[name] if len(position) == len(frame) else raw[name].iloc[position]
+
+    arms, group = None, np.zeros(len(position), int)
+    gaps: dict[Hashable, np.ndarray] = {}
+    if roles.treatment is not None:
+        arms = arm.choose_arms(column(roles.treatment), roles.treated, roles.control)
+        compared = arms.codes != arm.OTHER
+        if others := int(np.sum(~compared)):
+            notes.append(f"Left out {count(others, 'row')} in other arms, so the estimate is for these two arms' rows.")
+        position, group = position[compared], arms.codes[compared]
+        gaps[roles.treatment] = group == arm.MISSING
+    outcome = np.full(len(position), np.nan)
+    if roles.outcome is not None:
+        outcome = as_numbers(column(roles.outcome), "outcome", notes)
+        gaps[roles.outcome] = np.isinf(outcome) if roles.outcome_may_be_missing else ~np.isfinite(outcome)
+    declared = {name for terms in roles.terms for name in terms.categorical}
+    covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
+    gaps |= {name: v.isna() if isinstance(v, pd.Categorical) else ~np.isfinite(v) for name, v in covariates.items()}
+    if roles.weights is not None:
+        gaps[roles.weights] = ~np.isfinite(weights[position])
+    labels = {name: as_labels(column(name)) for name in (roles.cluster, roles.by) if name is not None}
+    gaps |= {name: found.codes < 0 for name, found in labels.items()}
+
+    cluster = np.full(len(position), -1) if roles.cluster is None else labels[roles.cluster].codes
+    keep = _complete(gaps, missing, where, notes)
+    rows = Rows(_frame(covariates), outcome, weights[position], group, cluster, position).take(keep)
+    for terms in roles.terms:
+        for name in terms.columns:
+            refuse_identifier(name, rows.covariates[name], literal=terms.formula is None)
+    subgroups = None if roles.by is None else labels[roles.by]._replace(codes=labels[roles.by].codes[keep])
+    return Gathered(rows, arms, subgroups)
+
+
+def _join_columns(name: Hashable, source: pd.Series, target: pd.Series) -> Any:
+    if not is_categorical(source) and not is_categorical(target):
+        return np.concatenate([source.to_numpy(), target.to_numpy()])
+    both = pd.concat([source.astype(object), target.astype(object)], ignore_index=True).rename(name)
+    try:
+        # One sample may say yes/no, or hold categories, where the other holds the same values as numbers.
+        numbers = as_numbers(both, "covariate", [])
+    except InputError:
+        if is_categorical(source) != is_categorical(target):
+            text, other = ("source", "target") if is_categorical(source) else ("target", "source")
+            level = (source if is_categorical(source) else target).cat.categories[0]
+            raise InputError(
+                f"The covariate {quote(name)} is text in the {text}, such as {quote(level)}, but numbers in the "
+                f"{other}. Code it the same way in both."
+            ) from None
+    else:
+        if set(source.unique()) != set(target.unique()):
+            both = pd.Series(numbers, name=name)
+    labels = as_labels(both)
+    return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels, dtype=object))
+
+
+def stack(source: Rows, target: Rows, target_group: int) -> Rows:
+    """Two independent samples as one set of rows, so that one design serves both."""
+    columns = {name: _join_columns(name, column, target.covariates[name]) for name, column in source.covariates.items()}
+    return Rows(
+        _frame(columns),
+        np.concatenate([source.outcome, target.outcome]),
+        np.concatenate([source.weights, target.weights]),
+        np.concatenate([source.group, np.full(len(target), target_group)]),
+        np.concatenate([source.cluster, np.where(target.cluster < 0, -1, target.cluster + source.cluster.max() + 1)]),
+        np.concatenate([source.position, np.full(len(target), -1)]),
+    )

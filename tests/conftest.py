@@ -1,0 +1,42 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+# Compiling is most of the suite's time. The examples and the command line run in their own processes, fully optimised.
+jax.config.update("jax_disable_most_optimizations", True)
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def reference_file():
+    def find(name):
+        if not (DATA / name).exists():
+            pytest.skip(f"{name} is not beside this checkout; docs/validation.md says where it comes from")
+        return DATA / name
+
+    return find
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def people():
+    """400 people with confounded treatment. Tests that keep to these columns and sizes share compiled programs."""
+    rng = np.random.default_rng(0)
+    age, income = rng.normal(45, 10, 400), rng.lognormal(3.5, 0.4, 400)
+    region = rng.choice(["north", "south", "west"], 400)
+    score = (age - 45) / 20 + (income - 36) / 40 + 0.4 * (region == "south")
+    treat = (rng.random(400) < 1 / (1 + np.exp(0.1 - score))).astype(int)
+    y = 2 * treat + 3 * score + rng.normal(size=400)
+    event = (rng.random(400) < 1 / (1 + np.exp(0.5 - score - 0.6 * treat))).astype(int)
+    extra = {"w": rng.uniform(0.5, 3, 400), "site": rng.integers(0, 40, 400)}
+    return pd.DataFrame({"y": y, "event": event, "treat": treat, "age": age, "income": income, "region": region, **extra})
