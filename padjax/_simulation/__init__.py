@@ -1,0 +1,1 @@
+"""Simulation designs, and studies that run them."""

@@ -1,0 +1,135 @@
+"""One replication of a study, entirely inside JAX: draw, fit, and measure the spread."""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from padjax._inference.intervals import MOST_FAILED
+from padjax._inference.jackknife import jackknife
+from padjax._inference.sandwich import influence
+from padjax._inference.scope import make_key
+from padjax._simulation.designs import Design, takes_size
+from padjax.core._batching import batch_size, map_batches, map_devices
+from padjax.core._bootstrap import Means, default_batch, run_replicates
+from padjax.core._columns import pooled_moments
+from padjax.core._diagnostics import leverage
+from padjax.core._estimators import check_samples
+from padjax.core._models import Weights
+from padjax.core._resampling import independent_rows, replicate_seeds
+from padjax.core._settings import Settings
+from padjax.core._transfer import prepare
+from padjax.core._types import Both, Sample
+
+_JACKKNIFE_ROUND = 32
+
+
+class Recipe(NamedTuple):
+    """All that decides a replication's result, besides the seed and its number."""
+
+    design: Design
+    n: int
+    settings: Settings
+    inference: str
+    replicates: int
+    resample: str
+    interval: str
+    level: float
+
+
+class Outcomes(NamedTuple):
+    """One entry per method. What does not apply, or failed, is NaN."""
+
+    estimate: Array
+    se: Array
+    df: Array
+    low: Array  # of a percentile interval
+    high: Array
+    failed_replicates: Array
+
+
+def draw_samples(recipe: Recipe, key: Array) -> Both[Sample]:
+    design = recipe.design
+    source, target = design.draw(key, recipe.n) if takes_size(design) else design.draw(key)
+    has_basis = getattr(source, "basis", None) is not None or getattr(target, "basis", None) is not None
+    samples = check_samples(source, target, recipe.settings.needs_basis and has_basis)
+    if has_basis or not recipe.settings.needs_basis:
+        return samples
+    # The standard basis. A binary column's terms are spanned by the column itself, and so drop out.
+    x = samples.map(lambda sample: jnp.hstack([part for part in (sample.x, sample.propensity_x) if part is not None]))
+    mean, scale = pooled_moments(x, Weights.of(samples.map(lambda sample: sample.weights)).pooled)
+    bases = x.map(lambda values: (values - mean) * scale).map(
+        lambda z: jnp.hstack([z, jnp.exp(-0.3 * z), jnp.abs(z), z**2])
+    )
+    return Both(*(dataclasses.replace(sample, basis=basis) for sample, basis in zip(samples, bases, strict=True)))
+
+
+def replication_keys(seed: Array | int, number: Array | int) -> Array:
+    """The keys for a replication's data and for its bootstrap."""
+    return jax.random.split(jax.random.fold_in(make_key(seed), number))
+
+
+def _replicate(recipe: Recipe, seed: Array, number: Array) -> Outcomes:
+    for_data, for_bootstrap = replication_keys(seed, number)
+    samples = draw_samples(recipe, for_data)
+    weights = samples.map(lambda sample: sample.weights)
+    transfer = prepare(*samples, recipe.settings)
+    statistic, units = Means(transfer), independent_rows(*weights)
+    estimate = statistic(weights, jnp.zeros(0))
+    nothing = jnp.full_like(estimate, jnp.nan)
+    found = Outcomes(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
+    if recipe.inference == "none":
+        return found
+    if recipe.inference == "bootstrap":
+        seeds = replicate_seeds(for_bootstrap, jnp.arange(recipe.replicates))
+        draws = run_replicates(statistic, units, seeds, recipe.resample, default_batch(statistic, units))
+        failed, total = jnp.sum(jnp.isnan(draws), axis=0), recipe.replicates
+        found = found._replace(se=jnp.nanstd(draws, axis=0, ddof=1))
+        if recipe.interval == "percentile":
+            low, high = jnp.nanquantile(draws, (1 + recipe.level * jnp.array([-1.0, 1.0])) / 2, axis=0)
+            found = found._replace(low=low, high=high)
+    else:
+        # Each method gets its own derivative, so that one that failed cannot spread its NaN to the others.
+        alone = [Means(transfer.with_methods((method,))) for method in recipe.settings.methods]
+        linear = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(influence(one, units) for one in alone))
+        if recipe.inference == "sandwich":
+            return found._replace(se=jnp.sqrt(linear.variance))
+        refitted = jackknife(statistic, units, linear, leverage(transfer, transfer.evaluate(weights)))
+        failed, total = refitted.failed, jnp.sum(units.size > 0)
+        found = found._replace(se=jnp.sqrt(refitted.influence.variance), df=refitted.df)
+    # As in the front end, too many failed replicates leave the variance unknown.
+    se = jnp.where(failed > MOST_FAILED * total, jnp.nan, found.se)
+    return found._replace(se=se, failed_replicates=jnp.where(jnp.isnan(estimate), 0.0, failed))
+
+
+@functools.lru_cache(maxsize=64)
+def sample_shapes(recipe: Recipe) -> tuple[int, int]:
+    """The rows in both samples, and the columns of the covariates and the basis."""
+    samples = jax.eval_shape(lambda: draw_samples(recipe, make_key(0)))
+    width = sum(array.shape[1] for array in jax.tree.leaves(samples.source) if array.ndim == 2)
+    return sum(sample.x.shape[0] for sample in samples), width
+
+
+def replications_per_batch(recipe: Recipe) -> int:
+    """As many as leave room in the device's memory for each one's own batch of replicates."""
+    rows, width = sample_shapes(recipe)
+    inner = {"bootstrap": recipe.replicates, "jackknife": _JACKKNIFE_ROUND}.get(recipe.inference, 1)
+    # Unlike a replicate, a replication has its own design matrices and their products.
+    return batch_size(rows * (inner + 4 * width), width * math.isqrt(inner), least=1)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run(recipe: Recipe, seed: Array, numbers: Array) -> Outcomes:
+    def on_device(seed: Array, part: Array) -> Outcomes:
+        return map_batches(functools.partial(_replicate, recipe, seed), part, replications_per_batch(recipe))
+
+    return map_devices(on_device, seed, numbers)
+
+
+def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcomes:
+    return _run(recipe, seed, numbers)

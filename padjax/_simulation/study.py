@@ -1,0 +1,121 @@
+"""Running a simulation study."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from padjax._analysis.options import Options, check_family, check_whole
+from padjax._data.limits import MOST_REPLICATES, check_size
+from padjax._errors import InputError
+from padjax._inference.chunks import run_chunks
+from padjax._inference.progress import progress_bar
+from padjax._inference.scope import float64
+from padjax._simulation.checkpoint import Checkpoint
+from padjax._simulation.designs import Design, as_design, takes_size
+from padjax._simulation.replication import Outcomes, Recipe, replications_per_batch, run_replications, sample_shapes
+from padjax._simulation.table import performance
+from padjax._text import quote, suggest
+from padjax.core._families import as_family
+from padjax.core._settings import METHODS, Settings, check_choice
+
+_DEFAULT_N, _DEFAULT_REPLICATES, _MOST_N, _LEAST_CHUNK = 500, 200, 5_000_000, 8
+_OPTIONS = ("propensity", "variance", "resample", "interval", "level", "progress")
+
+
+def _recipe(design: Design, n: int, methods: tuple[str, ...], inference: str, replicates: int, **given: Any) -> Recipe:
+    check_whole("n", n, 10, _MOST_N)
+    if not takes_size(design) and n != _DEFAULT_N:
+        raise InputError("n does not apply: this design's draw takes only a key. Make it draw(key, n), or leave n out.")
+    if not methods or len(set(methods)) < len(methods):
+        raise InputError("methods must name at least one method, and each only once.")
+    for method in methods:
+        check_choice("method", method, METHODS)
+    if replicates != _DEFAULT_REPLICATES or inference == "bootstrap":
+        given["replicates"] = replicates
+    options = Options(inference=inference, **given)
+    if inference != "bootstrap" and replicates != _DEFAULT_REPLICATES:
+        raise InputError(f"replicates does not apply with inference {quote(inference)}. Leave it out.")
+    check_family(family := as_family(design.family))
+    # DR is always fitted, because efficiency is measured against it.
+    settings = Settings(tuple(dict.fromkeys((*methods, "dr"))), family, options.variance, options.propensity)
+    recipe = Recipe(
+        design, int(n), settings, inference, int(replicates), options.resample, options.interval, float(options.level)
+    )
+    try:
+        with float64():
+            check_size("design", *sample_shapes(recipe))
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        reason = str(error).split("\n")[0]
+        raise InputError(f"The design's draw must be a JAX function that returns two Samples: {reason}") from error
+    return recipe
+
+
+def simulate(
+    design: str | Design,
+    *,
+    n: int = _DEFAULT_N,
+    replications: int = 1000,
+    methods: Sequence[str] = ("dr", "pad"),
+    inference: str = "bootstrap",
+    replicates: int = _DEFAULT_REPLICATES,
+    seed: int = 0,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Measure how estimators and their intervals perform on data with a known truth.
+
+    Replication i follows from `fold_in(key(seed), i)`, so devices, workers and interruptions do not change it.
+
+    Args:
+        design: "G1" to "G3", "L1" to "L3", "H1", "H2", "B(t)" for a number t, "KS", or a `Design`.
+        n: rows in the source, and in the target.
+        client: a Dask client that takes the replications.
+        checkpoint: a folder that keeps finished replications. The same call resumes from it.
+        options: `propensity`, `variance`, `resample`, `interval`, `level` and `progress`, as in `effect`.
+
+    Returns:
+        A frame indexed by method: `bias`, `sd`, `rmse`, `coverage`, `width`, `efficiency` (DR's variance over this
+        method's) and `mse_ratio` (the same for mean squared error), each with its Monte Carlo error in `..._mcse`;
+        `failed`, the replications with no estimate or no interval; and `failed_replicates` within replications.
+
+    >>> simulate("G1", replications=20, methods=["dr"], inference="none").index.tolist()
+    ['dr']
+    """
+    for name in options:
+        if name not in _OPTIONS:
+            known = [*_OPTIONS, *(simulate.__kwdefaults__ or {})]
+            raise InputError(f"simulate has no option {quote(name)}. {suggest(name, known)}")
+    check_whole("replications", replications, 2, MOST_REPLICATES)
+    Options(inference="bootstrap", seed=seed, client=client)
+    methods = (methods,) if isinstance(methods, str) else tuple(methods)
+    recipe = _recipe(as_design(design), n, methods, inference, replicates, **options)
+    store = None if checkpoint is None else Checkpoint(checkpoint, recipe, int(replications), int(seed))
+
+    found = np.empty((len(Outcomes._fields), replications, len(recipe.settings.methods)))
+    pending = np.ones(replications, bool)
+    for numbers, outcomes in store.load() if store else []:
+        found[:, numbers], pending[numbers] = outcomes, False
+    with float64():
+        batch = replications_per_batch(recipe)
+    size = batch * -(-_LEAST_CHUNK // batch) * jax.local_device_count()
+    work = functools.partial(run_replications, recipe)
+    chunks = run_chunks(work, np.int64(seed), np.flatnonzero(pending), size, client)
+    bar = progress_bar(options.get("progress"), replications, recipe.design.name, "replications", int(np.sum(~pending)))
+    with contextlib.closing(chunks), bar:
+        for numbers, outcomes in chunks:
+            found[:, numbers] = outcomes
+            if store:
+                store.save(numbers, outcomes)
+            bar.update(len(numbers))
+    table = performance(recipe, Outcomes(*found), methods)
+    table.attrs = {"design": recipe.design.name, "truth": recipe.design.truth, "replications": int(replications)}
+    return table
