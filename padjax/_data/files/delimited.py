@@ -49,10 +49,15 @@ def _lines(data: bytes) -> Iterator[str]:
 
 
 def _rows(request: Request, data: bytes, separator: str) -> Iterator[Row]:
-    # Without `strict`, a quote that is never closed would swallow the rows after it.
     lines = _lines(data)
     line = max((request.header_row or 1) - 1, 0)
     skipped = sum(1 for _ in islice(lines, line))
+    if separator != " " and b'"' not in data:
+        # With no quotes to honour, a plain split is several times faster.
+        for line, text in enumerate(lines, skipped + 1):
+            yield line, text.removesuffix("\n").split(separator)
+        return
+    # Without `strict`, a quote that is never closed would swallow the rows after it.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     noted = False
     try:

@@ -79,7 +79,7 @@ def _check_transport(request: Request) -> None:
 
 def _sas_labels(request: Request, library: Any, meta: Any, wanted: list[str]) -> dict[str, dict[Any, str]]:
     """SAS keeps value labels in a catalog beside the data, under the name of each variable's format."""
-    used = {name: re.sub(r"[\d.]+$", "", meta.original_variable_types.get(name) or "").upper() for name in wanted}
+    used = {name: _format_name(meta.original_variable_types.get(name) or "") for name in wanted}
     places = (request.path.with_suffix(".sas7bcat"), request.path.with_name("formats.sas7bcat"))
     catalog = next((place for place in places if place.is_file()), None)
     if catalog is None or not any(used.values()):
@@ -91,5 +91,10 @@ def _sas_labels(request: Request, library: Any, meta: Any, wanted: list[str]) ->
             f"The catalog {quote(catalog.name)}, which holds the value labels of {request.name}, cannot be read. "
             f"Set {option('encoding')}, or move the catalog away to use the codes."
         ) from error
-    sets = {title.upper(): codes for title, codes in found.value_labels.items()}
+    sets = {_format_name(title): codes for title, codes in found.value_labels.items()}
     return {name: sets[title] for name, title in used.items() if title in sets}
+
+
+def _format_name(title: str) -> str:
+    """`SEXF`, whether it is written `sexf`, `SEXF.` or with a width, `SEXF8.`."""
+    return title.rstrip("0123456789.").upper()
