@@ -8,13 +8,14 @@ one can run code, so the folder must be private to the user. Without such a fold
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
-import re
 import stat
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,22 +23,19 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
-from padjax._errors import InputError
 from padjax._output import write_whole
+from padjax.core._families import FAMILIES
 
 _MOST_ENTRIES = 200
+# These change a program or its rounding, and an environment variable can set each.
+_JAX_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_disable_most_optimizations",
+    "jax_random_seed_offset",
+    "jax_threefry_partitionable",
+)
 _folder: Path | None = None
-
-
-def enable(folder: Path) -> bool:
-    """Keep compiled programs in `folder` from now on, if it is private to this user or can be made so."""
-    global _folder
-    _folder = None
-    with contextlib.suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if _is_private(folder.stat()):
-            _folder = folder
-    return _folder is not None
 
 
 def _is_private(found: os.stat_result) -> bool:
@@ -46,18 +44,49 @@ def _is_private(found: os.stat_result) -> bool:
     return found.st_uid == os.getuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
+def _make_private(folder: Path) -> bool:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return _is_private(folder.stat())
+    except OSError:
+        return False
+
+
+def enable(folder: Path) -> bool:
+    """Keep compiled programs in `folder` from now on, if it is private to this user or can be made so."""
+    global _folder
+    _folder = folder if _make_private(folder) else None
+    return _folder is not None
+
+
+def disable() -> None:
+    global _folder
+    _folder = None
+
+
 @functools.cache
 def _environment() -> str:
-    """All that compiled code depends on besides its arguments."""
+    """All that compiled code depends on besides its arguments and JAX's settings."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())
     processor = platform.node()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
-    devices = [device.device_kind for device in jax.local_devices()]
-    libraries = (sys.version, jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"))
-    return repr((source.hexdigest(), processor, os.cpu_count(), devices, libraries))
+    devices = [(device.device_kind, device.client.platform_version) for device in jax.local_devices()]
+    libraries = (sys.version, jax.__version__, jaxlib.__version__, importlib.metadata.version("jaxopt"))
+    return repr((source.hexdigest(), processor, os.cpu_count(), devices, libraries, os.environ.get("XLA_FLAGS")))
+
+
+def _entry_name(key: Any) -> str | None:
+    """None if the key holds a user's function, whose name and address say nothing about what it computes."""
+    text = repr(key)
+    for name, family in FAMILIES.items():
+        text = text.replace(repr(family), name)
+    if "Family(" in text or " at 0x" in text:
+        return None
+    settings = [jax.config.values.get(name) for name in _JAX_SETTINGS]
+    return hashlib.sha256(repr((text, settings, _environment())).encode()).hexdigest() + ".program"
 
 
 def _load(path: Path) -> Any:
@@ -65,29 +94,68 @@ def _load(path: Path) -> Any:
         if not _is_private(os.fstat(file.fileno())):
             raise PermissionError(path)
         digest, body = file.read(32), file.read()
-    if hashlib.sha256(body).digest() != digest:
+    if hashlib.sha256(path.name.encode() + body).digest() != digest:
         raise ValueError(f"{path} is damaged")
-    path.touch()
+    with contextlib.suppress(OSError):
+        os.utime(path)  # so that pruning spares it
     return serialize_executable.deserialize_and_load(*pickle.loads(body))
+
+
+def _prune(folder: Path, pattern: str, keep: int) -> None:
+    with contextlib.suppress(OSError):
+        for old in sorted(folder.glob(pattern), key=os.path.getmtime, reverse=True)[keep:]:
+            old.unlink(missing_ok=True)
 
 
 def _store(path: Path, compiled: Any) -> None:
     body = pickle.dumps(serialize_executable.serialize(compiled))
-    path.unlink(missing_ok=True)
-    write_whole(path, hashlib.sha256(body).digest() + body, mode=0o600)
-    for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_ENTRIES]:
-        old.unlink(missing_ok=True)
+    path.unlink(missing_ok=True)  # or the new entry would inherit the old one's permissions
+    write_whole(path, hashlib.sha256(path.name.encode() + body).digest() + body, mode=0o600)
+    _prune(path.parent, "[0-9a-f]" * 64 + ".program", _MOST_ENTRIES)
 
 
 def fetch(key: Any, compile_afresh: Callable[[], Any]) -> Any:
-    """The stored program for `key`, or a fresh one. The key must name only padjax's own functions."""
-    if _folder is None or jax.local_device_count() > 1:
+    """The stored program for `key`, or a fresh one. The key's `repr` must show all that shapes the program."""
+    folder = _folder
+    if folder is None or jax.local_device_count() > 1 or (name := _entry_name(key)) is None:
         return compile_afresh()
-    text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(key)) + _environment()
-    path = _folder / f"{hashlib.sha256(text.encode()).hexdigest()}.program"
-    with contextlib.suppress(OSError, ValueError, jax.errors.JaxRuntimeError):
-        return _load(path)
+    # Unpickling and XLA can raise nearly anything, and no fault of the cache is a reason to lose the analysis.
+    with contextlib.suppress(Exception):
+        return _load(folder / name)
     compiled = compile_afresh()
-    with contextlib.suppress(OSError, ValueError, InputError, jax.errors.JaxRuntimeError):
-        _store(path, compiled)
+    with contextlib.suppress(Exception):
+        _store(folder / name, compiled)
     return compiled
+
+
+@contextlib.contextmanager
+def for_jit() -> Iterator[None]:
+    """While the cache is enabled, keep the programs of plain `jax.jit` too, in JAX's own cache in a subfolder."""
+    if _folder is None or not _make_private(folder := _folder / "jit"):
+        yield
+        return
+    from jax.experimental.compilation_cache import compilation_cache
+
+    def configure(settings: dict[str, Any]) -> None:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+
+    wanted = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.0}
+    before, show = {name: jax.config.values[name] for name in wanted}, warnings.showwarning
+
+    def on_warning(message: Warning | str, *details: Any, **named: Any) -> None:
+        if "persistent compilation cache" not in str(message):
+            show(message, *details, **named)
+        else:  # JAX writes its entries in place, and never replaces one that was cut short
+            _prune(folder, "*-cache", 0)
+
+    configure(wanted)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", ".*persistent compilation cache")
+            warnings.showwarning = on_warning
+            yield
+    finally:
+        configure(before)
+        _prune(folder, "*-cache", _MOST_ENTRIES)

@@ -1,0 +1,177 @@
+"""The commands and their help. `\\b` keeps Typer from wrapping the lines after it."""
+
+from typing import Annotated
+
+import typer
+
+from padjax._cli import flags, terminal
+from padjax._cli.command import Command, with_groups
+from padjax._version import __version__
+
+# Plain help: Rich would read the brackets in a user's names as markup, and is slow to import.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        terminal.show(f"padjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def padjax(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Doubly robust estimates of a treatment effect, or of a mean in another population.
+
+    It reads CSV, Excel, Stata, SPSS, SAS and Parquet files.
+
+    \b
+    Examples:
+      padjax demo
+      padjax effect people.csv --outcome y --treatment treat --covariates age,income,region
+      padjax effect --help
+
+    Exit status: 0 on success, 1 if there is no solution, 2 for bad input.
+    """
+
+
+@app.command(cls=Command)
+@with_groups
+def effect(
+    file: Annotated[str, flags.argument("FILE")],
+    *,
+    treatment: flags.Treatment,
+    variables: flags.Variables,
+    estimand: flags.Estimand = None,
+    contrast: flags.Contrast,
+    by: flags.By = None,
+    analysis: flags.Analysis,
+    reading: flags.Reading,
+    checks: flags.Checks,
+    output: flags.Output,
+) -> None:
+    """Estimate a treatment's average effect.
+
+    FILE has one row for each person or unit, treated or not.
+
+    \b
+    Examples:
+      padjax effect people.csv --outcome y --treatment treat --covariates age,income,region
+      padjax effect people.dta --outcome event --treatment treat --family binomial \\
+          --covariates "age + I(age**2) + C(region)" --scale ratio --report report.html
+    """
+    from padjax._cli.analyses import Request
+
+    question = {"treatment": treatment, "estimand": estimand, "by": by, **flags.given(contrast)}
+    Request("effect", (file,), variables, question, analysis, reading, checks, output).run()
+
+
+@app.command(cls=Command)
+@with_groups
+def transport(
+    source: Annotated[str, flags.argument("SOURCE")],
+    target: Annotated[str, flags.argument("TARGET")],
+    *,
+    variables: flags.Variables,
+    treatment: flags.OptionalTreatment = None,
+    contrast: flags.Contrast,
+    analysis: flags.Analysis,
+    reading: flags.Reading,
+    checks: flags.Checks,
+    output: flags.Output,
+) -> None:
+    """Carry a mean, or a trial's effect, to another population.
+
+    SOURCE has the outcomes. TARGET has rows with the same covariates, or is a published baseline table such as:
+
+    \b
+      variable,level,mean,sd
+      n,,300,
+      age,,47.2,9.1
+      region,north,0.30,
+      region,south,0.45,
+
+    In a table, a row for the outcome asks for an unanchored comparison. With --treatment, the rows effect and
+    effect_se ask for an anchored one.
+
+    \b
+    Examples:
+      padjax transport trial.csv census.dta --outcome y --treatment treat --covariates age,region
+      padjax transport trial.csv table1.csv --outcome y --covariates age,region
+    """
+    from padjax._cli.analyses import Request
+
+    question = {"treatment": treatment, **flags.given(contrast)}
+    Request("transport", (source, target), variables, question, analysis, reading, checks, output).run()
+
+
+@app.command(cls=Command)
+@with_groups
+def mean(
+    file: Annotated[str, flags.argument("FILE")],
+    *,
+    variables: flags.Variables,
+    analysis: flags.Analysis,
+    reading: flags.Reading,
+    checks: flags.Checks,
+    output: flags.Output,
+) -> None:
+    """Estimate a mean where some outcomes are missing.
+
+    FILE has every row, with the outcome left blank where it is missing at random given the covariates.
+
+    \b
+    Examples:
+      padjax mean survey.xlsx --outcome y --covariates age,income,region
+      padjax mean survey.sav --outcome y --covariates age,income --weights w --na-values -99
+    """
+    from padjax._cli.analyses import Request
+
+    Request("mean", (file,), variables, {}, analysis, reading, checks, output).run()
+
+
+@app.command(cls=Command)
+@with_groups
+def simulate(
+    design: Annotated[str, flags.argument("DESIGN")],
+    *,
+    study: flags.Simulation,
+    json: flags.Json = False,
+    progress: flags.Progress = None,
+) -> None:
+    """Compare methods on simulated data with a known truth.
+
+    DESIGN is G1, G2, G3, L1, L2, L3, H1, H2, KS, or "B(t)" for a number t.
+
+    \b
+    Examples:
+      padjax simulate G3 --n 500
+      padjax simulate KS --methods dr,auto --inference sandwich --replications 5000 --checkpoint ks-run
+    """
+    from padjax._cli import simulation
+
+    simulation.run(design, study, json, progress)
+
+
+@app.command(cls=Command)
+@with_groups
+def demo(*, output: flags.Output) -> None:
+    """Try padjax on made-up data with a known effect.
+
+    \b
+    Examples:
+      padjax demo
+      padjax demo --report demo.html
+    """
+    from padjax._cli import demonstration
+
+    demonstration.run(output)
