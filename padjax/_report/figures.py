@@ -1,0 +1,103 @@
+"""Panels laid out as figures: for pyplot, or as images for the report."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from padjax._errors import InputError
+from padjax._report.balance import balance_panels
+from padjax._report.contours import sensitivity_panel
+from padjax._report.forest import methods_panel, subgroups_panel
+from padjax._report.histograms import overlap_panel, weights_panel
+from padjax._report.style import HEADING_SIZE, Chart, Panel, look, wrapped
+from padjax._result import Result
+from padjax._subgroups import Subgroups
+from padjax._text import quote, suggest
+
+_PANELS = {
+    "estimates": lambda result: methods_panel(result.to_dict()),
+    "balance": lambda result: balance_panels(result.balance())[0],
+    "overlap": overlap_panel,
+    "weights": weights_panel,
+    "sensitivity": sensitivity_panel,
+}
+_WIDTH, _OVERVIEW_WIDTH = 7.0, 11.0  # inches
+_OVERVIEW_COVARIATES, _PAGE_ROWS = 40, 36
+
+
+def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Figure:
+    options: dict[str, Any] = {"figsize": size, "layout": "constrained", "facecolor": "white"}
+    if not in_pyplot:
+        return Chart(**options)
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=Chart, **options)
+
+
+def _lay_out(rows: Sequence[Sequence[Panel]], width: float, in_pyplot: bool, question: str = "") -> Figure:
+    with look():
+        heading = wrapped(question, width - 0.6, size=HEADING_SIZE + 1)
+        titles = [[wrapped(panel.title, 0.8 * width / len(row), 2, HEADING_SIZE) for panel in row] for row in rows]
+    heights = [max(panel.height for panel in row) for row in rows]
+    extra_lines = len(heading.splitlines()) + sum(title.count("\n") for row in titles for title in row)
+    # Outside `look`, which on leaving would undo the settings that a notebook's backend makes when it first loads.
+    figure = _new_figure((width, sum(heights) + 0.25 * extra_lines), in_pyplot)
+    with look():
+        figure.get_layout_engine().set(w_pad=0.1, h_pad=0.07, hspace=0, wspace=0)  # type: ignore[union-attr, call-arg]
+        if heading:
+            figure.suptitle(heading, fontsize=HEADING_SIZE + 1, fontweight="normal")
+        grid = figure.add_gridspec(len(rows), 2, height_ratios=heights)
+        for at, row in enumerate(rows):
+            for column, (panel, title) in enumerate(zip(row, titles[at], strict=True)):
+                part = figure.add_subfigure(grid[at, column] if len(row) > 1 else grid[at, :], facecolor="none")
+                part.suptitle(title, fontsize=HEADING_SIZE, fontweight="bold")
+                panel.draw(part)
+    return figure
+
+
+def _overview(result: Result) -> Figure:
+    with look():
+        rows = [
+            [methods_panel(result.to_dict()), sensitivity_panel(result)],
+            [overlap_panel(result), weights_panel(result)],
+            balance_panels(result.balance(), 3.2, _OVERVIEW_COVARIATES),
+        ]
+    return _lay_out(rows, _OVERVIEW_WIDTH, True, result._study.question.text)
+
+
+def plot(result: Result | Subgroups, kind: str | None) -> Figure:
+    kinds = list(_PANELS) if isinstance(result, Result) else ["estimates"]
+    if kind is not None and not (isinstance(kind, str) and kind in kinds):
+        raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, kinds)}")
+    if isinstance(result, Result) and kind is None:
+        return _overview(result)
+    with look():
+        panel = subgroups_panel(result.to_dict()) if isinstance(result, Subgroups) else _PANELS[str(kind)](result)
+    return _lay_out([[panel]], _WIDTH, True)
+
+
+def _data_uri(panel: Panel) -> str:
+    # Text stays text, so the browser can set any script in its own fonts. The salt makes the bytes repeatable.
+    content = io.BytesIO()
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "padjax"}):
+        _lay_out([[panel]], _WIDTH, False).savefig(content, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
+
+
+def images(result: Result | Subgroups, kind: str) -> list[str]:
+    """One plot as data URIs, a printed page or less each. The user's settings play no part, and pyplot none."""
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(("font.", "savefig."))}
+    with mpl.rc_context(defaults), look(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+        if isinstance(result, Subgroups):
+            panels = [subgroups_panel(result.to_dict())]
+        elif kind == "balance":
+            panels = balance_panels(result.balance(), page_rows=_PAGE_ROWS)
+        else:
+            panels = [_PANELS[kind](result)]
+        return [_data_uri(panel) for panel in panels]

@@ -1,0 +1,74 @@
+"""Estimates and their intervals, by method or by subgroup."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from padjax._analysis import summary
+from padjax._analysis.record import METHOD_NAMES
+from padjax._report.style import BLUE, GREY, INK, Panel, label_rows, plain_ticks, ratio_axis, row_positions, wrapped
+from padjax._text import count
+
+_QUANTITIES = {"difference": "Difference in means", "ratio": "Ratio of means", "odds_ratio": "Odds ratio"}
+_WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
+
+
+def _value_axis(axes: Axes, result: dict[str, Any], values: list[float]) -> None:
+    logged, is_mean = result["scale"] != "difference", result["estimand"] == "mean"
+    if not is_mean:
+        values = [*values, float(logged)]
+        axes.axvline(float(logged), color=INK, linewidth=0.8, linestyle="--", gid="null")
+    spread = np.log(np.clip(values, 1 / _WIDEST_RATIO, _WIDEST_RATIO)) if logged else np.array(values)
+    size = np.abs(spread).max() or 1.0
+    margin = 0.08 * (np.ptp(spread) if np.ptp(spread) > 1e-8 * size else size)
+    low, high = spread.min() - margin, spread.max() + margin
+    if logged:
+        ratio_axis(axes, np.exp(low), np.exp(high))
+    else:
+        axes.set_xlim(low, high)
+        plain_ticks(axes, 5)
+    quantity = "Mean" if is_mean else _QUANTITIES[result["scale"]] + (" (log scale)" if logged else "")
+    axes.set_xlabel(quantity if result["se"] is None else f"{quantity}\nwith {summary.headings(result, logged)[2]}")
+
+
+def _forest(
+    title: str, result: dict[str, Any], labels: list[str], rows: Sequence[dict[str, Any]], highlighted: int
+) -> Panel:
+    """The first `highlighted` rows stand out. `result` gives the scale and the level."""
+    positions, height = row_positions(labels, 0.2)
+    cells = [summary.cells(row, result["scale"] != "difference") for row in rows]
+
+    def draw(figure: SubFigure) -> None:
+        axes = figure.subplots()
+        for at, (row, position) in enumerate(zip(rows, positions, strict=True)):
+            colour, marker = (BLUE, "s") if at < highlighted else (GREY, "o")
+            if row["se"] is not None:
+                axes.plot([row["ci_low"], row["ci_high"]], [position] * 2, color=colour, linewidth=1.8, gid="interval")
+            axes.plot(row["estimate"], position, marker, color=colour, markersize=7, gid="estimate")
+        label_rows(axes, labels, positions, height)
+        values = [row[name] for row in rows for name in ("estimate", "ci_low", "ci_high") if row[name] is not None]
+        _value_axis(axes, result, values)
+        numbers = axes.secondary_yaxis("right")
+        numbers.set_yticks(positions, ["\n".join(texts[::2]) for texts in cells])
+        numbers.tick_params(length=0, pad=6)
+        numbers.spines["right"].set_visible(False)
+
+    return Panel(title, height + 1.05, draw)
+
+
+def methods_panel(result: dict[str, Any]) -> Panel:
+    rows = result["table"]
+    labels = [wrapped(f"{row['method']}: {METHOD_NAMES[row['method']]}", 1.5) for row in rows]
+    return _forest("Estimates by method", result, labels, rows, 1)
+
+
+def subgroups_panel(results: dict[str, Any]) -> Panel:
+    each = [entry["result"] for entry in results["subgroups"]]
+    labels = [
+        f"{wrapped(entry['level'], 2)}\n({count(sum(entry['result']['rows'].values()), 'row')})"
+        for entry in results["subgroups"]
+    ]
+    return _forest(f"Effect by {results['by']}", each[0], labels, [one["table"][0] for one in each], len(each))

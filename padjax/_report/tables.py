@@ -1,0 +1,59 @@
+"""The tables of the report and of the notebook display, as text, from a result's `to_dict()` form."""
+
+from typing import Any, NamedTuple
+
+from padjax._analysis import summary
+from padjax._analysis.record import METHOD_NAMES
+from padjax._text import printable
+
+_BOOTSTRAP_ONLY = ("replicates", "seed", "resample", "interval")
+
+
+class Table(NamedTuple):
+    """The first cell of a row names it."""
+
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def methods(result: dict[str, Any]) -> Table:
+    logged = result["scale"] != "difference"
+    rows = [
+        [f"{row['method']} ({METHOD_NAMES[row['method']]})", *summary.cells(row, logged)] for row in result["table"]
+    ]
+    return Table(["method", *summary.headings(result, logged)], rows)
+
+
+def arms(result: dict[str, Any]) -> Table | None:
+    rows = [[printable(row["arm"]), *summary.cells(row, False)] for row in result["arms"]]
+    return Table(["adjusted mean", *summary.headings(result, False)], rows) if len(rows) > 1 else None
+
+
+def diagnostics(result: dict[str, Any]) -> Table:
+    rows = [
+        [row["group"], f"{row['rows']:,}", f"{row['ess']:,.1f}"]
+        + [f"{row[share]:.2%}" for share in ("heaviest_share", "negative_share")]
+        for row in result["diagnostics"]
+    ]
+    return Table(["weighted group", "rows", "effective size", "heaviest row's share", "rows below 0"], rows)
+
+
+def subgroups(results: dict[str, Any]) -> Table:
+    first = results["subgroups"][0]["result"]
+    logged, rows = first["scale"] != "difference", []
+    for entry in results["subgroups"]:
+        result = entry["result"]
+        sizes = [f"{sum(result['rows'].values()):,}", f"{result['ess']:,.1f}"]
+        rows.append([printable(entry["level"]), *summary.cells(result["table"][0], logged), *sizes])
+    return Table([printable(results["by"]), *summary.headings(first, logged), "rows", "effective size"], rows)
+
+
+def settings(result: dict[str, Any], **more: Any) -> dict[str, str]:
+    """The function and its arguments, as they would be typed in Python."""
+    chosen = result["settings"] | more
+    unused = () if chosen["inference"] == "bootstrap" else _BOOTSTRAP_ONLY
+    typed = {name: repr(value) for name, value in chosen.items() if name not in unused}
+    if "target" in chosen:
+        given = (f"{name}={value!r}" for name, value in chosen["target"].items() if value not in (None, {}))
+        typed["target"] = f"padjax.Aggregate({', '.join(given)})"
+    return {"function": f"padjax.{result['function']}", **typed}
