@@ -13,6 +13,7 @@ from padjax._report.style import BLUE, GREY, INK, Panel, label_rows, plain_ticks
 from padjax._text import count
 
 _QUANTITIES = {"difference": "Difference in means", "ratio": "Ratio of means", "odds_ratio": "Odds ratio"}
+_LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
 _WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
 
 
@@ -38,8 +39,11 @@ def _forest(
     title: str, result: dict[str, Any], labels: list[str], rows: Sequence[dict[str, Any]], highlighted: int
 ) -> Panel:
     """The first `highlighted` rows stand out. `result` gives the scale and the level."""
-    positions, height = row_positions(labels, 0.2)
-    cells = [summary.cells(row, result["scale"] != "difference") for row in rows]
+    printed = ["\n".join(summary.cells(row, result["scale"] != "difference")[::2]) for row in rows]
+    if max(map(len, printed)) > _LONGEST_NUMBERS:
+        printed = [text.replace(" to ", " to\n") for text in printed]
+    taller = [max(pair, key=lambda text: text.count("\n")) for pair in zip(labels, printed, strict=True)]
+    positions, height = row_positions(taller, 0.14)
 
     def draw(figure: SubFigure) -> None:
         axes = figure.subplots()
@@ -52,7 +56,7 @@ def _forest(
         values = [row[name] for row in rows for name in ("estimate", "ci_low", "ci_high") if row[name] is not None]
         _value_axis(axes, result, values)
         numbers = axes.secondary_yaxis("right")
-        numbers.set_yticks(positions, ["\n".join(texts[::2]) for texts in cells])
+        numbers.set_yticks(positions, printed)
         numbers.tick_params(length=0, pad=6)
         numbers.spines["right"].set_visible(False)
 

@@ -127,7 +127,7 @@ def ratio_axis(axes: Axes, low: float, high: float) -> None:
     axes.set_xscale("log")
     axes.set_xlim(low, high)
     axes.xaxis.set_minor_locator(NullLocator())
-    plain_ticks(axes, 4)
+    plain_ticks(axes, 5)
     decades = np.log10(high) - np.log10(low)
     if decades > 0.8:
         steps, stride = [1, 2, 5] if decades < 2.1 else [1], int(np.ceil(decades / 4.5))

@@ -35,7 +35,7 @@ def diagnostics(result: dict[str, Any]) -> Table:
         + [f"{row[share]:.2%}" for share in ("heaviest_share", "negative_share")]
         for row in result["diagnostics"]
     ]
-    return Table(["weighted group", "rows", "effective size", "heaviest row's share", "rows below 0"], rows)
+    return Table(["weighted group", "rows", "effective size", "heaviest row's share", "negative weights"], rows)
 
 
 def subgroups(results: dict[str, Any]) -> Table:
@@ -43,9 +43,9 @@ def subgroups(results: dict[str, Any]) -> Table:
     logged, rows = first["scale"] != "difference", []
     for entry in results["subgroups"]:
         result = entry["result"]
-        sizes = [f"{sum(result['rows'].values()):,}", f"{result['ess']:,.1f}"]
-        rows.append([printable(entry["level"]), *summary.cells(result["table"][0], logged), *sizes])
-    return Table([printable(results["by"]), *summary.headings(first, logged), "rows", "effective size"], rows)
+        size = f"{sum(result['rows'].values()):,}"
+        rows.append([printable(entry["level"]), *summary.cells(result["table"][0], logged), size])
+    return Table([printable(results["by"]), *summary.headings(first, logged), "rows"], rows)
 
 
 def settings(result: dict[str, Any], **more: Any) -> dict[str, str]:
