@@ -1,7 +1,9 @@
 """A published baseline table in a text file or a sheet, and how to tell one from a file of rows."""
 
+import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ from padjax._errors import InputError
 from padjax._text import listing, quote, suggest
 
 _HEADINGS = ("variable", "level", "mean", "sd")
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _RESERVED = ("n", "effect", "effect_se")
 _MOST_TITLES = 30
 _MOST_SUMMARY_ROWS = 20
@@ -66,7 +69,7 @@ def _find_header(name: str, cells: list[list[str]], roles: Roles) -> int | None:
 def _lines(name: str, header: list[str], rows: list[list[str]], roles: Roles, notes: list[str]) -> list[_Line]:
     headings = [cell.casefold() for cell in header]
     for cell, heading in zip(header, headings, strict=True):
-        if heading and heading not in _HEADINGS:
+        if heading and heading not in (*_HEADINGS, *_REMARKS):
             raise InputError(f"The table {name} has the unknown column {quote(cell)}. {suggest(cell, _HEADINGS)}")
         if heading and headings.count(heading) > 1:
             raise InputError(f"The table {name} has more than one column named {quote(heading)}. Keep one.")
@@ -108,14 +111,27 @@ def _figures(name: str, lines: list[_Line], decimal: str | None, notes: list[str
     return values.reshape(-1, 2).tolist()
 
 
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def _misspelt(line: _Line, roles: Roles) -> str | None:
+    """The name that an unused row was probably meant to have. Without it, a level or the comparison would be lost."""
+    if line.variable in (roles.outcome, *roles.covariates) or line.variable.casefold() in _RESERVED:
+        return None
+    known = {_letters(name): name for name in (*_RESERVED, roles.outcome, *roles.covariates)}
+    near = difflib.get_close_matches(_letters(line.variable), known, n=1, cutoff=0.8 if line.level else 1.0)
+    return known[near[0]] if near else None
+
+
 def _check_line(name: str, line: _Line, mean: float, sd: float, roles: Roles) -> None:
     place, word = f"In the table {name}, the row {line.title}", line.variable.casefold()
     if math.isnan(mean):
         raise InputError(f"{place} has no number in the mean column.")
     if word in _RESERVED and line.variable in (roles.outcome, *roles.covariates):
         raise InputError(f"{place} could be your column or the study's {word}. Rename the column, or use a JSON table.")
-    if word == roles.outcome.casefold() and line.variable not in (roles.outcome, *roles.covariates, *_RESERVED):
-        raise InputError(f"{place} differs from the outcome {quote(roles.outcome)} in its capitals. Spell them alike.")
+    if meant := _misspelt(line, roles):
+        raise InputError(f"{place} nearly matches {quote(meant)}. Spell it the same way, or delete the row.")
     if line.level and (word in _RESERVED or line.variable == roles.outcome):
         raise InputError(f"{place} cannot have a level. Give one figure for {quote(line.variable)}.")
     if not math.isnan(sd) and (line.level or word in _RESERVED):

@@ -63,9 +63,9 @@ def _finish_writes() -> None:
 
 def _stop() -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    erase_bar = b"\r\x1b[K" if terminal.is_watched() else b""
+    erase_bars = b"\r\x1b[J" if terminal.is_watched() else b""
     with contextlib.suppress(OSError):
-        os.write(2, erase_bar + b"Interrupted.\n")
+        os.write(2, erase_bars + b"Interrupted.\n")
     _finish_writes()
     # An orderly exit would wait for XLA, which cannot be stopped.
     os._exit(INTERRUPTED)

@@ -52,7 +52,8 @@ def _describe(table: pd.DataFrame, settings: dict[str, Any]) -> str:
 
 
 def _notes(table: pd.DataFrame) -> list[str]:
-    return [
+    lost = "A failed replication has no estimate or no interval, and is left out of the figures that need one."
+    return [lost] * bool(table["failed"].any()) + [
         f"For '{method}', {count(int(failed), 'replicate')} within the replications had no solution."
         for method, failed in table["failed_replicates"].items()
         if failed
