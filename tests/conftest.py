@@ -39,4 +39,6 @@ def people():
     y = 2 * treat + 3 * score + rng.normal(size=400)
     event = (rng.random(400) < 1 / (1 + np.exp(0.5 - score - 0.6 * treat))).astype(int)
     extra = {"w": rng.uniform(0.5, 3, 400), "site": rng.integers(0, 40, 400)}
-    return pd.DataFrame({"y": y, "event": event, "treat": treat, "age": age, "income": income, "region": region, **extra})
+    return pd.DataFrame(
+        {"y": y, "event": event, "treat": treat, "age": age, "income": income, "region": region, **extra}
+    )

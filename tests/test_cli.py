@@ -155,7 +155,6 @@ def test_a_formula(shell, people):
     shell.effect(people, covariates="poly(age, 2) + region").matches(expected)
 
 
-@pytest.mark.xfail(reason="the check of a design's size counts a spline or a polynomial as one column")
 def test_crossed_splines_are_refused_before_they_are_built(shell, people, monkeypatch):
     formula = type(pytest.importorskip("formulaic").Formula("age"))
     monkeypatch.setattr(formula, "get_model_matrix", None)

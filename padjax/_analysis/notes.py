@@ -32,10 +32,10 @@ def _auto_sentence(study: Study, found: LegFit) -> str:
     regression = f"the outcome model ({p_text(math.exp(outcome.log_p))})"
     outcome_rejected = outcome.log_p < math.log(OUTCOME_GATE[1])
     if propensity.log_p >= math.log(PROPENSITY_GATE[0]):
-        verdict = (
-            f"rejected {regression} but not {ps}" if outcome_rejected else f"rejected neither {ps} nor {regression}"
+        verdict = "rejected" if outcome_rejected else "did not reject"
+        return (
+            f"the tests did not reject {ps} at the {PROPENSITY_GATE[0]:.0%} level and {verdict} {regression}, {unused}"
         )
-        return f"the tests {verdict}, {unused}"
     used = f"so {gate:.0%} of the augmentation was used." if gate else unused
     if outcome_rejected:
         verdict = "neither model fits" if outcome.log_p <= math.log(OUTCOME_GATE[0]) else "both models are in doubt"
@@ -69,8 +69,9 @@ def _leg_notes(fitted: Fitted, found: LegFit, group: Weighted) -> Iterator[str]:
     vanishing, separated = found.facts.vanishing, found.facts.separated
     if vanishing.any():
         yield (
-            f"In {group.name}, {count(int(vanishing.sum()), 'row')}{_levels_within(study, group.rows, vanishing)} have "
-            "no counterpart in the other group, so their propensity weight is 0 in the limit. The estimate is that limit."
+            f"The other group has no counterpart for {count(int(vanishing.sum()), 'row')} of {group.name}"
+            f"{_levels_within(study, group.rows, vanishing)}. The propensity weight there is 0 in the limit, and the "
+            "estimate is that limit."
         )
     if separated.any() and method != "ps":
         yield (

@@ -54,7 +54,8 @@ def mean_question(outcome: Hashable, any_missing: bool, index: pd.Index) -> Ques
         plan = Plan((Both(0, 1),), (Arm("mixed"),), (0, 0))
     else:  # the rows stand for themselves, and a leg to themselves gives them their diagnostics
         plan = Plan((Both(0, 0),), (Arm("observed"),), (0,))
-    text = f"The mean of {quote(outcome)} over all rows, taking missing outcomes as missing at random"
+    text = f"The mean of {quote(outcome)} over all rows"
+    text += ", taking missing outcomes as missing at random" if any_missing else ""
     return Question("mean", "mean", text, plan, groups, ("all rows",), outcome, {}, index)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from padjax._data.bases import has_many_values
 from padjax._data.design import Design, is_categorical
 from padjax._data.limits import check_size
-from padjax._data.values import as_number, as_numbers
+from padjax._data.values import as_number, as_numbers, meaning
 from padjax._errors import EstimationError, InputError
 from padjax._text import listing, quote, suggest
 
@@ -80,9 +80,6 @@ class Aggregate:
 
 
 def _level_shares(name: Hashable, column: pd.Series, shares: Mapping[Any, float]) -> list[tuple[np.ndarray, str]]:
-    def meaning(level: Any) -> Any:
-        return str(level).strip() if as_number(level) is None else as_number(level)
-
     codes, levels = pd.factorize(column)
     meanings = [meaning(level) for level in levels]
     for level, share in shares.items():

@@ -4,11 +4,12 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, factor_names, refuse_huge_expansions
+from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, expansion_width, factor_names
 from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
 from padjax._errors import InputError
 from padjax._text import count, join, listing, quote
@@ -78,13 +79,16 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
     from formulaic import Formula
 
     assert terms.formula is not None
-    refuse_huge_expansions(terms.formula, role)
     formula, known = Formula(terms.formula), {str(name): name for name in terms.columns}
 
-    def factor_width(factor: object) -> int:
+    def factor_width(factor: Any) -> int:
         names, declared = factor_names(factor)
-        widths = [frame[known[n]].nunique() - 1 if n in declared else _width(frame[known[n]]) for n in names]
-        return max(widths, default=1)
+        # Other functions of a categorical column, such as a comparison, give one column.
+        plain = names if factor.eval_method.value == "lookup" else []
+        widths = [frame[known[name]].nunique() - 1 for name in declared] + [
+            _width(frame[known[name]]) for name in plain
+        ]
+        return max([expansion_width(factor), *widths])
 
     check_size(role, len(frame), sum(math.prod(map(factor_width, term.factors)) for term in formula) - 1, most)
     data = pd.DataFrame({text: frame[name] for text, name in known.items()})
@@ -94,7 +98,7 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
             matrix = formula.get_model_matrix(data, output="numpy", na_action="ignore", context=EXTRA_FUNCTIONS)
         values = np.asarray(matrix, dtype=float)
     except Exception as error:  # a formula can run any function, and so raise anything
-        reason = str(error).split("\n")[0]
+        reason = str(error).split("\n")[0] or type(error).__name__
         raise InputError(f"The {role} {quote(terms.formula)} cannot be evaluated: {reason}") from error
     columns = []
     for term, places in matrix.model_spec.term_indices.items():

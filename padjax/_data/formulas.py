@@ -31,7 +31,7 @@ LISTED_FUNCTIONS = (
 
 EXTRA_FUNCTIONS = {"abs": np.abs, "log1p": np.log1p, "sqrt": np.sqrt}
 
-_LARGEST_CONSTANT_ARGUMENT = 100  # a spline's or polynomial's columns
+_MOST_EXPANDED = 100  # a spline's or polynomial's columns
 _PLAIN_SYNTAX = (
     *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare),
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd, ast.cmpop, ast.BitAnd, ast.BitOr),
@@ -45,6 +45,7 @@ class Terms:
     columns: tuple[Hashable, ...]
     formula: str | None = None
     categorical: frozenset[Hashable] = frozenset()  # columns inside C(...)
+    role: str = dataclasses.field(default="covariates", compare=False)
 
 
 def _parse_python(code: str) -> tuple[ast.Expression, dict[str, str]]:
@@ -118,14 +119,14 @@ def parse_terms(spec: Any, role: str, available: Iterable[Hashable]) -> Terms:
     """A list of names is taken literally, and so is a string that is a column's name. Other strings are formulas."""
     known = {str(name): name for name in available}
     if isinstance(spec, str) and spec in known:
-        return Terms((known[spec],))
+        return Terms((known[spec],), role=role)
     if isinstance(spec, str):
         found = [factor_names(factor) for factor in _factors(spec, role)]
         columns = dict.fromkeys(known.get(name, name) for names, _ in found for name in names)
         categorical = frozenset(known.get(name, name) for _, names in found for name in names)
-        terms = Terms(tuple(columns), spec, categorical)
+        terms = Terms(tuple(columns), spec, categorical, role)
     elif isinstance(spec, Iterable) and getattr(spec, "ndim", 1) == 1:
-        terms = Terms(tuple(name.item() if isinstance(name, np.generic) else name for name in spec))
+        terms = Terms(tuple(name.item() if isinstance(name, np.generic) else name for name in spec), role=role)
     else:
         raise InputError(f"The {role} must be a list of column names or a formula, not a {type(spec).__name__}.")
     if not terms.columns or not all(isinstance(name, Hashable) for name in terms.columns):
@@ -133,21 +134,22 @@ def parse_terms(spec: Any, role: str, available: Iterable[Hashable]) -> Terms:
     return terms
 
 
-def refuse_huge_expansions(formula: str, role: str) -> None:
-    """Catch a spline or polynomial with a vast number of columns before it is built."""
-    for factor in _factors(formula, role):
-        if factor.eval_method.value != "python":
-            continue
-        for call in ast.walk(_parse_python(factor.expr)[0]):
-            if isinstance(call, ast.Call) and ast.unparse(call.func) in ("bs", "cr", "cs", "cc", "poly"):
-                sizes = [*call.args[1:2], *(word.value for word in call.keywords if word.arg in ("df", "degree"))]
-                for size in sizes:
-                    value = getattr(size, "value", None)
-                    if not isinstance(value, int | float) or value > _LARGEST_CONSTANT_ARGUMENT:
-                        raise InputError(
-                            f"In {quote(factor.expr)}, the degree or df must be a number, "
-                            f"and the limit is {_LARGEST_CONSTANT_ARGUMENT}."
-                        )
+def expansion_width(factor: Any) -> int:
+    """How many columns a factor's spline or polynomial has, so that a vast design is caught before it is built."""
+    if factor.eval_method.value != "python":
+        return 1
+    width = 1
+    for call in ast.walk(_parse_python(factor.expr)[0]):
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in ("bs", "cr", "cs", "cc", "poly"):
+            width = max(width, 1 if ast.unparse(call.func) == "poly" else 3)
+            for size in [*call.args[1:2], *(word.value for word in call.keywords if word.arg in ("df", "degree"))]:
+                value = getattr(size, "value", None)
+                if not isinstance(value, int | float) or value > _MOST_EXPANDED:
+                    raise InputError(
+                        f"In {quote(factor.expr)}, the degree or df must be a number, and the limit is {_MOST_EXPANDED}."
+                    )
+                width = max(width, int(value))
+    return width
 
 
 def refuse_unlisted_code(formula: str, role: str) -> None:

@@ -121,7 +121,9 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     parts = {"outcome": roles.outcome, "treatment": roles.treatment, "weights column": roles.weights}
     parts |= {"cluster column": roles.cluster, "by column": roles.by}
     raw = {name: get_column(frame, name, role, where) for role, name in parts.items() if name is not None}
-    raw |= {name: get_column(frame, name, "covariate", where, BASES) for name in roles.covariates}
+    for terms in roles.terms:
+        others = BASES if terms.role == "basis" else ()
+        raw |= {name: get_column(frame, name, "covariate", where, others) for name in terms.columns}
     _refuse_double_roles(roles)
     if not len(frame):
         raise InputError(f"The {where} is empty: it has no rows.")

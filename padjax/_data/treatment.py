@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.values import as_labels, as_number
+from padjax._data.values import as_labels, meaning
 from padjax._errors import InputError
 from padjax._text import count, join, listing, quote, suggest
 
@@ -18,17 +18,11 @@ class Arms(NamedTuple):
     treated: Any
 
 
-def _meaning(level: Any) -> Any:
-    """What makes two labels the same arm: 1, 1.0, "1", True and "Yes" all agree."""
-    number = as_number(level)
-    return str(level).strip() if number is None else number
-
-
 def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
     labels, stored = as_labels(column), column.attrs.get("codes", {})
-    meanings = [_meaning(level) for level in labels.levels]
+    meanings = [meaning(level) for level in labels.levels]
     shown = dict(zip(meanings, labels.levels, strict=True))
-    by_code = {float(stored[level]): meaning for meaning, level in shown.items() if level in stored}
+    by_code = {float(stored[level]): key for key, level in shown.items() if level in stored}
     name = quote(column.name)
     sizes = np.bincount(labels.codes[labels.codes >= 0], minlength=len(meanings))
     levels = join(f"{quote(level)} ({count(size, 'row')})" for level, size in zip(labels.levels, sizes, strict=True))
@@ -37,9 +31,9 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
         raise InputError(f"The treatment {name} has {found}, so one group is empty. Two groups are needed.")
 
     def find(wanted: Any, option: str) -> Any:
-        meaning = _meaning(wanted)
-        if meaning in shown or meaning in by_code:
-            return meaning if meaning in shown else by_code[meaning]
+        key = meaning(wanted)
+        if key in shown or key in by_code:
+            return key if key in shown else by_code[key]
         raise InputError(
             f"{option} is {quote(wanted)}, but no row of the treatment {name} has that level, so the group is empty. "
             + suggest(wanted, labels.levels)
@@ -56,5 +50,5 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
         raise InputError(f"The treatment {name} has the levels {levels}. Say which to compare with {options}.")
     if chosen[0] == chosen[1]:
         raise InputError(f"treated and control are both {quote(treated)}. Choose two of {listing(labels.levels)}.")
-    arm = [chosen.index(meaning) if meaning in chosen else OTHER for meaning in meanings]
+    arm = [chosen.index(key) if key in chosen else OTHER for key in meanings]
     return Arms(np.array([*arm, MISSING])[labels.codes], shown[chosen[0]], shown[chosen[1]])

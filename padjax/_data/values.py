@@ -1,9 +1,11 @@
 """Turning one column, of any dtype, into float64 numbers or into labels."""
 
+import collections
 import decimal
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -40,6 +42,17 @@ def plain(level: Any) -> Any:
     return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
+def _tidy(text: str) -> str:
+    """Labels that look the same must be the same, whatever spaces and accent forms they were typed with."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def meaning(level: Any) -> Any:
+    """What makes a level that a user names the same as one in the data: 1, 1.0, "1", True and "Yes" all agree."""
+    number = as_number(level)
+    return _tidy(str(level)) if number is None else number
+
+
 def as_labels(column: pd.Series) -> Labels:
     """The levels in use, in category order or sorted. Padding is trimmed, and a blank cell is missing."""
     try:
@@ -49,7 +62,7 @@ def as_labels(column: pd.Series) -> Labels:
     spellings: dict[Any, Any] = {}
     levels = []
     for level in found:
-        level = plain(level.strip() if isinstance(level, str) else level)
+        level = plain(_tidy(level) if isinstance(level, str) else level)
         if level == "" or (isinstance(level, float) and not math.isfinite(level)):
             level = None
         elif isinstance(level, str) and level.casefold() in _TRUTH:
@@ -146,6 +159,11 @@ def as_covariate(column: pd.Series, categorical: bool, notes: list[str]) -> np.n
             notes.append(f"The covariate {quote(column.name)} is digits stored as text, and was taken as categories.")
     if not categorical and labels.levels:
         _refuse_numbers_as_text(column, labels)
+    spellings = collections.Counter(str(level).casefold() for level in labels.levels)
+    if twins := [level for level in labels.levels if spellings[str(level).casefold()] > 1]:
+        notes.append(
+            f"In {quote(column.name)}, {listing(twins)} differ only in case, and were taken as separate levels."
+        )
     if declared and (unused := len(column.cat.categories) - column.nunique()):
         notes.append(f"The covariate {quote(column.name)} has {count(unused, 'unused category level')}, left out.")
     return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels, dtype=object))

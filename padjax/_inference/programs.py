@@ -53,7 +53,7 @@ class Program:
 
     def __call__(self, *arguments: Any, **statics: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        types = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         with self._lock:
             compiled = self._compiled(structure, types, tuple(statics.items()))
         return compiled(*arguments)

@@ -28,8 +28,8 @@ def _fingerprint(recipe: Recipe) -> list[float]:
 
     def summarise(number: jax.Array) -> jax.Array:
         arrays = jax.tree.leaves(draw_samples(recipe, replication_keys(0, number)[0]))
-        fitted = mean_and_slope(recipe.settings.family, jnp.array([0.3, 1.7]))[0]
-        arrays += [fitted, jax.vmap(recipe.settings.family.variance)(fitted)]
+        fitted = mean_and_slope(recipe.analysis.settings.family, jnp.array([0.3, 1.7]))[0]
+        arrays += [fitted, jax.vmap(recipe.analysis.settings.family.variance)(fitted)]
         return jnp.stack([jnp.nansum(jnp.arcsinh(a.ravel()) * (2 + jnp.sin(jnp.arange(a.size)))) for a in arrays])
 
     with float64():
@@ -37,7 +37,7 @@ def _fingerprint(recipe: Recipe) -> list[float]:
 
 
 def _describe(recipe: Recipe, replications: int, seed: int) -> dict[str, Any]:
-    design, settings = recipe.design, recipe.settings
+    design, settings = recipe.design, recipe.analysis.settings
     return {
         "design": design.name,
         "truth": design.truth,
@@ -48,7 +48,10 @@ def _describe(recipe: Recipe, replications: int, seed: int) -> dict[str, Any]:
         "methods": list(settings.methods),
         "propensity": settings.propensity,
         "variance": settings.variance,
-        **{name: getattr(recipe, name) for name in ("inference", "replicates", "resample", "interval", "level")},
+        **{
+            name: getattr(recipe.analysis, name)
+            for name in ("inference", "replicates", "resample", "interval", "level")
+        },
         "fingerprint": _fingerprint(recipe),
     }
 
@@ -71,7 +74,7 @@ def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], recipe: Recipe, replications: int, seed: int) -> None:
         self._folder, self._shown = Path(path), printable(path)
-        self._replications, self._methods = replications, len(recipe.settings.methods)
+        self._replications, self._methods = replications, len(recipe.analysis.settings.methods)
         wanted, header = _describe(recipe, replications, seed), self._folder / "settings.json"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)

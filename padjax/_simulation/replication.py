@@ -29,17 +29,23 @@ from padjax.core._types import Both, Sample
 _JACKKNIFE_ROUND = 32
 
 
-class Recipe(NamedTuple):
-    """All that decides a replication's result, besides the seed and its number."""
+class Analysis(NamedTuple):
+    """What is done with each data set. Designs that share this and their shapes share one compiled program."""
 
-    design: Design
-    n: int
     settings: Settings
     inference: str
     replicates: int
     resample: str
     interval: str
     level: float
+
+
+class Recipe(NamedTuple):
+    """All that decides a replication's result, besides the seed and its number."""
+
+    design: Design
+    n: int
+    analysis: Analysis
 
 
 class Outcomes(NamedTuple):
@@ -57,8 +63,8 @@ def draw_samples(recipe: Recipe, key: Array) -> Both[Sample]:
     design = recipe.design
     source, target = design.draw(key, recipe.n) if takes_size(design) else design.draw(key)
     has_basis = getattr(source, "basis", None) is not None or getattr(target, "basis", None) is not None
-    samples = check_samples(source, target, recipe.settings.needs_basis and has_basis)
-    if has_basis or not recipe.settings.needs_basis:
+    samples = check_samples(source, target, recipe.analysis.settings.needs_basis and has_basis)
+    if has_basis or not recipe.analysis.settings.needs_basis:
         return samples
     # The standard basis. A binary column's terms are spanned by the column itself, and so drop out.
     x = samples.map(lambda sample: jnp.hstack([part for part in (sample.x, sample.propensity_x) if part is not None]))
@@ -74,30 +80,28 @@ def replication_keys(seed: Array | int, number: Array | int) -> Array:
     return jax.random.split(jax.random.fold_in(make_key(seed), number))
 
 
-def _replicate(recipe: Recipe, seed: Array, number: Array) -> Outcomes:
-    for_data, for_bootstrap = replication_keys(seed, number)
-    samples = draw_samples(recipe, for_data)
+def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
     weights = samples.map(lambda sample: sample.weights)
-    transfer = prepare(*samples, recipe.settings)
+    transfer = prepare(*samples, analysis.settings)
     statistic, units = Means(transfer), independent_rows(*weights)
     estimate = statistic(weights, jnp.zeros(0))
     nothing = jnp.full_like(estimate, jnp.nan)
     found = Outcomes(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
-    if recipe.inference == "none":
+    if analysis.inference == "none":
         return found
-    if recipe.inference == "bootstrap":
-        seeds = replicate_seeds(for_bootstrap, jnp.arange(recipe.replicates))
-        draws = run_replicates(statistic, units, seeds, recipe.resample, default_batch(statistic, units))
-        failed, total = jnp.sum(jnp.isnan(draws), axis=0), recipe.replicates
+    if analysis.inference == "bootstrap":
+        seeds = replicate_seeds(key, jnp.arange(analysis.replicates))
+        draws = run_replicates(statistic, units, seeds, analysis.resample, default_batch(statistic, units))
+        failed, total = jnp.sum(jnp.isnan(draws), axis=0), analysis.replicates
         found = found._replace(se=jnp.nanstd(draws, axis=0, ddof=1))
-        if recipe.interval == "percentile":
-            low, high = jnp.nanquantile(draws, (1 + recipe.level * jnp.array([-1.0, 1.0])) / 2, axis=0)
+        if analysis.interval == "percentile":
+            low, high = jnp.nanquantile(draws, (1 + analysis.level * jnp.array([-1.0, 1.0])) / 2, axis=0)
             found = found._replace(low=low, high=high)
     else:
         # Each method gets its own derivative, so that one that failed cannot spread its NaN to the others.
-        alone = [Means(transfer.with_methods((method,))) for method in recipe.settings.methods]
+        alone = [Means(transfer.with_methods((method,))) for method in analysis.settings.methods]
         linear = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(influence(one, units) for one in alone))
-        if recipe.inference == "sandwich":
+        if analysis.inference == "sandwich":
             return found._replace(se=jnp.sqrt(linear.variance))
         refitted = jackknife(statistic, units, linear, leverage(transfer, transfer.evaluate(weights)))
         failed, total = refitted.failed, jnp.sum(units.size > 0)
@@ -118,18 +122,24 @@ def sample_shapes(recipe: Recipe) -> tuple[int, int]:
 def replications_per_batch(recipe: Recipe) -> int:
     """As many as leave room in the device's memory for each one's own batch of replicates."""
     rows, width = sample_shapes(recipe)
-    inner = {"bootstrap": recipe.replicates, "jackknife": _JACKKNIFE_ROUND}.get(recipe.inference, 1)
+    inner = {"bootstrap": recipe.analysis.replicates, "jackknife": _JACKKNIFE_ROUND}.get(recipe.analysis.inference, 1)
     # Unlike a replicate, a replication has its own design matrices and their products.
     return batch_size(rows * (inner + 4 * width), width * math.isqrt(inner), least=1)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _run(recipe: Recipe, seed: Array, numbers: Array) -> Outcomes:
-    def on_device(seed: Array, part: Array) -> Outcomes:
-        return map_batches(functools.partial(_replicate, recipe, seed), part, replications_per_batch(recipe))
+def _draw(recipe: Recipe, seed: Array, numbers: Array) -> tuple[Both[Sample], Array]:
+    def draw(seed: Array, number: Array) -> tuple[Both[Sample], Array]:
+        for_data, for_bootstrap = replication_keys(seed, number)
+        return draw_samples(recipe, for_data), for_bootstrap
 
-    return map_devices(on_device, seed, numbers)
+    return map_devices(jax.vmap(draw, (None, 0)), seed, numbers)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _analyse_all(analysis: Analysis, batch: int, drawn: tuple[Both[Sample], Array]) -> Outcomes:
+    return map_devices(lambda _, part: map_batches(lambda one: _analyse(analysis, *one), part, batch), (), drawn)
 
 
 def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcomes:
-    return _run(recipe, seed, numbers)
+    return _analyse_all(recipe.analysis, replications_per_batch(recipe), _draw(recipe, seed, numbers))

@@ -18,13 +18,21 @@ from padjax._inference.progress import progress_bar
 from padjax._inference.scope import float64
 from padjax._simulation.checkpoint import Checkpoint
 from padjax._simulation.designs import Design, as_design, takes_size
-from padjax._simulation.replication import Outcomes, Recipe, replications_per_batch, run_replications, sample_shapes
+from padjax._simulation.replication import (
+    Analysis,
+    Outcomes,
+    Recipe,
+    replications_per_batch,
+    run_replications,
+    sample_shapes,
+)
 from padjax._simulation.table import performance
 from padjax._text import quote, suggest
 from padjax.core._families import as_family
 from padjax.core._settings import METHODS, Settings, check_choice
 
-_DEFAULT_N, _DEFAULT_REPLICATES, _MOST_N, _LEAST_CHUNK = 500, 200, 5_000_000, 8
+_DEFAULT_N, _LARGE_N, _MOST_N = 500, 50_000, 5_000_000
+_DEFAULT_REPLICATES, _LEAST_CHUNK = 200, 8
 _OPTIONS = ("propensity", "variance", "resample", "interval", "level", "progress")
 
 
@@ -36,17 +44,15 @@ def _recipe(design: Design, n: int, methods: tuple[str, ...], inference: str, re
         raise InputError("methods must name at least one method, and each only once.")
     for method in methods:
         check_choice("method", method, METHODS)
-    if replicates != _DEFAULT_REPLICATES or inference == "bootstrap":
-        given["replicates"] = replicates
     options = Options(inference=inference, **given)
+    check_whole("replicates", replicates, 2, MOST_REPLICATES)
     if inference != "bootstrap" and replicates != _DEFAULT_REPLICATES:
         raise InputError(f"replicates does not apply with inference {quote(inference)}. Leave it out.")
     check_family(family := as_family(design.family))
     # DR is always fitted, because efficiency is measured against it.
     settings = Settings(tuple(dict.fromkeys((*methods, "dr"))), family, options.variance, options.propensity)
-    recipe = Recipe(
-        design, int(n), settings, inference, int(replicates), options.resample, options.interval, float(options.level)
-    )
+    analysis = Analysis(settings, inference, int(replicates), options.resample, options.interval, float(options.level))
+    recipe = Recipe(design, int(n), analysis)
     try:
         with float64():
             check_size("design", *sample_shapes(recipe))
@@ -100,13 +106,14 @@ def simulate(
     recipe = _recipe(as_design(design), n, methods, inference, replicates, **options)
     store = None if checkpoint is None else Checkpoint(checkpoint, recipe, int(replications), int(seed))
 
-    found = np.empty((len(Outcomes._fields), replications, len(recipe.settings.methods)))
+    found = np.empty((len(Outcomes._fields), replications, len(recipe.analysis.settings.methods)))
     pending = np.ones(replications, bool)
     for numbers, outcomes in store.load() if store else []:
         found[:, numbers], pending[numbers] = outcomes, False
     with float64():
         batch = replications_per_batch(recipe)
-    size = batch * -(-_LEAST_CHUNK // batch) * jax.local_device_count()
+    least = _LEAST_CHUNK if n <= _LARGE_N else 1  # a chunk's data sets are all in memory at once
+    size = batch * -(-least // batch) * jax.local_device_count()
     work = functools.partial(run_replications, recipe)
     chunks = run_chunks(work, np.int64(seed), np.flatnonzero(pending), size, client)
     bar = progress_bar(options.get("progress"), replications, recipe.design.name, "replications", int(np.sum(~pending)))

@@ -36,15 +36,15 @@ def _centred(values: np.ndarray) -> np.ndarray:
 
 
 def _interval(recipe: Recipe, found: Outcomes) -> tuple[np.ndarray, np.ndarray]:
-    if recipe.interval == "percentile":
+    if recipe.analysis.interval == "percentile":
         return np.asarray(found.low), np.asarray(found.high)
-    half = critical_value(recipe.level, np.nan_to_num(found.df, nan=np.inf)) * found.se
+    half = critical_value(recipe.analysis.level, np.nan_to_num(found.df, nan=np.inf)) * found.se
     return np.asarray(found.estimate - half), np.asarray(found.estimate + half)
 
 
 def performance(recipe: Recipe, found: Outcomes, methods: tuple[str, ...]) -> pd.DataFrame:
     """Errors are over the replications with an estimate, and coverage is over those that also have an interval."""
-    truth, computed = recipe.design.truth, recipe.settings.methods
+    truth, computed = recipe.design.truth, recipe.analysis.settings.methods
     errors = np.asarray(found.estimate) - truth
     low, high = _interval(recipe, found)
     reference, rows = errors[:, computed.index("dr")], []
@@ -61,7 +61,7 @@ def performance(recipe: Recipe, found: Outcomes, methods: tuple[str, ...]) -> pd
             _ratio(reference[paired] ** 2, errors[paired, at] ** 2),
         ]
         values, spreads = zip(*measures, strict=True)
-        failed = int(np.sum(~(solved if recipe.inference == "none" else bounded)))
+        failed = int(np.sum(~(solved if recipe.analysis.inference == "none" else bounded)))
         rows.append([*values, failed, int(found.failed_replicates[:, at].sum()), *spreads])
     columns = [*MEASURES, "failed", "failed_replicates", *(f"{name}_mcse" for name in MEASURES)]
     return pd.DataFrame(rows, index=pd.Index(methods, name="method"), columns=columns)

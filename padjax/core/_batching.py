@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 _CPU_MEMORY = 2**29
@@ -22,16 +22,20 @@ def batch_size(rows: int, width: int, least: int = 32) -> int:
     return max(1, min(_CPU_MEMORY // each, max(_CPU_CACHED_ENTRIES // rows, least), 256))
 
 
-def map_batches(function: Callable[[Array], Any], items: Array, batch: int) -> Any:
+def _pad(items: Any, extra: int) -> Any:
+    return jax.tree.map(lambda part: jnp.concatenate([part, jnp.repeat(part[-1:], extra, axis=0)]), items)
+
+
+def map_batches(function: Callable[[Any], Any], items: Any, batch: int) -> Any:
     """`vmap(function)(items)`, at most `batch` at a time. Equal batches mean that the function compiles once."""
-    count = len(items)
+    count = len(jax.tree.leaves(items)[0])
     steps = -(-count // batch)
     batch = -(-count // steps)
     if batch == 1:
         return lax.map(function, items)
     if steps == 1:
         return jax.vmap(function)(items)
-    padded = jnp.pad(items, (0, steps * batch - count), mode="edge").reshape(steps, batch)
+    padded = jax.tree.map(lambda part: part.reshape(steps, batch, *part.shape[1:]), _pad(items, steps * batch - count))
     results = lax.map(jax.vmap(function), padded)
     return jax.tree.map(lambda result: result.reshape(steps * batch, *result.shape[2:])[:count], results)
 
@@ -40,15 +44,14 @@ def _mesh() -> Mesh:
     return Mesh(jax.local_devices(), ("items",), axis_types=(AxisType.Auto,))
 
 
-def map_devices(function: Callable[[Any, Array], Any], shared: Any, items: Array) -> Any:
+def map_devices(function: Callable[[Any, Any], Any], shared: Any, items: Any) -> Any:
     """`function(shared, items)`, with the items split evenly over the local devices."""
-    devices = jax.local_devices()
-    if len(devices) == 1:
+    if jax.local_device_count() == 1:
         return function(shared, items)
-    count = len(items)
+    count = len(jax.tree.leaves(items)[0])
     split, whole = PartitionSpec("items"), PartitionSpec()
     sharded = jax.shard_map(function, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False)
-    results = sharded(shared, jnp.pad(items, (0, -count % len(devices)), mode="edge"))
+    results = sharded(shared, _pad(items, -count % jax.local_device_count()))
     return jax.tree.map(lambda result: result[:count], results)
 
 

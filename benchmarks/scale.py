@@ -1,0 +1,35 @@
+"""How time and memory grow. `python -m benchmarks.scale ROWS COLUMNS [REPLICATES]` measures one case, as JSON."""
+
+import json
+import resource
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import padjax
+from benchmarks.common import timed
+
+
+def made_up(rows: int, columns: int) -> pd.DataFrame:
+    """A propensity that is not linear, so that `auto` has all of its work to do."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(rows, columns))
+    treated = rng.random(rows) < 1 / (1 + np.exp(0.6 - 0.5 * x[:, 0] - 0.6 * np.abs(x[:, 1])))
+    return pd.DataFrame(x, copy=False).assign(t=treated, y=x[:, :5].sum(axis=1) + treated + rng.normal(size=rows))
+
+
+def measure(rows: int, columns: int, replicates: int = 0) -> dict[str, float]:
+    """All defaults, or PAD's bootstrap if there are replicates. Peak memory is the process's, the data included."""
+    data = made_up(rows, columns)
+    options: dict[str, Any] = (
+        {"method": "pad", "inference": "bootstrap", "replicates": replicates} if replicates else {}
+    )
+    times = [timed(lambda: padjax.effect(data, "y", "t", list(range(columns)), **options))[0] for _ in range(4)]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"first": times[0], "later": float(np.median(times[1:])), "gigabytes": peak / 1e9}
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*map(int, sys.argv[1:]))))

@@ -1,0 +1,80 @@
+"""`auto`'s gates, its wording, and the shapes of data that it must cope with."""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+import statsmodels.api as sm
+from helpers import mentions, quick
+from pytest import approx
+
+import padjax
+from padjax.core._columns import Columns
+from padjax.core._score_test import Rows, score_test
+
+
+@pytest.fixture
+def spread_out(people):
+    """The treated are more spread out in age, which no log-linear density ratio can express."""
+    people["age"] = np.where(people.treat, 45 + 2.2 * (people.age - 45), people.age)
+    return people.assign(y=people.age / 10 + people.treat + np.random.default_rng(1).normal(size=400))
+
+
+def test_right_models_give_dr(people):
+    fit = quick(people, method="auto")
+    assert fit.table().loc["auto"].tolist() == approx(fit.table().loc["dr"].tolist())
+    assert mentions(fit, "did not reject the propensity model", "equals DR")
+
+
+def test_a_wrong_propensity_model_opens_the_gate(spread_out):
+    fit = quick(spread_out, method="auto")
+    assert mentions(fit, "rejected the propensity model", "100% of the augmentation")
+    assert fit.estimate != approx(fit.table().estimate["dr"], rel=1e-4)
+    assert "age²" in fit.balance().index
+
+
+def test_two_wrong_models_give_dr_and_name_the_terms(spread_out):
+    fit = quick(spread_out.assign(y=spread_out.y + ((spread_out.age - 45) / 10) ** 2), method="auto")
+    assert fit.estimate == fit.table().estimate["dr"]
+    assert mentions(fit, "neither model fits", "'age²'")
+
+
+def test_the_gates_see_clusters(spread_out):
+    """Twenty copies of each of a few rows look like strong evidence only if the copies count as independent."""
+    few = pd.concat([spread_out[spread_out.treat == arm].head(20) for arm in (0, 1)]).assign(site=range(40))
+    copies = pd.concat([few] * 10)
+    naive, robust = (quick(copies, method="auto", inference="none", cluster=cluster) for cluster in (None, "site"))
+    assert mentions(naive, "neither model fits") and mentions(robust, "did not reject the propensity model")
+
+
+def test_the_score_test_agrees_with_the_classical_one_where_that_holds(x64):
+    rng = np.random.default_rng(0)
+    x = sm.add_constant(rng.normal(size=(20_000, 7)))
+    y = x[:, 1] + 0.02 * x[:, 5] + rng.normal(size=20_000)
+    small = sm.OLS(y, x[:, :3]).fit()
+    found = score_test([Rows(Columns(jnp.asarray(x)), small.resid, jnp.ones(20_000), None)], 3, 0)
+    expected = scipy.stats.chi2.logsf(sm.OLS(y, x).fit().compare_lm_test(small)[0], 5)
+    assert found.terms == 5 and found.log_p == approx(expected, rel=0.05)
+    assert np.argmax(np.abs(found.z)) == 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "binary", "options"),
+    [
+        (1, False, {"family": "poisson", "propensity": "probit"}),
+        (4, True, {"family": "binomial", "propensity": "logit"}),
+        (60, False, {"variance": "loglinear", "propensity_covariates": list(range(50))}),
+    ],
+)
+def test_any_family_and_any_number_of_covariates(columns, binary, options):
+    rng = np.random.default_rng(0)
+    treat = np.arange(3000) % 2
+    x = rng.normal(size=(3000, columns))
+    x = (x + treat[:, None] * rng.normal(size=(3000, 1)) > 0) * 1.0 if binary else x
+    x[:, 0] *= 1 if binary else 1 + treat
+    draw = {"poisson": rng.poisson(np.exp(0.3 * x[:, 0])), "binomial": rng.random(3000) < 0.3 + 0.3 * x[:, 0] % 1}
+    frame = pd.DataFrame(x).assign(t=treat, y=draw.get(options.get("family"), x[:, 0] + rng.normal(size=3000)))
+    fit = padjax.effect(frame, "y", "t", list(range(columns)), inference="sandwich", **options)
+    assert mentions(fit, "rejected the propensity model") and fit.to_dict()["gates"][0] > 0
+    assert abs(fit.estimate) < 3.5 * fit.se < 3.5 * 1.1 * fit.table().se["dr"]
