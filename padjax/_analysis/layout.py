@@ -115,8 +115,9 @@ def lay_out(study: Study, shape: Shape) -> Layout:
 
     first, sizes = np.searchsorted(stratum, stratum), np.bincount(stratum)[stratum]
     sample = np.array(study.plan.samples)[study.rows.group[first_row]]
+    starts = tuple(numbers[0] for numbers in of_row) if study.rows.cluster.max() < 0 else None
     weights_by_block = tuple(part.weights for part in samples)
-    units = Units(weights_by_block, tuple(of_row), per_unit(first), per_unit(sizes), per_unit(sample))  # type: ignore[arg-type]
+    units = Units(weights_by_block, tuple(of_row), per_unit(first), per_unit(sizes), per_unit(sample), starts)  # type: ignore[arg-type]
     return Layout(tuple(samples), tuple(covariates), units, study.rows.cluster[first_row], steps)
 
 

@@ -46,7 +46,7 @@ def get_column(frame: pd.DataFrame, name: Any, role: str, where: str, others: It
     """The one column called `name`, taken literally. `others` are further words that the user may have meant."""
     if not isinstance(name, Hashable) or name is None:
         raise InputError(f"The {role} must be a column's name, not a {type(name).__name__}.")
-    places = [place for place, column in enumerate(frame.columns) if column == name]
+    places = [place for place, column in enumerate(frame.columns.tolist()) if column == name]
     if len(places) > 1:
         raise InputError(f"The {where} has {len(places)} columns named {quote(name)}. Rename all but one.")
     if not places:
@@ -55,7 +55,7 @@ def get_column(frame: pd.DataFrame, name: Any, role: str, where: str, others: It
         raise InputError(f"The {role} {quote(name)} is not a column of the {where}. {advice}")
     if problem := frame.attrs.get("padjax_problems", {}).get(name):
         raise InputError(problem)
-    column = frame.iloc[:, places[0]].reset_index(drop=True)
+    column = pd.Series(frame[name].array, name=name, copy=False)
     column.attrs = {"codes": frame.attrs.get("padjax_codes", {}).get(name, {})}
     return column
 

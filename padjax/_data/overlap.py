@@ -75,17 +75,19 @@ class Overlap:
         """Refuse a target mean outside the source's convex hull, and name a smallest set of columns that shows it."""
         from scipy.optimize import nnls
 
-        gaps = (design.values[self.source] - self._target_mean(design)).T
+        mean = self._target_mean(design)
+        gaps = (design.values[self.source] - mean).T
         sizes = np.sqrt(np.mean(gaps**2, axis=1, keepdims=True))
-        noise = 1e-12 * np.abs(self._target_mean(design))[:, None]
+        noise = 1e-12 * np.abs(mean)[:, None]
         gaps = np.divide(gaps, sizes, out=np.zeros_like(gaps), where=sizes > noise)
 
-        def unreachable(columns: list[int]) -> bool:
-            system = np.vstack([np.ones(gaps.shape[1]), gaps[columns]])
+        def unreachable(columns: list[int], every: int = 1) -> bool:
+            system = np.vstack([np.ones(gaps.shape[1])[::every], gaps[columns, ::every]])
             return bool(nnls(system, np.eye(len(system))[0], maxiter=50 * sum(system.shape))[1] > 1e-6)
 
         faults = list(range(design.width))
-        if not unreachable(faults):
+        # A few of the rows usually reach the target already, which settles it sooner.
+        if not unreachable(faults, 1 + gaps.shape[1] // (40 * design.width + 100)) or not unreachable(faults):
             return
         for at in reversed(range(design.width)):
             if unreachable(fewer := [other for other in faults if other != at]):

@@ -7,25 +7,33 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import NamedSharding
 
 from padjax._inference import cache
 
 # On a CPU these cut compile time to a quarter, and about double the run time of a full-sample fit.
-_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
 _QUICK_ENTRIES = 2**21
+# Hot programs already run one to a core, so splitting their loops among threads only adds waiting.
+_HOT = (("xla_cpu_prefer_vector_width", 512), ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"))
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any]:
-    """Those of the options that this version of XLA knows."""
+def _supported(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+    """Those of the CPU options that this version of XLA knows."""
     known = {}
-    for name, value in _QUICK_OPTIONS.items():
+    for name, value in options if jax.default_backend() == "cpu" else ():
         try:
             jax.jit(lambda: 0, compiler_options={name: value})()
         except jax.errors.JaxRuntimeError:
             continue
         known[name] = value
     return known
+
+
+def _type_of(leaf: Any) -> tuple[tuple[int, ...], Any, Any]:
+    sharding = getattr(leaf, "sharding", None)
+    return np.shape(leaf), getattr(leaf, "dtype", type(leaf)), sharding if isinstance(sharding, NamedSharding) else None
 
 
 class Program:
@@ -41,11 +49,10 @@ class Program:
         self._lock = threading.Lock()
 
     def _compile(self, structure: Any, types: tuple[Any, ...], statics: tuple[tuple[str, Any], ...]) -> Any:
-        quick = not self._hot and sum(np.prod(shape) for shape, _ in types) <= _QUICK_ENTRIES
-
         def compile_afresh() -> Any:
-            options = _quick_options() if quick and jax.default_backend() == "cpu" else None
-            arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in types])
+            small = sum(np.prod(shape) for shape, _, _ in types) <= _QUICK_ENTRIES
+            options = _supported(_HOT if self._hot else _QUICK if small else ()) or None
+            arguments = structure.unflatten([jax.ShapeDtypeStruct(*each[:2], sharding=each[2]) for each in types])
             jitted = jax.jit(self._function, static_argnames=list(dict(statics)), compiler_options=options)
             return jitted.lower(*arguments, **dict(statics)).compile()
 
@@ -53,7 +60,6 @@ class Program:
 
     def __call__(self, *arguments: Any, **statics: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         with self._lock:
-            compiled = self._compiled(structure, types, tuple(statics.items()))
+            compiled = self._compiled(structure, tuple(map(_type_of, leaves)), tuple(statics.items()))
         return compiled(*arguments)

@@ -12,6 +12,7 @@ from jax import Array
 
 from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.jackknife import jackknife
+from padjax._inference.programs import Program
 from padjax._inference.sandwich import influence
 from padjax._inference.scope import make_key
 from padjax._simulation.designs import Design, takes_size
@@ -64,9 +65,15 @@ def draw_samples(recipe: Recipe, key: Array) -> Both[Sample]:
     source, target = design.draw(key, recipe.n) if takes_size(design) else design.draw(key)
     has_basis = getattr(source, "basis", None) is not None or getattr(target, "basis", None) is not None
     samples = check_samples(source, target, recipe.analysis.settings.needs_basis and has_basis)
-    if has_basis or not recipe.analysis.settings.needs_basis:
-        return samples
-    # The standard basis. A binary column's terms are spanned by the column itself, and so drop out.
+    if recipe.analysis.settings.needs_basis and not has_basis:
+        samples = _with_standard_basis(samples)
+    # Having no weights at all lets the bootstrap skip its search for rows of weight 0.
+    unweighted = source.weights is None and target.weights is None
+    return samples.map(lambda sample: dataclasses.replace(sample, weights=None)) if unweighted else samples
+
+
+def _with_standard_basis(samples: Both[Sample]) -> Both[Sample]:
+    """A binary column's terms are spanned by the column itself, and so drop out."""
     x = samples.map(lambda sample: jnp.hstack([part for part in (sample.x, sample.propensity_x) if part is not None]))
     mean, scale = pooled_moments(x, Weights.of(samples.map(lambda sample: sample.weights)).pooled)
     bases = x.map(lambda values: (values - mean) * scale).map(
@@ -81,9 +88,10 @@ def replication_keys(seed: Array | int, number: Array | int) -> Array:
 
 
 def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
+    unweighted, samples = samples.source.weights is None, check_samples(*samples, analysis.settings.needs_basis)
     weights = samples.map(lambda sample: sample.weights)
     transfer = prepare(*samples, analysis.settings)
-    statistic, units = Means(transfer), independent_rows(*weights)
+    statistic, units = Means(transfer), independent_rows(*weights, unweighted)
     estimate = statistic(weights, jnp.zeros(0))
     nothing = jnp.full_like(estimate, jnp.nan)
     found = Outcomes(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
@@ -136,10 +144,10 @@ def _draw(recipe: Recipe, seed: Array, numbers: Array) -> tuple[Both[Sample], Ar
     return map_devices(jax.vmap(draw, (None, 0)), seed, numbers)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _analyse_all(analysis: Analysis, batch: int, drawn: tuple[Both[Sample], Array]) -> Outcomes:
+@functools.partial(Program, hot=True)
+def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Analysis, batch: int) -> Outcomes:
     return map_devices(lambda _, part: map_batches(lambda one: _analyse(analysis, *one), part, batch), (), drawn)
 
 
 def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcomes:
-    return _analyse_all(recipe.analysis, replications_per_batch(recipe), _draw(recipe, seed, numbers))
+    return _analyse_all(_draw(recipe, seed, numbers), analysis=recipe.analysis, batch=replications_per_batch(recipe))

@@ -9,17 +9,18 @@ from jax import lax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 _CPU_MEMORY = 2**29
-_CPU_CACHED_ENTRIES = 2**19
+_CPU_CACHED_ENTRIES = 320_000
 
 
-def batch_size(rows: int, width: int, least: int = 32) -> int:
+def batch_size(rows: int, width: int, least: int = 64) -> int:
     """How many fits with this many rows and columns one device should hold at once."""
     each = 8 * (16 * rows + 12 * width**2 + min(rows * width, 2**19))
     limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
     if limit:
         return max(1, min(limit // 4 // each, 4096))
     # A CPU is fastest when a batch's weights stay in cache, as long as the batch still fills a matrix product.
-    return max(1, min(_CPU_MEMORY // each, max(_CPU_CACHED_ENTRIES // rows, least), 256))
+    size = max(1, min(_CPU_MEMORY // each, max(_CPU_CACHED_ENTRIES // rows, least), 256))
+    return size if size < 16 else size // 16 * 16
 
 
 def _pad(items: Any, extra: int) -> Any:

@@ -100,12 +100,18 @@ def shard_replicates(
     return map_devices(lambda shared, part: run_replicates(*shared, part, resample, batch), (statistic, units), seeds)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
 def _bootstrap(
-    samples: Both[Sample], key: Array, how: Settings | Callable[..., Fit], count: int, resample: str, batch: int | None
+    samples: Both[Sample],
+    key: Array,
+    how: Settings | Callable[..., Fit],
+    count: int,
+    resample: str,
+    batch: int | None,
+    unweighted: bool,
 ) -> Array:
     statistic: Statistic = Means(prepare(*samples, how)) if isinstance(how, Settings) else _Refit(samples, how)
-    units = independent_rows(samples.source.weights, samples.target.weights)
+    units = independent_rows(samples.source.weights, samples.target.weights, unweighted)
     batch = batch or default_batch(statistic, units)
     return shard_replicates(statistic, units, key, jnp.arange(count), resample, batch)[:, 0]
 
@@ -160,4 +166,6 @@ def bootstrap(
     else:
         how = functools.partial(estimator, **options) if options else estimator
         samples = _estimators.check_samples(source, target, getattr(source, "basis", None) is not None)
-    return _bootstrap(samples, key, how, int(replicates), resample, batch_size)
+    return _bootstrap(
+        samples, key, how, int(replicates), resample, batch_size, source.weights is None and target.weights is None
+    )

@@ -52,7 +52,8 @@ class Columns:
         return self.values.shape[1]
 
     def __matmul__(self, coefficients: Array) -> Array:
-        return self.values @ coefficients
+        # In this order `vmap` puts the batch first, as it is in the weights, so nothing needs transposing.
+        return coefficients @ self.values.T
 
     def total(self, weights: Array) -> Array:
         """Σ w x, shape (k,)."""
@@ -73,6 +74,20 @@ class Columns:
         if len(left) * len(self.values) > _MOST_PRODUCTS:
             return self
         return Columns(self.values, self.values.T[left] * self.values.T[right])
+
+
+@dataclasses.dataclass(frozen=True)
+class Leading:
+    """The first columns of a wider matrix. Where the wider one's sums are needed anyway, XLA computes them once."""
+
+    wide: Columns
+    width: int
+
+    def total(self, weights: Array) -> Array:
+        return self.wide.total(weights)[: self.width]
+
+    def gram(self, weights: Array) -> Array:
+        return self.wide.gram(weights)[: self.width, : self.width]
 
 
 @dataclasses.dataclass(frozen=True)

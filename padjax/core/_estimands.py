@@ -115,7 +115,7 @@ class Estimand:
         def total(block: int) -> Array:
             outcome = self.outcomes[block]
             assert outcome is not None
-            return jnp.sum(weights[block] * outcome)
+            return weights[block] @ outcome
 
         def mean(arm: Arm) -> Array:
             if arm.kind == "published":

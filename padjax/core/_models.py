@@ -1,6 +1,7 @@
 """The working models: propensity, outcome and variance. Each is an estimating equation in the row weights."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from padjax.core._columns import Columns
+from padjax.core._columns import Columns, Leading
 from padjax.core._families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope
 from padjax.core._linalg import divide
 from padjax.core._roots import Equation, Root, Stage, find_root
@@ -100,18 +101,24 @@ def binary_equation(x: Both[Columns], weights: Weights, link: str) -> Equation:
     return equation
 
 
-def _balance_equation(x: Both[Columns], weights: Weights) -> Equation:
-    """E_S[X r] = E_T[X], with r = exp(X'γ)."""
+def _balance_equations(x: Both[Columns], weights: Weights) -> tuple[Equation, Equation]:
+    """E_S[X r] = E_T[X] with r = exp(X'γ), and a form of it with the same root that Newton solves in fewer steps."""
     target_mean = x.target.total(weights.target)
 
-    def equation(coefficients: Array) -> tuple[Array, Array]:
-        tilted = weights.source * bounded_exp(x.source @ coefficients)
-        gram = x.source.gram(tilted)
-        # With the products at hand, the intercept's row of the Gram matrix is the total for free.
-        total = x.source.total(tilted) if x.source.products is None else gram[0]
-        return total - target_mean, gram
+    def tilt(coefficients: Array) -> Array:
+        return weights.source * bounded_exp(x.source @ coefficients)
 
-    return equation
+    def equation(coefficients: Array) -> tuple[Array, Array]:
+        tilted = tilt(coefficients)
+        return x.source.total(tilted) - target_mean, x.source.gram(tilted)
+
+    def normalised(coefficients: Array) -> tuple[Array, Array]:
+        # This gives Newton's step for weights rescaled to sum to 1, which does not crawl when one row dominates.
+        gram = x.source.gram(tilt(coefficients))
+        total = gram[0, 0]
+        return gram[0] * (1 + jnp.log(total)) / total - target_mean, gram / total
+
+    return equation, normalised
 
 
 def fit_propensity(
@@ -119,7 +126,8 @@ def fit_propensity(
 ) -> Propensity:
     guess = jnp.zeros(x.source.width) if start is None else start
     if link == "balance":
-        root = find_root(_balance_equation(x, weights), guess, stage, solver)
+        equation, normalised = _balance_equations(x, weights)
+        root = find_root(equation, guess, stage, solver, iterate=normalised)
         ratio = x.map(lambda rows: bounded_exp(rows @ root.coefficients))
         return Propensity(root, ratio, failed_unless(root.converged, Status.PROPENSITY_FAILED))
     root = find_root(binary_equation(x, weights, link), guess, stage, solver)
@@ -131,31 +139,46 @@ def fit_propensity(
 
 
 def _regress(
-    x: Columns, y: Array, weights: Array, family: Family, start: Root | None, stage: Stage, solver: Any
+    x: Columns,
+    y: Array,
+    weights: Array,
+    family: Family,
+    start: Root | None,
+    stage: Stage,
+    solver: Any,
+    sums: Columns | Leading,
 ) -> tuple[Root, Array]:
     """Solve E_S[X (g − Y)] = 0, divided by the outcome's size. Returns the root and that size."""
-    size = lax.stop_gradient(jnp.sum(weights * jnp.abs(y)))
+    size = lax.stop_gradient(weights @ jnp.abs(y))
     size = jnp.where(size > 0, size, 1.0)
 
-    def equation(coefficients: Array) -> tuple[Array, Array]:
+    def equation(columns: Columns | Leading, coefficients: Array) -> tuple[Array, Array]:
         fitted, slope = mean_and_slope(family, x @ coefficients)
-        return x.total(weights * (fitted - y)) / size, x.gram(weights * slope) / size
+        return -columns.total(weights * (y - fitted)) / size, columns.gram(weights * slope) / size
 
     linear = family == GAUSSIAN
-    if start is not None:
-        return find_root(equation, start, stage, solver, linear), size
-    mean = lax.stop_gradient(weights @ y)
-    guess = jnp.zeros(x.width).at[0].set(mean if linear else flat_predictor(family, mean))
-    return find_root(equation, guess, stage, solver, linear), size
+    guess: Array | Root | None = start
+    if guess is None:
+        mean = lax.stop_gradient(weights @ y)
+        guess = jnp.zeros(x.width).at[0].set(mean if linear else flat_predictor(family, mean))
+    return find_root(partial(equation, sums), guess, stage, solver, linear, partial(equation, x)), size
 
 
 def fit_outcome(
-    x: Both[Columns], y: Array, weights: Weights, settings: Settings, start: Root | None = None, stage: Stage = "cold"
+    x: Both[Columns],
+    y: Array,
+    weights: Weights,
+    settings: Settings,
+    start: Root | None,
+    stage: Stage,
+    wide: Both[Columns] | None,
 ) -> Outcome:
-    root, size = _regress(x.source, y, weights.source, settings.family, start, stage, settings.solver)
+    """`wide` are columns that begin with X and whose sums under ġ the augmentation will need."""
+    sums = x if wide is None else wide.map(lambda columns: Leading(columns, x.source.width))
+    root, size = _regress(x.source, y, weights.source, settings.family, start, stage, settings.solver, sums.source)
     source, target = x.map(lambda rows: mean_and_slope(settings.family, rows @ root.coefficients))
     fitted, slope = Both(source[0], target[0]), Both(source[1], target[1])
-    gradient = x.target.total(weights.target * slope.target)
+    gradient = sums.target.total(weights.target * slope.target)
     # The target's mean prediction must not lean on a direction about which the source says nothing. A skipped pivot
     # shows as a part of the gradient that is out of reach, and a pivot near rounding error as a vast variance.
     wanted = gradient / size
@@ -181,6 +204,6 @@ def fit_variance(
     squares = outcome.residual**2
     # The variance's scale cancels from PAD, so take it out before it can overflow.
     squares = divide(squares, jnp.sum(weights.source * squares))
-    root, _ = _regress(x.source, squares, weights.source, POISSON, start, stage, settings.solver)
+    root, _ = _regress(x.source, squares, weights.source, POISSON, start, stage, settings.solver, x.source)
     values = x.map(lambda rows: bounded_exp(rows @ root.coefficients))
     return Variance(root, values, failed_unless(root.converged, Status.VARIANCE_FAILED))

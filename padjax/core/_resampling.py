@@ -21,24 +21,29 @@ class Units(NamedTuple):
     first: Array  # the first unit of this one's resampling stratum
     size: Array  # how many units that stratum has; 0 for padding
     sample: Array  # which of two independent samples the unit belongs to
+    starts: tuple[Array, ...] | None = None  # each block's first unit, if its rows are consecutive units
 
     def reweight(self, multipliers: Array) -> tuple[Array, ...]:
         """Each block's row weights times their unit's multiplier."""
+        if self.starts is not None:  # a slice is far cheaper than a gather
+            blocks = zip(self.weights, self.starts, strict=True)
+            return tuple(w * jax.lax.dynamic_slice_in_dim(multipliers, start, len(w)) for w, start in blocks)
         return tuple(
             weights * multipliers.at[units].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for weights, units in zip(self.weights, self.of_row, strict=True)
         )
 
 
-def independent_rows(source: Array, target: Array) -> Units:
-    """Units for two independent samples with these weights. Rows of weight 0 are not units."""
+def independent_rows(source: Array, target: Array, all_used: bool = False) -> Units:
+    """Units for two independent samples. Rows of weight 0 are not units; `all_used` says there are none."""
     used = jnp.concatenate([source, target]) > 0
     number = jnp.maximum(jnp.cumsum(used, dtype=jnp.int32) - 1, 0)
     n, total = jnp.sum(source > 0, dtype=jnp.int32), jnp.sum(used, dtype=jnp.int32)
     slot = jnp.arange(len(used), dtype=jnp.int32)
     size = jnp.where(slot < n, n, jnp.where(slot < total, total - n, 0))
     of_row = (number[: len(source)], number[len(source) :])
-    return Units((source, target), of_row, jnp.where(slot < n, 0, n), size, (slot >= n).astype(jnp.int32))
+    starts = (jnp.int32(0), jnp.int32(len(source))) if all_used else None
+    return Units((source, target), of_row, jnp.where(slot < n, 0, n), size, (slot >= n).astype(jnp.int32), starts)
 
 
 def _random_bits(seed: Array, count: int) -> Array:
@@ -69,8 +74,25 @@ def draw_multipliers(seed: Array, units: Units, resample: str) -> Array:
         return -jnp.log(_uniform(bits))
     # The top 36 bits times the stratum's size, over 2³⁶, is uniform on the stratum to within size / 2³⁶.
     drawn = units.first + (((bits >> 28) * units.size.astype(jnp.uint64)) >> 36).astype(jnp.int32)
-    drawn = jnp.where(units.size > 0, drawn, len(bits))
-    return jnp.zeros(len(bits) + 1, jnp.int32).at[drawn].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    return _tally(jnp.where(units.size > 0, drawn, len(bits)))
+
+
+@jax.custom_batching.custom_vmap
+def _tally(drawn: Array) -> Array:
+    """How often each of 0 to n occurs among the n entries of the last axis. The count of n is the padding's."""
+    slots = drawn.shape[-1] + 1
+    flat = drawn.reshape(-1, slots - 1)
+    places = (flat + slots * jnp.arange(len(flat), dtype=jnp.int32)[:, None]).ravel()
+    counts = (
+        jnp.zeros(len(flat) * slots, jnp.int32).at[places].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+    return counts.reshape(*drawn.shape[:-1], slots)
+
+
+@_tally.def_vmap
+def _tally_batch(size: int, batched: list[bool], drawn: Array) -> tuple[Array, bool]:
+    # One flat scatter is twice as fast as the two-dimensional one that `vmap` would make.
+    return _tally(drawn), batched[0]
 
 
 def draw_normals(seed: Array, count: int) -> Array:

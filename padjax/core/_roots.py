@@ -38,8 +38,18 @@ class Root(NamedTuple):
         return -self.inverse @ self.residual
 
 
-def find_root(equation: Equation, start: Array | Root, stage: Stage, solver: Any = None, linear: bool = False) -> Root:
-    """Solve `equation`, from a guess when `stage` is cold and from an earlier `Root` otherwise."""
+def find_root(
+    equation: Equation,
+    start: Array | Root,
+    stage: Stage,
+    solver: Any = None,
+    linear: bool = False,
+    iterate: Equation | None = None,
+) -> Root:
+    """Solve `equation`, from a guess when `stage` is cold and from an earlier `Root` otherwise.
+
+    `iterate` is a form with the same root that suits Newton's loop better.
+    """
     # jaxopt is slow to import, and a run from the compilation cache never gets here.
     from padjax.core._solvers import Newton, run_other
 
@@ -53,7 +63,7 @@ def find_root(equation: Equation, start: Array | Root, stage: Stage, solver: Any
         if isinstance(start, Root) and not linear:
             # The full sample's Jacobian gives a first step as good as Newton's, without a Gram matrix.
             guess = guess - start.inverse @ residual(guess)
-        return Newton(equation, maxiter=1 if linear else 100).run(guess).params
+        return Newton(iterate or equation, maxiter=1 if linear else 100).run(guess).params
 
     def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
         return invert(jax.jacfwd(linearised)(jnp.zeros_like(change))) @ change

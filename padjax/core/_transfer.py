@@ -79,7 +79,8 @@ class Transfer:
         settings, stage = self.settings, self.stage
         propensity_x = self.propensity_x or self.x
         propensity = fit_propensity(propensity_x, weights, settings.propensity, self.roots[0], stage, settings.solver)
-        outcome = fit_outcome(self.x, self.y, weights, settings, self.roots[1], stage)
+        wide = self.basis if stage == "warm" and "pad" in settings.methods else None
+        outcome = fit_outcome(self.x, self.y, weights, settings, self.roots[1], stage, wide)
         return propensity, outcome, fit_variance(self.x, outcome, weights, settings, self.roots[2], stage)
 
     def evaluate(self, row_weights: Both[Array]) -> Evaluation:
@@ -105,7 +106,7 @@ class Transfer:
                 implied = self.x.source @ (outcome.inverse_information @ outcome.gradient)
                 return Estimate(regression, outcome.status, implied, zero)
             if method == "ps":
-                return Estimate(jnp.sum(tilted * self.y) / jnp.sum(tilted), propensity.status, ratio, zero)
+                return Estimate(tilted @ self.y / jnp.sum(tilted), propensity.status, ratio, zero)
             if method == "dr":
                 return Estimate(robust, both, ratio, zero)
             if method == "auto":
