@@ -3,6 +3,7 @@
 import json
 import resource
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ def made_up(rows: int, columns: int) -> pd.DataFrame:
     return pd.DataFrame(x, copy=False).assign(t=treated, y=x[:, :5].sum(axis=1) + treated + rng.normal(size=rows))
 
 
+def _peak_bytes() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage starts from the peak of the parent process
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def measure(rows: int, columns: int, replicates: int = 0) -> dict[str, float]:
     """All defaults, or PAD's bootstrap if there are replicates. Peak memory is the process's, the data included."""
     data = made_up(rows, columns)
@@ -27,8 +35,7 @@ def measure(rows: int, columns: int, replicates: int = 0) -> dict[str, float]:
         {"method": "pad", "inference": "bootstrap", "replicates": replicates} if replicates else {}
     )
     times = [timed(lambda: padjax.effect(data, "y", "t", list(range(columns)), **options))[0] for _ in range(4)]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"first": times[0], "later": float(np.median(times[1:])), "gigabytes": peak / 1e9}
+    return {"first": times[0], "later": float(np.median(times[1:])), "gigabytes": _peak_bytes() / 1e9}
 
 
 if __name__ == "__main__":

@@ -15,29 +15,40 @@ import jax
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 import padjax
 from benchmarks import numpy_loop, peers, pension
 from benchmarks.common import machine, medians, print_table, timed, verdict
 from benchmarks.replicates import replicate_weights
+from benchmarks.scale import made_up
 from padjax._simulation.designs import as_design
 from padjax._simulation.replication import replication_keys
+from padjax._text import number
 
-RUNS, REPLICATES, LOOP_REPLICATES = 5, 5000, 500
+RUNS, REPLICATES, LOOP_REPLICATES = 7, 5000, 500
 Row = list[str]
+Work = Callable[[], Any]
 
 
-def _with_best_threads(work: Callable[[], Any]) -> Callable[[], Any]:
-    """The work under whichever number of BLAS threads runs it fastest."""
+def _race(ours: dict[str, Work], baselines: dict[str, Callable[[int], Any]], runs: int = RUNS) -> dict[str, float]:
+    """Median seconds. Each baseline runs with one BLAS thread and with all, and is credited with its better time."""
+    threads = {1, os.cpu_count() or 1}
+    variants = {
+        f"{name} {count}": functools.partial(work, count) for name, work in baselines.items() for count in threads
+    }
+    times = medians(ours | variants, runs)
+    return times | {name: min(times[f"{name} {count}"] for count in threads) for name in baselines}
+
+
+def _threaded(work: Work) -> Callable[[int], Any]:
+    controller = ThreadpoolController()
 
     def limited(threads: int) -> Any:
-        with threadpool_limits(threads):
+        with controller.limit(limits=threads):
             return work()
 
-    work()
-    choices = [functools.partial(limited, threads) for threads in {1, os.cpu_count() or 1}]
-    return min(choices, key=lambda choice: min(timed(choice)[0] for _ in range(2)))
+    return limited
 
 
 def _speedup(work: str, baseline: str, ours: float, theirs: float, unit: str, least: float | None = None) -> Row:
@@ -45,9 +56,9 @@ def _speedup(work: str, baseline: str, ours: float, theirs: float, unit: str, le
     target = "" if least is None else f"{least:g}×: {verdict(theirs / ours >= least)}"
     return [
         work,
-        f"{ours * scale:.3g} {unit}",
+        f"{number(ours * scale, ours * scale)} {unit}",
         baseline,
-        f"{theirs * scale:.3g} {unit}",
+        f"{number(theirs * scale, theirs * scale)} {unit}",
         f"{theirs / ours:.1f}× faster",
         target,
     ]
@@ -75,9 +86,7 @@ def bootstrap(data: pd.DataFrame) -> list[Row]:
         assert_allclose(
             np.std(loop() - controls @ untreated / len(untreated), ddof=1), ours(LOOP_REPLICATES).se or 0, 1e-7
         )
-    times = medians(
-        {"ours": ours, "cold": _with_best_threads(loops[False]), "warm": _with_best_threads(loops[True])}, RUNS
-    )
+    times = _race({"ours": ours}, {"cold": _threaded(loops[False]), "warm": _threaded(loops[True])})
     each = times["ours"] / REPLICATES
     # Only the products that no replicate can avoid: three Gram matrices for each working model, and PAD's one.
     p, q = len(arrays.x), len(arrays.basis) + 1
@@ -102,7 +111,7 @@ def simulation(data: pd.DataFrame) -> list[Row]:
     replications, checked, studies = 400, 10, []
     first = timed(lambda: padjax.simulate("L3", replications=replications))[0]
     with jax.enable_x64():
-        for for_data, for_bootstrap in (replication_keys(0, number) for number in range(checked)):
+        for for_data, for_bootstrap in (replication_keys(0, at) for at in range(checked)):
             source, target = jax.device_get(as_design("L3").draw(for_data, 500))
             arrays = numpy_loop.arrange(source.x, target.x, source.basis, target.basis, source.y)
             studies.append((arrays, *replicate_weights(for_bootstrap, 500, 500, 200)))
@@ -112,9 +121,7 @@ def simulation(data: pd.DataFrame) -> list[Row]:
 
     width = 2 * 1.959963985 * np.nanstd(loop(), axis=1, ddof=1).mean()
     assert_allclose(width, padjax.simulate("L3", replications=checked).width["pad"], 1e-6)
-    times = medians(
-        {"ours": lambda: padjax.simulate("L3", replications=replications), "loop": _with_best_threads(loop)}, RUNS
-    )
+    times = _race({"ours": lambda: padjax.simulate("L3", replications=replications)}, {"loop": _threaded(loop)})
     ours, theirs = times["ours"] / (200 * replications), times["loop"] / (200 * checked)
     return [
         _speedup(
@@ -137,10 +144,8 @@ def second_call(data: pd.DataFrame) -> list[Row]:
         found = peer(data)
         assert_allclose(found[0], estimate, 1e-4)
         assert_allclose(found[1], se, 0.03)  # DoubleML's ignores the error in the working models
-    contenders = {name: _with_best_threads(functools.partial(peer, data)) for name, peer in others.items()}
-    times = medians(
-        {"dr": lambda: peers.padjax_dr(data), "defaults": lambda: peers.padjax_defaults(data), **contenders}, 9
-    )
+    contenders = {name: _threaded(functools.partial(peer, data)) for name, peer in others.items()}
+    times = _race({"dr": lambda: peers.padjax_dr(data), "defaults": lambda: peers.padjax_defaults(data)}, contenders, 9)
     rows = [
         _speedup("Second call, ATE, `dr` and the sandwich", name, times["dr"], times[name], "ms", 1) for name in others
     ]
@@ -162,13 +167,14 @@ def new_process(data: pd.DataFrame) -> list[Row]:
         )
         same_job = ["--estimand", "ate", "--method", "dr", "--propensity", "logit", "--inference", "sandwich"]
         names = ("statsmodels", "padjax_dr", "padjax_defaults")
-        scripts: dict[str, Callable[[], str]] = {
+        scripts: dict[str, Callable[..., str]] = {
             name: functools.partial(_python, "benchmarks.peers", name, file) for name in names
         }
         scripts |= {"command": lambda: command(*same_job), "command defaults": command}
         assert_allclose(json.loads(command(*same_job))["estimate"], float(scripts["statsmodels"]().split()[0]), 1e-4)
         command()
-        times = medians(scripts, RUNS)
+        peer = scripts.pop("statsmodels")
+        times = _race(scripts, {"statsmodels": lambda threads: peer(OPENBLAS_NUM_THREADS=str(threads))}, 3)
 
     def row(work: str, name: str, most: float | None) -> Row:
         ratio = times[name] / times["statsmodels"]
@@ -196,19 +202,19 @@ def _measure(*case: int) -> dict[str, float]:
 
 
 def rows(data: pd.DataFrame) -> list[Row]:
-    small, large = _measure(100_000, 20), _measure(1_000_000, 20)
-    found = []
-    for call in ("later", "first"):
-        ratio, work = large[call] / small[call], f"1,000,000 rows × 20, all defaults, {call} call"
-        target = f"at most 12×: {verdict(ratio <= 12)}"
+    calls = {
+        str(size): functools.partial(padjax.effect, made_up(size, 20), "y", "t", list(range(20)))
+        for size in (100_000, 1_000_000)
+    }
+    first, later, found = medians(calls, 1), medians(calls, 5), []
+    for call, times in (("later", later), ("first", first)):
+        small, large = times.values()
+        work, target = f"1,000,000 rows × 20, all defaults, {call} call", f"at most 12×: {verdict(large <= 12 * small)}"
         found.append(
-            [work, f"{large[call]:.1f} s", "100,000 rows", f"{small[call]:.2f} s", f"{ratio:.1f}× the time", target]
+            [work, f"{large:.1f} s", "100,000 rows", f"{small:.2f} s", f"{large / small:.1f}× the time", target]
         )
-    target = f"at most 4 GB: {verdict(large['gigabytes'] <= 4)}"
-    return [
-        *found,
-        ["Its peak memory", f"{large['gigabytes']:.2f} GB", "100,000 rows", f"{small['gigabytes']:.2f} GB", "", target],
-    ]
+    peak = _measure(1_000_000, 20)["gigabytes"]
+    return [*found, ["Its peak memory", f"{peak:.2f} GB", "", "", "", f"at most 4 GB: {verdict(peak <= 4)}"]]
 
 
 def growth() -> None:

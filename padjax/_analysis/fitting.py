@@ -13,7 +13,7 @@ from padjax._analysis.study import Study
 from padjax._errors import EstimationError
 from padjax._inference.programs import Program
 from padjax._text import quote
-from padjax.core._diagnostics import RowFacts, row_facts
+from padjax.core._diagnostics import RowFacts, leverage, row_facts
 from padjax.core._estimands import Carried, Estimand, Published
 from padjax.core._resampling import Units
 from padjax.core._settings import Settings
@@ -50,17 +50,18 @@ def _fit_leg(
     cluster: Both[Array] | None,
     settings: Settings,
     clusters: int,
-) -> tuple[Transfer, Carried, LegFit]:
-    transfer = prepare(*samples, settings, covariates, cluster, clusters)
+    with_leverage: bool,
+) -> tuple[Transfer, Carried, LegFit, Both[Array] | None]:
+    transfer = prepare(*samples, settings, covariates, cluster, clusters).linearised()
     result = transfer.evaluate(samples.map(lambda sample: sample.weights))
     chosen = result.estimates[settings.methods[0]]
     status = {method: estimate.status for method, estimate in result.estimates.items()}
     found = LegFit(status, chosen.multiplier, chosen.gate, row_facts(transfer, result), transfer.gates)
-    return transfer, Carried.of(result), found
+    return transfer, Carried.of(result), found, leverage(transfer, result) if with_leverage else None
 
 
 @Program
-def _combine(estimand: Estimand, carried: list[Carried], weights: tuple[Array, ...]) -> Array:
+def _combine(estimand: Estimand, carried: tuple[Carried, ...], weights: tuple[Array, ...]) -> Array:
     return estimand.combine(carried, weights, jnp.zeros(estimand.noise_size))
 
 
@@ -72,7 +73,7 @@ def _trim(found: LegFit, source: int, target: int) -> LegFit:
         return np.where(vanishing & (np.abs(values[:source]) < 1e-6), 0.0, values[:source])
 
     ratio = Both(at_limit(ratio.source), ratio.target[:target])
-    facts = RowFacts(ratio, vanishing, facts.separated[:source], Both(None, None))  # type: ignore[arg-type]
+    facts = RowFacts(ratio, vanishing, facts.separated[:source])
     return found._replace(multiplier=at_limit(found.multiplier), facts=facts)
 
 
@@ -127,33 +128,37 @@ def _check_scale(study: Study, values: np.ndarray) -> dict[str, str]:
     }
 
 
+def _start_leg(study: Study, layout: Layout, leg: Both[int]) -> Any:
+    samples = Both(layout.samples[leg.source], dataclasses.replace(layout.samples[leg.target], y=None))
+    covariates = None if layout.covariates[0] is None else leg.map(layout.covariates.__getitem__)
+    gates_use_clusters = "auto" in study.settings.methods and study.options.cluster is not None
+    return _fit_leg(
+        samples,
+        covariates,
+        leg.map(layout.units.of_row.__getitem__) if gates_use_clusters else None,
+        settings=study.settings,
+        clusters=len(layout.units.size) * gates_use_clusters,
+        with_leverage=study.options.inference == "jackknife",
+    )
+
+
 def fit_study(study: Study, shape: Shape) -> Fitted:
     """Call inside `float64()`."""
     layout, settings, plan = lay_out(study, shape), study.settings, study.plan
     units, sizes = layout.units, np.bincount(study.block)
-    gates_use_clusters = "auto" in settings.methods and study.options.cluster is not None
-    transfers, carried, legs = [], [], []
-    leverage = [np.zeros(rows) for rows in shape.rows]
-    for leg in plan.legs:
-        samples = Both(layout.samples[leg.source], dataclasses.replace(layout.samples[leg.target], y=None))
-        covariates = None if layout.covariates[0] is None else leg.map(layout.covariates.__getitem__)
-        cluster = leg.map(units.of_row.__getitem__) if gates_use_clusters else None
-        transfer, means, found = _fit_leg(
-            samples, covariates, cluster, settings=settings, clusters=shape.units * gates_use_clusters
-        )
-        found = jax.device_get(found)
-        for block, hat in zip(leg, found.facts.leverage, strict=True):
-            leverage[block] += hat
-        transfers.append(transfer)
-        carried.append(means)
-        legs.append(_trim(found, sizes[leg.source], sizes[leg.target]))
+    transfers, carried, found, hats = zip(*(_start_leg(study, layout, leg) for leg in plan.legs), strict=True)
+    legs = [_trim(one, *sizes[list(leg)]) for one, leg in zip(jax.device_get(found), plan.legs, strict=True)]
     failed = _check_statuses(study, legs)
+    leverages = [np.zeros(rows) for rows in shape.rows]
+    for leg, hat in zip(plan.legs, jax.device_get(hats), strict=True):
+        for block, values in zip(leg, hat or (), strict=False):
+            leverages[block] += values
     if study.question.table is not None:
-        leverage[-1][:] = 0
+        leverages[-1][:] = 0
 
     totals = np.bincount(plan.samples, [float(weights.sum()) for weights in units.weights])
     outcomes = tuple(sample.y for sample in layout.samples)
-    estimand = Estimand(tuple(transfers), outcomes, totals, _published(study, layout, legs), plan)  # type: ignore[arg-type]
+    estimand = Estimand(transfers, outcomes, totals, _published(study, layout, legs), plan)  # type: ignore[arg-type]
     values = np.asarray(_combine(estimand, carried, units.weights))
     if failed := _check_scale(study, values) | failed:
         study.notes.extend(
@@ -161,4 +166,4 @@ def fit_study(study: Study, shape: Shape) -> Fitted:
         )
         values = np.delete(values, [settings.methods.index(method) for method in failed])
         estimand = estimand.with_methods(tuple(method for method in settings.methods if method not in failed))
-    return Fitted(study, shape, estimand, units, layout.unit_labels, values, legs, tuple(leverage))
+    return Fitted(study, shape, estimand, units, layout.unit_labels, values, legs, tuple(leverages))

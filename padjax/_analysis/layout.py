@@ -123,5 +123,7 @@ def lay_out(study: Study, shape: Shape) -> Layout:
 
 def _matrix(design: Design, rows: np.ndarray, width: int) -> np.ndarray:
     matrix = np.zeros((len(rows), width))
-    matrix[:, : design.width] = design.values[rows]
+    # The design is in column order, and turning it in blocks keeps the work in cache.
+    for start in range(0, len(rows), 2048):
+        matrix[start : start + 2048, : design.width] = design.values.T[:, rows[start : start + 2048]].T
     return matrix

@@ -17,7 +17,7 @@ from padjax._text import count, join, listing, quote
 DEPENDENT = 1e-10
 """A column is collinear with earlier ones when they leave less than this share of its variance."""
 
-_BLOCK_ROWS = 2**14
+_BLOCK_ROWS = 2**11
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,14 +125,18 @@ def build_design(frame: pd.DataFrame, terms: Terms, role: str, most: int = MOST_
     return expand(frame, terms.columns)
 
 
-def centred_gram(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns' means, and their sums of squares and products about them. A constant column gives exact zeros."""
-    mean, gram = values.mean(axis=0), np.zeros((values.shape[1],) * 2)
-    for start in range(0, len(values), _BLOCK_ROWS):
-        block = values[start : start + _BLOCK_ROWS] - mean
-        gram += block.T @ block
-    varies = np.diag(gram) > len(values) * (1e-12 * mean) ** 2
-    return mean, gram * np.outer(varies, varies)
+def centred_gram(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+    """Sums of squares and products about the means, over the masked rows. A constant column gives exact zeros."""
+    used = np.ones(len(values)) if rows is None else rows.astype(float)
+    # Offsets from a row in use make a constant column exactly 0, whatever its size.
+    origin, gram = values[np.argmax(used)], np.zeros((values.shape[1],) * 2)
+    blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, len(values), _BLOCK_ROWS)]
+    mean = origin + sum(used[block] @ (values[block] - origin) for block in blocks) / used.sum()
+    for block in blocks:
+        centred = (values[block] - mean) * used[block, None]
+        gram += centred.T @ centred
+    varies = np.diag(gram) > used.sum() * (1e-12 * mean) ** 2
+    return gram * np.outer(varies, varies)
 
 
 def dependencies(gram: np.ndarray) -> dict[int, list[int]]:
@@ -152,7 +156,7 @@ def dependencies(gram: np.ndarray) -> dict[int, list[int]]:
 
 def drop_dependent(design: Design, notes: list[str]) -> Design:
     """The design without its constant, repeated and collinear columns, which change no estimate."""
-    found = dependencies(centred_gram(design.values)[1])
+    found = dependencies(centred_gram(design.values))
     if constant := [design.names[at] for at, causes in found.items() if not causes]:
         notes.append(f"Left out as constant: {listing(constant)}.")
     if collinear := [

@@ -40,11 +40,11 @@ class Overlap:
 
     def check_directions(self, design: Design, frame: pd.DataFrame) -> None:
         """Refuse a level, or any direction, that sets the target apart and never varies in the source."""
-        flat = dependencies(centred_gram(design.values[self.source])[1])
+        flat = dependencies(centred_gram(design.values, self.source))
         if not flat:
             return
         # A direction that is flat in both groups alike, such as another arm's own level, does no harm.
-        harmless = dependencies(centred_gram(design.values[self.source | self.target])[1])
+        harmless = dependencies(centred_gram(design.values, self.source | self.target))
         faults = [[*causes, at] for at, causes in flat.items() if at not in harmless]
         if not faults:
             return
@@ -58,9 +58,9 @@ class Overlap:
         raise EstimationError(f"No overlap: {found} in {self.source_name}, so no weights can balance it. {_REMEDY}")
 
     def check_ranges(self, design: Design) -> None:
-        faults = []
+        faults, source = [], np.flatnonzero(self.source)
         for (column, name, _), mean in zip(design.columns(), self._target_mean(design), strict=True):
-            seen = column[self.source]
+            seen = column[source]
             low, high = seen.min(), seen.max()
             slack = 1e-9 * (high - low) + 1e-12 * abs(mean)
             if not low - slack <= mean <= high + slack:

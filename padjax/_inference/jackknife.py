@@ -46,7 +46,8 @@ def jackknife(
     expected = squares * excess
     # A unit that the models bend to fit has a small derivative and a large effect, so leverage alone also counts.
     priority = excess * (jnp.max(jnp.nan_to_num(divide(squares, linear.variance[:, None])), axis=0) + hat / count)
-    order = lax.top_k(jnp.where(real, priority, -1.0), most)[1]
+    # In float32, XLA finds the largest without sorting them all.
+    order = lax.top_k(jnp.where(real, priority, -1.0).astype(jnp.float32), most)[1]
     rank = jnp.full(slots, slots).at[order].set(jnp.arange(most))
 
     ready, noise = statistic.for_replicates(), jnp.zeros(statistic.noise_size)

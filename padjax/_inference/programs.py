@@ -11,9 +11,12 @@ from jax.sharding import NamedSharding
 
 from padjax._inference import cache
 
-# On a CPU these cut compile time to a quarter, and about double the run time of a full-sample fit.
-_QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
-_QUICK_ENTRIES = 2**21
+# Compile time grows with a program's length and run time with its data, so effort follows the entries of data for
+# each line of the program. On a CPU the lowest effort compiles in under half the time and runs about 1.5 times slower.
+_EFFORTS = tuple(
+    (most, (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", level)))
+    for most, level in ((30, 0), (400, 1))
+)
 # Hot programs already run one to a core, so splitting their loops among threads only adds waiting.
 _HOT = (("xla_cpu_prefer_vector_width", 512), ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"))
 
@@ -50,11 +53,11 @@ class Program:
 
     def _compile(self, structure: Any, types: tuple[Any, ...], statics: tuple[tuple[str, Any], ...]) -> Any:
         def compile_afresh() -> Any:
-            small = sum(np.prod(shape) for shape, _, _ in types) <= _QUICK_ENTRIES
-            options = _supported(_HOT if self._hot else _QUICK if small else ()) or None
             arguments = structure.unflatten([jax.ShapeDtypeStruct(*each[:2], sharding=each[2]) for each in types])
-            jitted = jax.jit(self._function, static_argnames=list(dict(statics)), compiler_options=options)
-            return jitted.lower(*arguments, **dict(statics)).compile()
+            lowered = jax.jit(self._function, static_argnames=list(dict(statics))).lower(*arguments, **dict(statics))
+            load = sum(np.prod(shape) for shape, _, _ in types) / lowered.as_text().count("\n")
+            options = _HOT if self._hot else next((options for most, options in _EFFORTS if load <= most), ())
+            return lowered.compile(_supported(options) or None)
 
         return cache.fetch((self._function.__qualname__, structure, types, statics), compile_afresh)
 

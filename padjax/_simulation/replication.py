@@ -90,7 +90,7 @@ def replication_keys(seed: Array | int, number: Array | int) -> Array:
 def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
     unweighted, samples = samples.source.weights is None, check_samples(*samples, analysis.settings.needs_basis)
     weights = samples.map(lambda sample: sample.weights)
-    transfer = prepare(*samples, analysis.settings)
+    transfer = prepare(*samples, analysis.settings).linearised()
     statistic, units = Means(transfer), independent_rows(*weights, unweighted)
     estimate = statistic(weights, jnp.zeros(0))
     nothing = jnp.full_like(estimate, jnp.nan)

@@ -17,7 +17,6 @@ class RowFacts(NamedTuple):
     density_ratio: Both[Array]
     vanishing: Array  # source rows whose density ratio is 0 in the limit
     separated: Array  # source rows that the outcome model predicts perfectly in the limit
-    leverage: Both[Array]
 
 
 def leverage(transfer: Transfer, result: Evaluation) -> Both[Array]:
@@ -43,4 +42,4 @@ def row_facts(transfer: Transfer, result: Evaluation) -> RowFacts:
     vanishing = (transfer.propensity_x or transfer.x).source @ result.propensity.root.drift < -DRIFTING
     separated = jnp.abs(transfer.x.source @ result.outcome.root.drift) > DRIFTING
     separated &= transfer.settings.family != GAUSSIAN
-    return RowFacts(result.propensity.density_ratio, vanishing, separated, leverage(transfer, result))
+    return RowFacts(result.propensity.density_ratio, vanishing, separated)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from padjax.core._columns import pooled_moments
+from padjax.core._columns import Columns, pooled_moments
 from padjax.core._linalg import divide
 from padjax.core._models import Weights
 from padjax.core._types import Both
@@ -15,14 +15,33 @@ ABSOLUTE, LINEAR = -1, -2
 """In a term's `second` place, in place of a column: the term is |z|, or z itself."""
 
 _USUAL_TERMS, _MOST_TERMS, _ROWS_PER_TERM = 64, 128, 8
+_BLOCK_ROWS = 1024
 
 
 class Dictionary(NamedTuple):
     """Terms c[first] · c[second] of the standardised covariates z, where c is z clipped to ±3."""
 
-    values: Both[Array]  # shape (rows, slots); unused slots are 0
+    mean: Array
+    scale: Array
     first: Array
     second: Array
+    active: Array  # the other slots hold 0
+
+    def after(self, columns: Columns, covariates: Array) -> Columns:
+        """A model's columns, followed by the terms."""
+
+        def extend(rows: tuple[Array, Array]) -> Array:
+            z = (rows[1] - self.mean) * self.scale
+            one, other = z[..., self.first], z[..., jnp.maximum(self.second, 0)]
+            product = jnp.where(self.second == LINEAR, one, jnp.clip(one, -3, 3) * jnp.clip(other, -3, 3))
+            terms = jnp.where(self.second == ABSOLUTE, jnp.abs(one), product)
+            return jnp.concatenate([rows[0], jnp.where(self.active, terms, 0.0)], axis=-1)
+
+        rows = (columns.values, covariates)
+        # This is the largest array in a fit, so on many rows it is filled in blocks, with no temporaries of its size.
+        return Columns(
+            extend(rows) if len(covariates) <= 8 * _BLOCK_ROWS else lax.map(extend, rows, batch_size=_BLOCK_ROWS)
+        )
 
 
 def _has_many_values(covariates: Both[Array], used: Both[Array]) -> Array:
@@ -35,15 +54,15 @@ def _has_many_values(covariates: Both[Array], used: Both[Array]) -> Array:
     return inside[0] | inside[1]
 
 
-def _importance(z: Both[Array], y: Array, weights: Weights) -> Array:
-    """Each covariate's imbalance plus its association with the outcome.
+def _importance(x: Both[Array], y: Array, weights: Weights) -> Array:
+    """Each covariate's imbalance plus its association with the outcome, in its own units.
 
     These are linear facts that both working models already fit, so choosing terms by them hardly disturbs a test of
     what the models leave out.
     """
     centred = y - weights.source @ y
-    association = divide((weights.source * centred) @ z.source, jnp.sqrt(weights.source @ centred**2))
-    return jnp.abs(weights.target @ z.target - weights.source @ z.source) + jnp.abs(association)
+    association = divide((weights.source * centred) @ x.source, jnp.sqrt(weights.source @ centred**2))
+    return jnp.abs(weights.target @ x.target - weights.source @ x.source) + jnp.abs(association)
 
 
 def build_dictionary(covariates: Both[Array], y: Array, weights: Weights, with_linear: bool) -> Dictionary:
@@ -53,10 +72,9 @@ def build_dictionary(covariates: Both[Array], y: Array, weights: Weights, with_l
     """
     p = covariates.source.shape[1]
     mean, scale = pooled_moments(covariates, weights.pooled)
-    z = covariates.map(lambda values: (values - mean) * scale)
     used = Both(weights.source > 0, weights.target > 0)
     many, varies = _has_many_values(covariates, used), scale > 0
-    importance = _importance(*lax.stop_gradient((z, y, weights)))
+    importance = lax.stop_gradient(scale) * _importance(*lax.stop_gradient((covariates, y, weights)))
     importance = importance / (1 + importance)
 
     columns, (left, right) = np.arange(p), np.triu_indices(p, 1)
@@ -78,13 +96,7 @@ def build_dictionary(covariates: Both[Array], y: Array, weights: Weights, with_l
     priority, chosen = lax.top_k(priority, slots)
     active = (priority >= 0) & (jnp.arange(slots) < room)
     firsts, seconds = jnp.asarray(first)[chosen], jnp.asarray(second)[chosen]
-
-    def terms(values: Array) -> Array:
-        one, other = values[:, firsts], values[:, jnp.maximum(seconds, 0)]
-        term = jnp.where(seconds == ABSOLUTE, jnp.abs(one), jnp.clip(one, -3, 3) * jnp.clip(other, -3, 3))
-        term = jnp.where(active, term, 0.0)
-        return jnp.hstack([values, term]) if with_linear else term
-
     if with_linear:
-        return Dictionary(z.map(terms), jnp.append(columns, firsts), jnp.append(np.full(p, LINEAR), seconds))
-    return Dictionary(z.map(terms), firsts, seconds)
+        firsts, seconds = jnp.append(columns, firsts), jnp.append(np.full(p, LINEAR), seconds)
+        active = jnp.append(varies, active)
+    return Dictionary(mean, scale, firsts, seconds, active)

@@ -82,20 +82,16 @@ def choose_augmentation(
     dictionary = build_dictionary(covariates, y, weights, with_linear=propensity_x is not None)
     codes = cluster or Both(None, None)
 
-    def with_terms(model: Both[Columns]) -> Both[Columns]:
-        pairs = zip(model, dictionary.values, strict=True)
-        return Both(*(Columns(jnp.hstack([columns.values, terms])) for columns, terms in pairs))
-
     # A balancing model and a logit are the same model for the density ratio, so one test serves both.
     link = "probit" if settings.propensity == "probit" else "logit"
     w = propensity_x or x
     null = propensity if settings.propensity == link else fit_propensity(w, weights, link)
-    wide, pooled = with_terms(w), weights.pooled
+    wide, pooled = Both(*map(dictionary.after, w, covariates)), weights.pooled
     score, slope = binary_scores(w, null.root.coefficients, link)
     samples = [Rows(wide[i], pooled[i] * score[i], pooled[i] * slope[i], codes[i]) for i in range(2)]
     propensity_test = score_test(samples, w.source.width, clusters)
 
-    tested = wide.source if propensity_x is None else with_terms(x).source
+    tested = wide.source if propensity_x is None else dictionary.after(x.source, covariates.source)
     residual = divide(outcome.residual, lax.stop_gradient(jnp.sqrt(weights.source @ outcome.residual**2)))
     rows = Rows(tested, weights.source * residual, weights.source * jnp.abs(outcome.slope.source), codes.source)
     outcome_test = score_test([rows], x.source.width, clusters)

@@ -12,8 +12,11 @@ from padjax.core._linalg import invert
 Equation = Callable[[Array], tuple[Array, Array]]
 """From coefficients to the residual and its Jacobian, which is symmetric and semidefinite."""
 
-Stage = Literal["cold", "warm", "solved"]
-"""Where a solve starts: from a rough guess, from the root for nearby weights, or from the root itself."""
+Stage = Literal["cold", "warm", "solved", "linearised"]
+"""Where a solve starts: from a rough guess, from the root for nearby weights, or from the root itself.
+
+A linearised solve is a solved one that reuses the root's Jacobian, and so is right for first derivatives only.
+"""
 
 # Equations are scaled so that their terms have size 1.
 _LARGEST_RESIDUAL = 1e-7
@@ -56,7 +59,7 @@ def find_root(
     start = lax.stop_gradient(start)
 
     def solve(residual: Callable[[Array], Array], guess: Array) -> Array:
-        if stage == "solved":
+        if stage in ("solved", "linearised"):
             return guess
         if solver is not None:
             return run_other(solver, equation, guess)
@@ -66,6 +69,8 @@ def find_root(
         return Newton(iterate or equation, maxiter=1 if linear else 100).run(guess).params
 
     def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
+        if stage == "linearised" and isinstance(start, Root):
+            return start.inverse @ change
         return invert(jax.jacfwd(linearised)(jnp.zeros_like(change))) @ change
 
     guess = start.coefficients if isinstance(start, Root) else start

@@ -66,6 +66,10 @@ class Transfer:
             self, settings=dataclasses.replace(self.settings, methods=methods, variance=variance)
         )
 
+    def linearised(self) -> "Transfer":
+        """The same fit, for first derivatives in the row weights and nothing more."""
+        return dataclasses.replace(self, stage="linearised")
+
     def for_replicates(self) -> "Transfer":
         """The same problem, arranged for batches of weights near the full sample's."""
 
