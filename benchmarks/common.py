@@ -4,7 +4,7 @@ import contextlib
 import os
 import platform
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def medians(contenders: dict[str, Callable[[], Any]], runs: int) -> dict[str, float]:
+def medians(contenders: Mapping[str, Callable[[], Any]], runs: int) -> dict[str, float]:
     """Median seconds of each. They take turns, so that a change in the machine's load falls on all alike."""
     rounds = [{name: timed(work)[0] for name, work in contenders.items()} for _ in range(runs)]
     return {name: float(np.median([times[name] for times in rounds])) for name in contenders}

@@ -20,7 +20,7 @@ def _weights(key: Array, first: int, second: int, replicates: int, resample: str
 def replicate_weights(
     key: Array, first: int, second: int, replicates: int, resample: str = "rows"
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For two groups of these sizes: the source and the target in the core, the controls and the treated in `effect`."""
+    """For two groups of these sizes: source then target in the core, controls then treated in `effect`."""
     with jax.enable_x64():
         one, other = _weights(key, first, second, replicates, resample)
         return np.asarray(one), np.asarray(other)

@@ -20,6 +20,4 @@ sample["income"] = sample.income.mask(rng.random(len(sample)) < 1 / (1 + np.exp(
 
 fit = padjax.mean(sample, outcome="income", covariates=["age", "area"], weights="weight", cluster="village")
 print(fit)
-print(
-    f"\nThe population's mean is {people.income.mean():.2f}. The plain mean of the answers is {sample.income.mean():.2f}."
-)
+print(f"\nThe population's mean is {people.income.mean():.2f}. The answers average {sample.income.mean():.2f}.")

@@ -61,7 +61,9 @@ class Result:
             return math.exp(min(value, 700)) if logged else float(value)
 
         value, interval = shown(self._fitted.values[at]), self._uncertainty.intervals[at]
-        return (value, None, None, None) if interval is None else (value, interval.se, *map(shown, interval[1:3]))
+        if interval is None:
+            return value, None, None, None
+        return value, interval.se, shown(interval.low), shown(interval.high)
 
     def table(self) -> pd.DataFrame:
         """The chosen method beside `or`, `ps` and `dr`: estimate, se, ci_low and ci_high, indexed by method."""
@@ -152,7 +154,7 @@ class Result:
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
-        """A matplotlib figure: "estimates", "balance", "overlap", "weights" or "sensitivity"; by default all of them."""
+        """A matplotlib figure: "estimates", "balance", "overlap", "weights" or "sensitivity"; by default all five."""
         from padjax._report import plot
 
         return plot(self, kind)

@@ -225,7 +225,7 @@ def test_indexes_and_other_frames(people):
 
 
 @pytest.mark.parametrize(
-    "names", [["a b", "c.d", "é[0]", "I(x)", "y ~ z"], [0, 1, 2, 3, 4], list(zip("abcde", "vwxyz"))]
+    "names", [["a b", "c.d", "é[0]", "I(x)", "y ~ z"], [0, 1, 2, 3, 4], list(zip("abcde", "vwxyz", strict=True))]
 )
 def test_names_are_literal(people, names):
     frame = people[[*COVARIATES, "treat", "y"]].set_axis(names, axis=1)
@@ -311,6 +311,12 @@ def test_the_input_and_jax_settings_are_untouched(people):
         )
     pd.testing.assert_frame_equal(people, before)
     assert not jax.config.jax_enable_x64 and type(fit.estimate) is float and fit.weights.dtype == np.float64
+
+
+def test_a_fit_too_large_for_the_machine_is_refused(people, monkeypatch):
+    monkeypatch.setattr("padjax._data.limits._memory", lambda: 100_000)
+    with pytest.raises(InputError, match="400 rows of 4 columns need"):
+        quick(people)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on data size")

@@ -69,7 +69,7 @@ def _trim(found: LegFit, source: int, target: int) -> LegFit:
     ratio, facts = found.facts.density_ratio, found.facts
     vanishing = facts.vanishing[:source]
 
-    def at_limit(values: np.ndarray) -> np.ndarray:
+    def at_limit(values: Any) -> Any:
         return np.where(vanishing & (np.abs(values[:source]) < 1e-6), 0.0, values[:source])
 
     ratio = Both(at_limit(ratio.source), ratio.target[:target])
@@ -89,7 +89,7 @@ def _published(study: Study, layout: Layout, legs: list[LegFit]) -> Published | 
         covariance += np.cov(values, rowvar=False, aweights=weights, ddof=0) / len(legs)
     sizes, directions = np.linalg.eigh(covariance)
     root = directions * np.sqrt(np.where(sizes > 1e-9, sizes, 0.0) / table.n) @ directions.T
-    return Published(root, *np.array(study.question.published))  # type: ignore[arg-type]
+    return Published(root, *np.array(study.question.published))
 
 
 def _check_statuses(study: Study, legs: list[LegFit]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def _auto_sentence(study: Study, found: LegFit) -> str:
         verdict = "neither model fits" if outcome.log_p <= math.log(OUTCOME_GATE[0]) else "both models are in doubt"
         return (
             f"{verdict}. The tests rejected {ps} and {regression}, {used} It may be biased. Try adding the terms that "
-            f"fail worst: {_worst_terms(study, found, propensity.z)} for the propensity, and "
+            f"fail worst (centred): {_worst_terms(study, found, propensity.z)} for the propensity, and "
             f"{_worst_terms(study, found, outcome.z)} for the outcome."
         )
     if not gate:
@@ -49,7 +50,7 @@ def _auto_sentence(study: Study, found: LegFit) -> str:
     return f"the tests rejected {ps} but not {regression}, {used} The estimate relies on the outcome model."
 
 
-def _levels_within(study: Study, group: np.ndarray, flagged: np.ndarray) -> str:
+def _levels_within(study: Study, group: np.ndarray, flagged: Any) -> str:
     """The levels whose every row in the group is flagged, as an aside."""
     names = []
     for name, column in study.rows.covariates[group[: len(study.rows)]].items():
@@ -111,9 +112,9 @@ def _inference_notes(fitted: Fitted, uncertainty: Uncertainty) -> Iterator[str]:
     if interval is None:
         return
     if 0 < clusters < _FEW_CLUSTERS:
-        yield f"There are only {clusters} clusters of {quote(options.cluster)}, so the standard error is itself uncertain."
+        yield f"There are only {clusters} clusters of {quote(options.cluster)}, so the standard error is uncertain."
     elif interval.df < _FEW_DF:
-        yield f"A few units dominate the variance, so the interval is wide: it has {interval.df:.1f} degrees of freedom."
+        yield f"A few units dominate the variance, so the interval has only {interval.df:.1f} degrees of freedom."
     if options.inference == "bootstrap" and options.replicates < 100:
         yield f"With {options.replicates} replicates the interval is rough. Use 1,000 or more for a result to report."
 

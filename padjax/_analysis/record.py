@@ -71,6 +71,8 @@ def assumptions(study: Study) -> list[str]:
     question, method = study.question, study.settings.methods[0]
     if question.function == "effect":
         first = "No hidden confounding: the covariates hold everything that affects both the treatment and the outcome."
+    elif question.function == "mean" and len(question.groups) == 1:
+        return ["The rows, or their clusters, are an independent sample of the population."]
     elif question.function == "mean":
         first = "Missing at random: given the covariates, whether an outcome is missing says nothing about its value."
     elif question.estimand in ("effect", "anchored"):
@@ -84,7 +86,7 @@ def assumptions(study: Study) -> list[str]:
     units = "Rows" if study.options.cluster is None else "Clusters"
     found = [
         first,
-        "Overlap: every kind of row in the population of interest could have appeared among the rows that stand for it.",
+        "Overlap: every kind of row in the population of interest could have been among the rows that stand for it.",
         models.get(method, "At least one of the outcome model and the propensity model is right."),
         f"{units} are independent, and one row's outcome does not depend on another's treatment or selection.",
     ]

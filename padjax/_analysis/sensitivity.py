@@ -191,7 +191,7 @@ def analyse(
         if cf_d >= 1:
             raise EstimationError(
                 f"A confounder {strength:g} times as strong as {listing(names)} would account for all of the weights' "
-                f"variation (cf_d = {cf_d:.2f}), so the bounds are infinite. Try a strength below {strength / cf_d:.2g}."
+                f"variation (cf_d = {cf_d:.2f}), so there is no bound. Try a strength below {strength / cf_d:.2g}."
             )
         cf_y = min(cf_y, 1.0)
     elif strength != 1:

@@ -54,8 +54,8 @@ def _bootstrap(fitted: Fitted) -> Uncertainty:
     unknown = _too_many_failures(fitted, failed, len(draws), "bootstrap replicates", remedy)
     if failed[0]:
         fitted.study.notes.append(
-            f"{failed[0]:,} of {len(draws):,} bootstrap replicates failed and were left out, so the interval may be too "
-            f"narrow. To avoid that, {remedy}."
+            f"{failed[0]:,} of {len(draws):,} bootstrap replicates failed and were left out, so the interval may be "
+            f"too narrow. To avoid that, {remedy}."
         )
     intervals = [
         None if none else from_draws(value, column[kept], options.level, options.interval)
@@ -82,8 +82,8 @@ def quantify(fitted: Fitted) -> Uncertainty:
         unknown = _too_many_failures(fitted, failed, units, "jackknife refits", "set inference to 'sandwich'")
         if failed[0]:
             fitted.study.notes.append(
-                f"In {count(int(failed[0]), 'jackknife refit')}, leaving out one unit left no solution, so the estimate "
-                "rests on that unit. Its derivative stood in, and the interval may be too narrow."
+                f"In {count(int(failed[0]), 'jackknife refit')}, leaving out one unit left no solution, so the "
+                "estimate rests on that unit. Its derivative stood in, and the interval may be too narrow."
             )
     errors = np.sqrt(jax.device_get(found).variance)
     if not np.all(np.isfinite(errors)):

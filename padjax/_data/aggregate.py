@@ -48,8 +48,8 @@ class Aggregate:
     __module__ = "padjax"
 
     n: int
-    means: Mapping[Hashable, Any]
-    sds: Mapping[Hashable, float] = dataclasses.field(default_factory=dict)
+    means: Mapping[Any, Any]
+    sds: Mapping[Any, float] = dataclasses.field(default_factory=dict)
     outcome_mean: float | None = None
     outcome_sd: float | None = None
     effect: float | None = None

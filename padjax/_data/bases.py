@@ -72,7 +72,7 @@ def from_function(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) 
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) != len(frame) or not values.shape[1]:
         raise InputError(f"The basis function returned shape {values.shape}. It must be ({len(frame)}, columns).")
-    check_size("basis", *values.shape, MOST_BASIS_COLUMNS)
+    check_size("basis", len(values), values.shape[1], MOST_BASIS_COLUMNS)
     names = getattr(result, "columns", [f"basis {number + 1}" for number in range(values.shape[1])])
     source: frozenset[Hashable] = frozenset(frame.columns)
     return checked_finite(Design(values, tuple(map(str, names)), (source,) * values.shape[1]), "basis")

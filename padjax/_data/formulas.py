@@ -146,7 +146,7 @@ def expansion_width(factor: Any) -> int:
                 value = getattr(size, "value", None)
                 if not isinstance(value, int | float) or value > _MOST_EXPANDED:
                     raise InputError(
-                        f"In {quote(factor.expr)}, the degree or df must be a number, and the limit is {_MOST_EXPANDED}."
+                        f"In {quote(factor.expr)}, degree or df must be a number up to the limit of {_MOST_EXPANDED}."
                     )
                 width = max(width, int(value))
     return width

@@ -1,5 +1,7 @@
 """The sizes past which input is refused at once, before any large array is made."""
 
+import os
+
 from padjax._errors import InputError
 
 MOST_COLUMNS = 500
@@ -19,4 +21,22 @@ def check_size(what: str, rows: int, columns: int, most: int = MOST_COLUMNS) -> 
         raise InputError(
             f"The {what} would have {rows:,} rows of {columns:,} columns, and the limit is {MOST_CELLS:,} cells. "
             "Use fewer terms, or a random sample of the rows."
+        )
+    _check_memory(rows, columns)
+
+
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows does not say
+        return float("inf")
+
+
+def _check_memory(rows: int, columns: int) -> None:
+    """Refuse a fit that cannot fit in this machine's memory, rather than let the system kill the process."""
+    needed = 8 * rows * (6 * columns + 60)  # a low estimate, from measured peaks
+    if needed > _memory():
+        raise InputError(
+            f"{rows:,} rows of {columns:,} columns need over {needed / 1e9:,.1f} GB, and the limit is this machine's "
+            f"{_memory() / 1e9:,.1f} GB of memory. Use fewer terms, or a random sample of the rows."
         )

@@ -140,8 +140,8 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     if roles.treatment is not None:
         arms = arm.choose_arms(column(roles.treatment), roles.treated, roles.control)
         compared = arms.codes != arm.OTHER
-        if others := int(np.sum(~compared)):
-            notes.append(f"Left out {count(others, 'row')} in other arms, so the estimate is for these two arms' rows.")
+        if elsewhere := int(np.sum(~compared)):
+            notes.append(f"Left out {count(elsewhere, 'row')} in other arms: the estimate is for these two arms' rows.")
         position, group = position[compared], arms.codes[compared]
         gaps[roles.treatment] = group == arm.MISSING
     outcome = np.full(len(position), np.nan)

@@ -59,7 +59,7 @@ def _describe(recipe: Recipe, replications: int, seed: int) -> dict[str, Any]:
 def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     found = []
     for name, value in wanted.items():
-        before = stored.get(name)
+        before: Any = stored.get(name)
         if name in ("truth", "fingerprint"):  # these may differ in their last digits between machines
             same = np.shape(before) == np.shape(value) and np.allclose(before, value, rtol=1e-9, atol=1e-12)
         else:
@@ -97,7 +97,8 @@ class Checkpoint:
             raise InputError(f"The checkpoint {self._shown} has format version {version}. Upgrade padjax to open it.")
         if changes:
             raise InputError(
-                f"The checkpoint {self._shown} is from other settings: {join(changes)}. Restore them, or give a new folder."
+                f"The checkpoint {self._shown} is from other settings: {join(changes)}. "
+                "Restore them, or give a new folder."
             )
 
     def load(self) -> list[tuple[np.ndarray, Outcomes]]:

@@ -21,7 +21,7 @@ from padjax._text import quote, suggest
 from padjax.core import Family, Sample
 from padjax.core._families import as_family
 
-Formula = Callable[[Array], Array]
+Formula = Callable[[Any], Array]
 """From latent normals, one row per variable, to one value per column."""
 
 

@@ -100,7 +100,7 @@ def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
     if analysis.inference == "bootstrap":
         seeds = replicate_seeds(key, jnp.arange(analysis.replicates))
         draws = run_replicates(statistic, units, seeds, analysis.resample, default_batch(statistic, units))
-        failed, total = jnp.sum(jnp.isnan(draws), axis=0), analysis.replicates
+        failed, total = jnp.sum(jnp.isnan(draws), axis=0), jnp.array(analysis.replicates)
         found = found._replace(se=jnp.nanstd(draws, axis=0, ddof=1))
         if analysis.interval == "percentile":
             low, high = jnp.nanquantile(draws, (1 + analysis.level * jnp.array([-1.0, 1.0])) / 2, axis=0)

@@ -97,7 +97,9 @@ def shard_replicates(
 ) -> Array:
     """The statistic on the replicates with these numbers, shared among the local devices."""
     seeds = replicate_seeds(key, numbers)
-    return map_devices(lambda shared, part: run_replicates(*shared, part, resample, batch), (statistic, units), seeds)
+    return map_devices(
+        lambda shared, part: run_replicates(shared[0], shared[1], part, resample, batch), (statistic, units), seeds
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))

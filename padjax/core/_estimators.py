@@ -15,7 +15,7 @@ from padjax.core._types import Both, Fit, Sample
 
 def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sample]:
     """The samples as float64 arrays with weights. Only shapes are checked, so this works on traced values."""
-    if not jax.config.jax_enable_x64:
+    if jnp.result_type(float) != jnp.float64:
         raise InputError(
             'padjax.core needs float64. Call jax.config.update("jax_enable_x64", True) before making any array.'
         )

@@ -80,7 +80,7 @@ def choose_augmentation(
     """Test both working models, and build the fixed part [1, X, X ġ / v, r̃] of the optimal basis."""
     propensity, outcome, variance = models
     dictionary = build_dictionary(covariates, y, weights, with_linear=propensity_x is not None)
-    codes = cluster or Both(None, None)
+    codes = cluster or (None, None)
 
     # A balancing model and a logit are the same model for the density ratio, so one test serves both.
     link = "probit" if settings.propensity == "probit" else "logit"
@@ -93,7 +93,7 @@ def choose_augmentation(
 
     tested = wide.source if propensity_x is None else dictionary.after(x.source, covariates.source)
     residual = divide(outcome.residual, lax.stop_gradient(jnp.sqrt(weights.source @ outcome.residual**2)))
-    rows = Rows(tested, weights.source * residual, weights.source * jnp.abs(outcome.slope.source), codes.source)
+    rows = Rows(tested, weights.source * residual, weights.source * jnp.abs(outcome.slope.source), codes[0])
     outcome_test = score_test([rows], x.source.width, clusters)
 
     count = jnp.sum(weights.source > 0) + jnp.sum(weights.target > 0)

@@ -62,8 +62,9 @@ def score_test(samples: Sequence[Rows], p: int, clusters: int) -> ScoreTest:
         )
 
     def by_cluster(rows: Rows) -> tuple[Array, ...]:
+        assert rows.cluster is not None
         parts = scores_and_leverage(rows.columns.values, rows.score, rows.information)
-        return jax.tree.map(lambda part: jax.ops.segment_sum(part, rows.cluster, clusters), parts)
+        return tuple(jax.ops.segment_sum(part, rows.cluster, clusters) for part in parts)
 
     parts = [by_cluster(rows) if clusters else by_row(rows) for rows in samples]
     sums = jax.tree.map(lambda *values: sum(values), *parts)

@@ -1,0 +1,78 @@
+"""The code in the README, the docs, the docstrings and the examples runs."""
+
+import doctest
+import importlib
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_CODE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")]
+WITH_DOCTESTS = [path for path in sorted((ROOT / "padjax").rglob("*.py")) if ">>>" in path.read_text(encoding="utf-8")]
+
+
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+    try:
+        exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
+    finally:
+        jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
+def test_docstrings(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    # doctest's own search skips the classes that give `padjax` as their module.
+    text = path.read_text(encoding="utf-8").replace('"""', "\n")
+    test = doctest.DocTestParser().get_doctest(text, vars(module).copy(), path.name, str(path), 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("treatment_effect", "Robustness value"),
+        ("survey", "clustered by 'village'"),
+        ("indirect_comparison", "anchored"),
+    ],
+)
+def test_short_examples(name, expected, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+def run_example(name, *arguments, **environment):
+    command = [sys.executable, ROOT / "examples" / name, *arguments]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_pension_example():
+    assert re.search(r"Estimate +0\.1450 \(95% interval 0\.12\d+ to 0\.16", run_example("pension_401k.py"))
+
+
+def test_the_pension_example_on_the_papers_file(reference_file, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["pension_401k.py", str(reference_file("sipp1991.dta"))])
+    runpy.run_path(str(ROOT / "examples" / "pension_401k.py"), run_name="__main__")
+    assert re.search(r"Estimate +0\.1422 ", capsys.readouterr().out)
+
+
+def test_the_learnt_basis_beats_the_starting_one():
+    printed = run_example("learn_a_basis.py", JAX_DISABLE_MOST_OPTIMIZATIONS="1")
+    dr, start, learnt = map(float, re.findall(r"(\d\.\d+) ±", printed))
+    assert learnt < 0.8 * min(dr, start)
