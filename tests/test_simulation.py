@@ -113,7 +113,8 @@ def test_a_checkpoint_in_format_1_opens(tmp_path):
     study = {"n": 500, "replications": 40, "methods": ("auto", "pad"), "inference": "none"}
     resumed = padjax.simulate("G3", checkpoint=tmp_path, **study)
     pd.testing.assert_frame_equal(resumed, padjax.simulate("G3", **study), rtol=1e-5)
-    assert json.loads(max(tmp_path.glob("chunk-*")).read_text())["numbers"] == list(range(12, 40))
+    chunks = [json.loads(path.read_text())["numbers"] for path in sorted(tmp_path.glob("chunk-*"))]
+    assert len(chunks[0]) == 12 and np.concatenate(chunks).tolist() == list(range(40))
     header = json.loads((tmp_path / "settings.json").read_text())
     (tmp_path / "settings.json").write_text(json.dumps(header | {"format_version": 99}))
     with pytest.raises(InputError, match="Upgrade"):
