@@ -68,7 +68,7 @@ FORMS = {
     "titled.csv": _text(before="Survey of households\n\n"),
     "blank_rows.csv": _text(change=lambda text: text.replace("\n", "\n\n", 3) + ",,\n \n"),
     "padded.csv": _text(change=lambda text: text.replace(",", " , ")),
-    "trailing.csv": _text(lineterminator=",\n", quoting=csv.QUOTE_ALL),
+    "trailing.csv": _text(change=lambda text: text.replace("\n", ",\n"), quoting=csv.QUOTE_ALL),
     "mac.csv": _text(lineterminator="\r"),
     "r.csv": _text(index=True, index_label="", quoting=csv.QUOTE_NONNUMERIC),
     "plain.xlsx": lambda frame, path: frame.to_excel(path, index=False),
