@@ -17,7 +17,9 @@ import padjax
 from benchmarks import numpy_loop
 from benchmarks.replicates import replicate_weights
 from padjax import core
+from padjax._data.design import centred_gram, dependencies
 from padjax.core._columns import Columns
+from padjax.core._linalg import invert
 from padjax.core._rwls import solve_rwls
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -26,6 +28,12 @@ PAD = functools.partial(core.pad, family="binomial")
 OAD = functools.partial(core.oad, family="binomial")
 AUTO = functools.partial(core.auto, family="binomial")
 SEEDS = range(5)
+
+
+@jax.jit
+@jax.grad
+def oad_gradient(source, target):
+    return core.oad(source, target).mean
 
 
 def in_numpy(source, target):
@@ -104,6 +112,27 @@ def test_singular_rwls_matches_the_null_space_method(seed):
     assert_allclose(psi @ beta, psi @ expected, atol=1e-7)
     assert_allclose(constraints.T @ beta, 0, atol=1e-7)
     assert beta @ quadratic @ beta + 2 * linear @ beta <= 0
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-4, 1e-5])
+def test_a_dependent_column_is_found_after_a_nearly_dependent_one(gap):
+    for seed in range(20):
+        pair = samples(seed)
+        wider = [replace(s, x=np.c_[s.x[:, 0], s.x[:, 0] + gap * s.x[:, 1], s.x[:, 1]]) for s in pair]
+        x = wider[0].x
+        assert_allclose(PAD(*wider).mean, PAD(*pair).mean, rtol=1e-7)
+        assert np.count_nonzero(np.diagonal(invert(x.T @ x))) == 2
+        assert len(dependencies(centred_gram(x))) == 1
+
+
+@pytest.mark.parametrize("slope", [1e-3, 1e-4, 1e-5, 0])
+def test_oad_has_the_same_gradient_when_a_tiny_slope_comes_last_or_first(slope):
+    for seed in range(10):
+        source, target = samples(seed)
+        y = source.y + source.x[:, 0] ** 2
+        source = replace(source, y=y - (sm.OLS(y, sm.add_constant(source.x)).fit().params[-1] - slope) * source.x[:, 1])
+        swapped = [replace(sample, x=sample.x[:, ::-1]) for sample in (source, target)]
+        assert_allclose(oad_gradient(source, target).weights, oad_gradient(*swapped).weights, atol=1e-10)
 
 
 def test_a_basis_with_no_free_direction_gives_dr():

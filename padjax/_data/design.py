@@ -17,6 +17,7 @@ from padjax._text import count, join, listing, quote
 DEPENDENT = 1e-10
 """A column is collinear with earlier ones when they leave less than this share of its variance."""
 
+_ROUNDING = 1e-14
 _BLOCK_ROWS = 2**11
 
 
@@ -147,7 +148,8 @@ def dependencies(gram: np.ndarray) -> dict[int, list[int]]:
     for at in range(len(gram)):
         overlaps = basis @ correlation[at]
         explained, left = overlaps @ basis, correlation[at, at] - overlaps @ overlaps
-        if left <= DEPENDENT:
+        # Rounding error in what is left grows with the square of the coefficients that explain the rest.
+        if left <= max(DEPENDENT, _ROUNDING * (explained @ explained)):
             found[at] = np.flatnonzero(np.abs(explained) > 1e-4).tolist()
         else:
             basis[at] = (np.eye(1, len(gram), at)[0] - explained) / math.sqrt(left)

@@ -23,7 +23,8 @@ def solve_rwls(quadratic: Array, linear: Array, constraints: Array) -> tuple[Arr
     # AA' is 0 on the feasible set. With it, a pivot vanishes only where neither Σ nor A sees the direction.
     top = quadratic * scales[:, None] * scales + constraints @ constraints.T
     system = jnp.block([[top, constraints], [constraints.T, jnp.zeros((limits, limits))]])
-    inverse = sweep(system, _SMALLEST_PIVOT)
+    # Largest first: with a linear link OAD's null direction is g's coefficients, and the last of them may be near 0.
+    inverse = sweep(system, _SMALLEST_PIVOT, True)
     # The top block of the inverse times `top` projects onto the free directions, so its trace counts them.
     inverse = inverse[:size, :size]
     free = ~(jnp.sum(inverse * top) < 0.5)
