@@ -1,17 +1,23 @@
 """`auto`'s gates, its wording, and the shapes of data that it must cope with."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.stats
 import statsmodels.api as sm
 from helpers import mentions, quick
 from pytest import approx
 
 import padjax
+from padjax._simulation.designs import as_design
+from padjax._simulation.replication import replication_keys
 from padjax.core._columns import Columns
+from padjax.core._estimators import check_samples, make_settings
 from padjax.core._score_test import Rows, score_test
+from padjax.core._transfer import prepare
 
 
 @pytest.fixture
@@ -19,6 +25,33 @@ def spread_out(people):
     """The treated are more spread out in age, which no log-linear density ratio can express."""
     people["age"] = np.where(people.treat, 45 + 2.2 * (people.age - 45), people.age)
     return people.assign(y=people.age / 10 + people.treat + np.random.default_rng(1).normal(size=400))
+
+
+def test_the_augmentation_matches_an_svd_even_where_the_ratio_is_huge_in_the_target(x64):
+    draw, largest = as_design("G3").draw, []
+
+    @jax.jit
+    def fit(number):
+        pair = check_samples(*draw(replication_keys(0, number)[0], 500), False)
+        transfer = prepare(*pair, make_settings("auto"))
+        return (
+            transfer.x,
+            transfer.optimal,
+            transfer.gates.gate,
+            transfer.evaluate(pair.map(lambda sample: sample.weights)),
+        )
+
+    for number in range(40):
+        x, optimal, gate, found = jax.device_get(fit(number))
+        (x, x_target), ratios = x.map(lambda columns: columns.values), found.propensity.density_ratio
+        z, z_target = (np.c_[columns.values, ratio] for columns, ratio in zip(optimal, ratios, strict=True))
+        psi = scipy.linalg.orth(z @ scipy.linalg.null_space(z_target.sum(axis=0)[None]))
+        free = psi @ scipy.linalg.null_space(x.T @ psi)
+        correction = -np.linalg.solve(x.T @ x, x.T @ ratios.source - x_target.sum(axis=0))
+        added = -free @ (free.T @ (ratios.source + x @ correction))
+        assert found.estimates["auto"].multiplier == approx(ratios.source + gate * added, abs=1e-6)
+        largest.append(gate * ratios.target.max())
+    assert max(largest) > 1e8
 
 
 def test_right_models_give_dr(people):

@@ -110,7 +110,7 @@ def test_a_checkpoint_in_format_1_opens(tmp_path):
     """The stored study was interrupted. It must open in every later release, and its replications must count."""
     for path in (Path(__file__).parent / "stored" / "checkpoint-1").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
-    study = {"n": 500, "replications": 40, "methods": ("auto", "pad"), "inference": "none"}
+    study = {"n": 500, "replications": 40, "methods": ("oad", "pad"), "inference": "none"}
     resumed = padjax.simulate("G3", checkpoint=tmp_path, **study)
     pd.testing.assert_frame_equal(resumed, padjax.simulate("G3", **study), rtol=1e-5)
     chunks = [json.loads(path.read_text())["numbers"] for path in sorted(tmp_path.glob("chunk-*"))]

@@ -1,13 +1,13 @@
 """The two augmentations of the doubly robust estimate.
 
-Both take columns Z = [1, X, ...] whose tail from `first` on is the basis Φ. Ψ is a linear map of Z, so each moment of
-Ψ is that map applied to a moment of Z, and Ψ itself is never formed.
+Both take columns Z = [1, X, ...] whose tail from `first` on is the basis Φ. Ψ is linear in Z, so its moments
+follow from those of Z, and Ψ itself is never formed.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from padjax.core._columns import Columns, Extended
 from padjax.core._linalg import divide
@@ -33,21 +33,25 @@ def augment_propensity(
     """PAD: add Ψ'β to r, with Ψ = Φ − E_T[Φ v] / E_T[v] and the β that minimises the variance if g is right."""
     p = len(outcome.gradient)
     ratio, slope, v = propensity.density_ratio.source, outcome.slope.source, variance.values
-    target_moment = z.target.total(weights.target * v.target)
-    centre = divide(target_moment[first:], target_moment[0])
 
-    def to_psi(moment: Array) -> Array:
-        return moment[first:] - jnp.multiply.outer(centre, moment[0])
+    def basis_rows(moment: Array) -> Array:
+        return jnp.concatenate([moment[:1], moment[first:]])
 
+    # Ψ'β is any mix of 1 and Φ with E_T[· v] = 0, so centring is one more constraint. Subtracting the means instead
+    # would lose the source's variation in a column whose mean in the target is millions, as r's can be.
+    centring = basis_rows(z.target.total(weights.target * v.target))
     gram = z.source.gram(weights.source * v.source)
     tilted = z.source.total(weights.source * v.source * ratio)
     slope_gram = gram if slope is v.source else z.source.gram(weights.source * slope)
     slope_tilted = tilted if slope is v.source else z.source.total(weights.source * slope * ratio)
     correction = -outcome.inverse_information @ (slope_tilted[:p] - outcome.gradient)  # the paper's L
+    centring *= lax.stop_gradient(divide(slope_gram[0, 0], jnp.max(jnp.abs(centring))))
     beta, free = solve_rwls(
-        to_psi(to_psi(gram).T), to_psi(tilted + gram[:, :p] @ correction), to_psi(slope_gram[:, :p])
+        basis_rows(basis_rows(gram).T),
+        basis_rows(tilted + gram[:, :p] @ correction),
+        jnp.column_stack([basis_rows(slope_gram[:, :p]), centring]),
     )
-    coefficients = jnp.concatenate([-(centre @ beta)[None], jnp.zeros(first - 1), beta])
+    coefficients = jnp.concatenate([beta[:1], jnp.zeros(first - 1), beta[1:]])
     return Augmentation(z.source.total(weights.source * outcome.residual) @ coefficients, z.source @ coefficients, free)
 
 

@@ -105,5 +105,6 @@ def choose_augmentation(
         scaled = [] if settings.canonical else [x[i].values * divide(outcome.slope[i], variance.values[i])[:, None]]
         return jnp.hstack([x[i].values[:, 1:], *scaled, ratio[i][:, None]])
 
-    basis = whiten([Both(fixed_part(0), fixed_part(1))], pooled)
+    # Scaled on the source alone, where r̃ can be a millionth of its peak in the target.
+    basis = whiten([Both(fixed_part(0), fixed_part(1))], Both(weights.source, 0 * weights.target))
     return Gates(gate, propensity_test, outcome_test, dictionary.first, dictionary.second, converged), basis
