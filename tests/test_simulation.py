@@ -1,3 +1,4 @@
+import dataclasses
 import json
 from pathlib import Path
 
@@ -67,6 +68,18 @@ def test_the_jackknife_is_the_front_ends(x64):
     fit = padjax.transport(*frames, "y", ["x"], method="dr")
     row = padjax.simulate(padjax.Design(fixed, 0), replications=2, methods="dr", inference="jackknife").iloc[0]
     assert (row.bias, row.width) == approx((fit.estimate, fit.ci[1] - fit.ci[0]), rel=1e-3)
+
+
+def test_a_basis_that_starts_with_x_gives_the_table_of_one_that_does_not():
+    paper = as_design("G3").draw
+
+    def table(order):
+        def draw(key, n):
+            return [dataclasses.replace(sample, basis=sample.basis[:, ::order]) for sample in paper(key, n)]
+
+        return padjax.simulate(padjax.Design(draw, 0), replications=8, methods=("pad", "oad"), inference="none")
+
+    pd.testing.assert_frame_equal(table(1), table(-1), rtol=1e-8)
 
 
 def test_failures_are_counted_for_each_method():

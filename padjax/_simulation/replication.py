@@ -89,8 +89,10 @@ def replication_keys(seed: Array | int, number: Array | int) -> Array:
 
 def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
     unweighted, samples = samples.source.weights is None, check_samples(*samples, analysis.settings.needs_basis)
+    if analysis.settings.basis_adds_x:
+        samples = samples.map(lambda sample: dataclasses.replace(sample, basis=sample.basis[:, sample.x.shape[1] :]))
     weights = samples.map(lambda sample: sample.weights)
-    transfer = prepare(*samples, analysis.settings).linearised()
+    transfer = prepare(samples.source, samples.target, analysis.settings).linearised()
     statistic, units = Means(transfer), independent_rows(*weights, unweighted)
     estimate = statistic(weights, jnp.zeros(0))
     nothing = jnp.full_like(estimate, jnp.nan)
@@ -135,13 +137,20 @@ def replications_per_batch(recipe: Recipe) -> int:
     return batch_size(rows * (inner + 4 * width), width * math.isqrt(inner), least=1)
 
 
+def _starts_with_x(sample: Sample) -> Array | bool:
+    return sample.basis is not None and jnp.array_equal(sample.basis[..., : sample.x.shape[-1]], sample.x)
+
+
 @functools.partial(jax.jit, static_argnums=0)
-def _draw(recipe: Recipe, seed: Array, numbers: Array) -> tuple[Both[Sample], Array]:
+def _draw(recipe: Recipe, seed: Array, numbers: Array) -> tuple[Both[Sample], Array, Array | bool]:
+    """The data sets, their bootstrap keys, and whether every basis starts with x, so that the two can share columns."""
+
     def draw(seed: Array, number: Array) -> tuple[Both[Sample], Array]:
         for_data, for_bootstrap = replication_keys(seed, number)
         return draw_samples(recipe, for_data), for_bootstrap
 
-    return map_devices(jax.vmap(draw, (None, 0)), seed, numbers)
+    samples, keys = map_devices(jax.vmap(draw, (None, 0)), seed, numbers)
+    return samples, keys, _starts_with_x(samples.source) & _starts_with_x(samples.target)
 
 
 @functools.partial(Program, hot=True)
@@ -150,4 +159,7 @@ def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Analysis, batch: i
 
 
 def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcomes:
-    return _analyse_all(_draw(recipe, seed, numbers), analysis=recipe.analysis, batch=replications_per_batch(recipe))
+    samples, keys, starts_with_x = _draw(recipe, seed, numbers)
+    settings = dataclasses.replace(recipe.analysis.settings, basis_adds_x=bool(starts_with_x))
+    analysis = recipe.analysis._replace(settings=settings)
+    return _analyse_all((samples, keys), analysis=analysis, batch=replications_per_batch(recipe))

@@ -14,6 +14,7 @@ from padjax.core._types import Both
 
 _BLOCK_ENTRIES = 2**17  # one megabyte, which stays in a core's cache
 _MOST_PRODUCTS = 2**25  # 256 MB
+_TILE = 16
 
 
 def sum_blocks(function: Callable[..., Any], values: Array, *others: Array) -> Any:
@@ -73,6 +74,8 @@ class Columns:
         left, right = np.triu_indices(self.width)
         if len(left) * len(self.values) > _MOST_PRODUCTS:
             return self
+        # A CPU multiplies by 16 columns sooner than by 10, so repeat some to fill its last tile.
+        left, right = (np.resize(side, len(side) + -len(side) % _TILE) for side in (left, right))
         return Columns(self.values, self.values.T[left] * self.values.T[right])
 
 
