@@ -88,8 +88,3 @@ def write(frame: pd.DataFrame, folder: Path, form: str) -> Path:
     """Save `frame` in one of `FORMS`."""
     FORMS[form](frame, folder / form)
     return folder / form
-
-
-def write_all(frame: pd.DataFrame, folder: Path) -> list[Path]:
-    """Save `frame` in every form."""
-    return [write(frame, folder, form) for form in FORMS]
