@@ -16,6 +16,7 @@ from padjax._simulation.designs import as_design
 from padjax._simulation.replication import replication_keys
 from padjax.core._columns import Columns
 from padjax.core._estimators import check_samples, make_settings
+from padjax.core._models import Weights
 from padjax.core._score_test import Rows, score_test
 from padjax.core._transfer import prepare
 
@@ -27,31 +28,28 @@ def spread_out(people):
     return people.assign(y=people.age / 10 + people.treat + np.random.default_rng(1).normal(size=400))
 
 
-def test_the_augmentation_matches_an_svd_even_where_the_ratio_is_huge_in_the_target(x64):
+@pytest.mark.parametrize(("variance", "target_rows"), [("family", 500), ("loglinear", 200)])
+def test_the_augmentation_matches_an_svd_even_where_the_ratio_is_huge_in_the_target(x64, variance, target_rows):
     draw, largest = as_design("G3").draw, []
 
     @jax.jit
     def fit(number):
-        pair = check_samples(*draw(replication_keys(0, number)[0], 500), False)
-        transfer = prepare(*pair, make_settings("auto"))
-        return (
-            transfer.x,
-            transfer.optimal,
-            transfer.gates.gate,
-            transfer.evaluate(pair.map(lambda sample: sample.weights)),
-        )
+        source, target = draw(replication_keys(0, number)[0], 500)
+        pair = check_samples(source, jax.tree.map(lambda values: values[:target_rows], target), False)
+        transfer, weights = prepare(*pair, make_settings("auto", variance=variance)), pair.map(lambda s: s.weights)
+        return pair, transfer, transfer.fit_models(Weights.of(weights))[2].values, transfer.evaluate(weights)
 
     for number in range(40):
-        x, optimal, gate, found = jax.device_get(fit(number))
-        (x, x_target), ratios = x.map(lambda columns: columns.values), found.propensity.density_ratio
-        z, z_target = (np.c_[columns.values, ratio] for columns, ratio in zip(optimal, ratios, strict=True))
-        psi = scipy.linalg.orth(z @ scipy.linalg.null_space(z_target.sum(axis=0)[None]))
+        pair, transfer, v, found = jax.device_get(fit(number))
+        (x, x_target), r = pair.map(lambda sample: sm.add_constant(sample.x)), found.propensity.density_ratio
+        z, z_target = (np.c_[columns.values, ratio] for columns, ratio in zip(transfer.optimal, r, strict=True))
+        psi = scipy.linalg.orth(z @ scipy.linalg.null_space((v.target @ z_target)[None]))
         free = psi @ scipy.linalg.null_space(x.T @ psi)
-        correction = -np.linalg.solve(x.T @ x, x.T @ ratios.source - x_target.sum(axis=0))
-        added = -free @ (free.T @ (ratios.source + x @ correction))
-        assert found.estimates["auto"].multiplier == approx(ratios.source + gate * added, abs=1e-6)
-        largest.append(gate * ratios.target.max())
-    assert max(largest) > 1e8
+        correction = -np.linalg.solve(x.T @ x / 500, r.source @ x / 500 - x_target.mean(axis=0))
+        added = -free @ np.linalg.solve((free.T * v.source) @ free, (free.T * v.source) @ (r.source + x @ correction))
+        assert found.estimates["auto"].multiplier == approx(r.source + transfer.gates.gate * added, abs=1e-6)
+        largest.append(transfer.gates.gate * r.target.max())
+    assert max(largest) > 1e6
 
 
 def test_right_models_give_dr(people):

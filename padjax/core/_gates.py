@@ -107,4 +107,6 @@ def choose_augmentation(
 
     # Scaled on the source alone, where r̃ can be a millionth of its peak in the target.
     basis = whiten([Both(fixed_part(0), fixed_part(1))], Both(weights.source, 0 * weights.target))
+    # The outcome model's gradient is in X's coordinates, so the leading columns must be X itself and not just its span.
+    basis = Both(*(Columns(z.values.at[:, : own.width].set(own.values)) for z, own in zip(basis, x, strict=True)))
     return Gates(gate, propensity_test, outcome_test, dictionary.first, dictionary.second, converged), basis
