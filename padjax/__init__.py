@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from padjax._analysis.sensitivity import Sensitivity
     from padjax._api import effect, mean, transport
     from padjax._data.aggregate import Aggregate
-    from padjax._data.files import read
+    from padjax._files import read
     from padjax._result import Result
     from padjax._simulation.designs import Design
     from padjax._simulation.study import simulate
@@ -31,7 +31,7 @@ _HOMES = {
     "Subgroups": "_subgroups",
     "effect": "_api",
     "mean": "_api",
-    "read": "_data.files",
+    "read": "_files",
     "simulate": "_simulation.study",
     "transport": "_api",
 }

@@ -12,9 +12,9 @@ from padjax._cli import baseline, display, flags, inputs, outputs, resources
 from padjax._cli.terms import Written, split_list
 from padjax._data.aggregate import Aggregate
 from padjax._data.bases import BASES
-from padjax._data.files import read
-from padjax._data.files.request import tidy
 from padjax._errors import InputError, PadjaxError
+from padjax._files import read
+from padjax._files.request import tidy
 from padjax._text import quote, suggest
 
 _COLUMN_FLAGS = ("outcome", "treatment", "by", "weights", "cluster")

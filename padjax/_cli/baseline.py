@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from padjax._data.aggregate import Aggregate
-from padjax._data.files import parse_numbers, read_cells
 from padjax._errors import InputError
+from padjax._files import parse_numbers, read_cells
 from padjax._text import listing, quote, suggest
 
 _HEADINGS = ("variable", "level", "mean", "sd")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from padjax._data.aggregate import Aggregate
-from padjax._data.files import limits
-from padjax._data.files.request import tidy
 from padjax._errors import InputError
+from padjax._files import limits
+from padjax._files.request import tidy
 from padjax._text import quote, suggest
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from padjax._cli import baseline, baseline_json, flags
 from padjax._cli.terms import split_list
 from padjax._data.aggregate import Aggregate
-from padjax._data.files import formats, read
 from padjax._errors import InputError
+from padjax._files import formats, read
 from padjax._text import quote
 
 

@@ -7,9 +7,9 @@ import difflib
 import re
 from collections.abc import Collection
 
-from padjax._data.files.request import tidy
 from padjax._data.formulas import parse_terms, refuse_unlisted_code
 from padjax._errors import InputError
+from padjax._files.request import tidy
 from padjax._text import quote
 
 _FORMULA_SIGN = re.compile(r"[-+*:/^~(`{|]")

@@ -15,7 +15,7 @@ def as_frame(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
-        from padjax._data.files import read
+        from padjax._files import read
 
         return read(data)
     try:

@@ -38,13 +38,13 @@ import json, sys, jax, jax.numpy as jnp, pandas as pd
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_disable_most_optimizations", True)
 from padjax.core._batching import map_devices
-from test_scale_out import everything
+from inference.test_scale_out import everything
 places = jax.jit(lambda items: map_devices(lambda _, part: part * 0 + jax.lax.axis_index("items"), (), items))
 print(json.dumps([places(jnp.arange(5)).tolist(), everything(pd.read_parquet(sys.argv[1]))]))
 """
     people.to_parquet(tmp_path / "people.parquet")
     command = [sys.executable, "-c", script, tmp_path / "people.parquet"]
-    run = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
+    run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     places, sharded = json.loads(run.stdout)
     assert places == [0, 0, 1, 1, 2]

@@ -3,9 +3,9 @@
 import codecs
 import re
 
-from padjax._data.files import limits
-from padjax._data.files.request import Request, option
 from padjax._errors import InputError
+from padjax._files import limits
+from padjax._files.request import Request, option
 from padjax._text import quote
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.

@@ -7,7 +7,7 @@ import file_forms
 import numpy as np
 import pandas as pd
 import pytest
-from test_cli_support import COVARIATES, in_python, shell_fixture  # noqa: F401
+from cli_support import COVARIATES, in_python, shell_fixture  # noqa: F401
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from padjax._data.files import delimited, formats, layout, limits, numbers, parquet, readstat, stata, workbook
-from padjax._data.files.request import Request, option, tidy
-from padjax._data.files.table import Grid, Table
 from padjax._errors import InputError
+from padjax._files import delimited, formats, layout, limits, numbers, parquet, readstat, stata, workbook
+from padjax._files.request import Request, option, tidy
+from padjax._files.table import Grid, Table
 from padjax._text import printable, quote
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}

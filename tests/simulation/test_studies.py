@@ -121,7 +121,7 @@ def test_an_interrupted_study_resumes_to_the_same_table(tmp_path, monkeypatch):
 
 def test_a_checkpoint_in_format_1_opens(tmp_path):
     """The stored study was interrupted. It must open in every later release, and its replications must count."""
-    for path in (Path(__file__).parent / "stored" / "checkpoint-1").iterdir():
+    for path in (Path(__file__).parents[1] / "stored" / "checkpoint-1").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
     study = {"n": 500, "replications": 40, "methods": ("oad", "pad"), "inference": "none"}
     resumed = padjax.simulate("G3", checkpoint=tmp_path, **study)

@@ -11,12 +11,12 @@ from functools import partial
 from itertools import islice, repeat
 from typing import Any
 
-from padjax._data.files import formats, layout, limits
-from padjax._data.files.columns import UNCOMPUTED
-from padjax._data.files.numbers import STORED
-from padjax._data.files.request import Request, option, tidy
-from padjax._data.files.table import Grid, Row
 from padjax._errors import InputError
+from padjax._files import formats, layout, limits
+from padjax._files.columns import UNCOMPUTED
+from padjax._files.numbers import STORED
+from padjax._files.request import Request, option, tidy
+from padjax._files.table import Grid, Row
 from padjax._text import listing, quote, suggest
 
 _TRIM_ADVICE = "Copy the table alone to a new sheet, or save it as CSV."

@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from padjax._data.files import limits
 from padjax._errors import InputError
+from padjax._files import limits
 from padjax._text import printable, quote
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from padjax._data.files.request import option, tidy
 from padjax._errors import InputError
+from padjax._files.request import option, tidy
 from padjax._text import quote
 
 MISSING = frozenset({"", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "NULL", "null", "<NA>", "\\N"})

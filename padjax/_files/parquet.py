@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from padjax._data.files import labels, limits
-from padjax._data.files.request import Request
+from padjax._files import labels, limits
+from padjax._files.request import Request
 
 
 def read(request: Request) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from test_cli_support import Ran, effect_words, spawn
+from cli_support import Ran, effect_words, spawn
 
 import padjax
 

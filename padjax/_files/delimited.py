@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from padjax._data.files import decoding, layout
-from padjax._data.files.request import Request, option
-from padjax._data.files.table import Grid, Row
 from padjax._errors import InputError
+from padjax._files import decoding, layout
+from padjax._files.request import Request, option
+from padjax._files.table import Grid, Row
 from padjax._text import listing
 
 _SEPARATORS = ",;\t|"

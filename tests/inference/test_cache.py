@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from test_cli_support import in_python, shell_fixture  # noqa: F401
+from cli_support import in_python, shell_fixture  # noqa: F401
 
 from padjax._cli import resources
 from padjax._inference import cache

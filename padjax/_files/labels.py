@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._data.files.numbers import MISSING, missing_numbers
-from padjax._data.files.request import Request, option, tidy
+from padjax._files.numbers import MISSING, missing_numbers
+from padjax._files.request import Request, option, tidy
 from padjax._text import count, join, listing, quote
 
 

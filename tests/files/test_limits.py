@@ -10,14 +10,14 @@ import file_forms
 import pandas as pd
 import pytest
 
-from padjax._data.files import limits
+from padjax._files import limits
 
 FRAME = pd.DataFrame({"x": [1.5, 2.5], "y": [3.5, 4.5], "z": [0.5, 0.25]})
 CAPPED = """
 import json, resource, sys
 import openpyxl, pyarrow.parquet, pyreadstat
 from padjax import InputError
-from padjax._data.files import read
+from padjax._files import read
 
 with open("/proc/self/status") as status:
     used = next(int(line.split()[1]) for line in status if line.startswith("VmData")) * 1024

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._data.files import layout, limits, numbers
-from padjax._data.files.columns import Column
-from padjax._data.files.request import Request, option, tidy
 from padjax._errors import InputError
+from padjax._files import layout, limits, numbers
+from padjax._files.columns import Column
+from padjax._files.request import Request, option, tidy
 from padjax._text import count, quote
 
 Row = tuple[int, list[str]]

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from padjax._data.files import formats, labels, limits
-from padjax._data.files.request import Request, option
 from padjax._errors import InputError
+from padjax._files import formats, labels, limits
+from padjax._files.request import Request, option
 from padjax._text import count, quote
 
 

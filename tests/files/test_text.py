@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from padjax import InputError
-from padjax._data.files import parse_numbers, read, read_cells
+from padjax._files import parse_numbers, read, read_cells
 
 
 @pytest.fixture

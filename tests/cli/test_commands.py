@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
-from test_cli_support import COVARIATES, QUICK, effect_words, in_python, shell_fixture, words  # noqa: F401
+from cli_support import COVARIATES, QUICK, effect_words, in_python, shell_fixture, words  # noqa: F401
 
 import padjax
 from padjax import _api
@@ -22,7 +22,7 @@ from padjax._cli import demonstration, main
 from padjax._cli.app import app
 from padjax._data.formulas import LISTED_FUNCTIONS
 
-MANUAL = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 SMALL_STUDY = ["simulate", "G1", *words(n=200, replications=50, methods="dr", inference="none")]
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from test_cli_support import COVARIATES, QUICK, shell_fixture  # noqa: F401
+from cli_support import COVARIATES, QUICK, shell_fixture  # noqa: F401
 
 import padjax
 

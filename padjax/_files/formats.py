@@ -4,9 +4,9 @@ import re
 import stat
 from dataclasses import dataclass
 
-from padjax._data.files import limits
-from padjax._data.files.request import Request, option
 from padjax._errors import InputError
+from padjax._files import limits
+from padjax._files.request import Request, option
 from padjax._text import join, printable
 
 

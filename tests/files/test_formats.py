@@ -15,7 +15,7 @@ import pyreadstat
 import pytest
 
 from padjax import InputError
-from padjax._data.files import parse_numbers, read, read_cells
+from padjax._files import parse_numbers, read, read_cells
 
 FRAME = pd.DataFrame(
     {"city": ["Zürich", "São Paulo", "Köln", "Oslo"], "income": [1234.5, np.nan, -0.1, 1.234], "age": [34, 51, 29, 62]}

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from padjax._data.files.numbers import MISSING, interpret
-from padjax._data.files.request import tidy
+from padjax._files.numbers import MISSING, interpret
+from padjax._files.request import tidy
 
 Cells = Sequence[str]
 

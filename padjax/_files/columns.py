@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._data.files import numbers
-from padjax._data.files.numbers import MISSING, STORED, Reading
-from padjax._data.files.request import Request, option, tidy
+from padjax._files import numbers
+from padjax._files.numbers import MISSING, STORED, Reading
+from padjax._files.request import Request, option, tidy
 from padjax._text import count, listing, quote
 
 UNCOMPUTED = "#UNCOMPUTED!"
