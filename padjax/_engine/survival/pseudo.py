@@ -1,0 +1,146 @@
+"""Cox predictions, and a pseudo-outcome that is unbiased if either the censoring model or the events' models are right.
+
+Let Q(s) be a row's expected loss given no event by s, and u(s) = 1/G(s) the inverse of its chance of being uncensored.
+The usual Y/G(T−) + ∫ Q/G dM, with M the censoring martingale, is the same as
+
+    V · u(T−) − Σ over s < T of Q(s) Δu(s),    where V is the loss if it was seen, and Q(T) if the row was censored.
+
+That sum would cost rows × times. So Q is found only at the edges of a few cells, and is linear in u between them, which
+sums in closed form. The result is the exact pseudo-outcome of a slightly different Q: where the censoring model is
+right the cells add no bias at all, and without covariates the weighted mean is Kaplan-Meier's.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from padjax._engine.survival.cox import Hazards
+from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous
+from padjax.core._linalg import divide
+
+_CELLS = 32
+_LARGEST_EXPONENT = 40.0  # keeps u finite where a row has left, or has weight 0
+
+
+class Window(NamedTuple):
+    """A measure, and the cells that divide the time up to its horizon."""
+
+    measure: Measure
+    cell: Any  # of each step, and `_CELLS` past the horizon
+
+    @classmethod
+    def of(cls, timeline: Timeline, weights: np.ndarray, measure: Measure) -> "Window":
+        """Choose the cells on the host. With few distinct times each step has its own, and nothing is approximate."""
+        inside = timeline.within(measure.horizon)
+        leaving = timeline.host_totals(weights > 0)
+        at_risk = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
+        steps_inside = np.max(timeline.step[inside], initial=-1) + 1
+        # Between equal counts, which make late cells too long, and equal hazards, which spend cells on a few rows.
+        sizes = np.sum(leaving / np.sqrt(np.maximum(at_risk * at_risk[:, :1], 1)), axis=0)[:steps_inside]
+        cell = np.zeros(len(timeline.times), np.int32)
+        cell[np.flatnonzero(sizes)] = _partition(sizes[sizes > 0])
+        cell[steps_inside:] = _CELLS
+        return cls(measure, np.maximum.accumulate(cell))
+
+    @classmethod
+    def along(cls, timeline: Timeline, weights: np.ndarray, name: str, horizons: Sequence[float]) -> "Window":
+        """Windows stacked for `lax.map`, to give a curve."""
+        windows = [cls.of(timeline, weights, Measure.of(name, time, timeline.competing)) for time in horizons]
+        return jax.tree.map(lambda *parts: np.stack(parts), *windows)
+
+
+def _partition(sizes: np.ndarray) -> np.ndarray:
+    """Number consecutive steps by cells of about equal size. A large step gets a cell to itself."""
+    if len(sizes) <= _CELLS:
+        return np.arange(len(sizes))
+    middles = (np.cumsum(sizes) - sizes / 2) / np.sum(sizes)
+    best, pieces = np.floor(middles * _CELLS), float(_CELLS)
+    # A large step spans several pieces and uses one cell, so cut finer until the cells run out.
+    while np.count_nonzero(np.diff(finer := np.floor(middles * pieces))) < _CELLS:
+        best, pieces = finer, pieces * 1.1
+    return np.unique(best, return_inverse=True)[1]
+
+
+class Outcomes(NamedTuple):
+    """`pseudo` and `predicted` are NaN if a Cox model did not converge."""
+
+    pseudo: Array  # (rows,); meaningless for a row with no outcome
+    predicted: Array  # (arms, rows); a weighted mean of these is the standardised estimate
+    censoring_weight: Array  # (rows,): u when the row left or reached the horizon. Large values mean thin follow-up
+
+
+class _Cell(NamedTuple):
+    number: Array
+    hazard: Array  # (causes, arms)
+    loss: Array  # (arms,): Σ loss × the event's baseline hazard
+    lateness: Array  # (causes, arms): the same, times how far each cause's cumulative hazard is past the cell's middle
+    censoring: Array  # (2, arms): the cumulative baseline hazard at the cell's start and end
+
+
+def _cells(timeline: Timeline, baseline: Array, window: Window) -> _Cell:
+    def by_cell(values: Array) -> Array:
+        return jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), window.cell, _CELLS, indices_are_sorted=True)
+
+    hazard = by_cell(baseline)
+    end = jnp.cumsum(hazard, axis=0)
+    start = jnp.concatenate([jnp.zeros_like(end[:1]), end[:-1]])
+    middle = jnp.moveaxis((start + end)[jnp.minimum(window.cell, _CELLS - 1), :-1] / 2, 0, -1)
+    loss = window.measure.loss(timeline.times) * baseline[0]
+    lateness = by_cell(loss * (jnp.cumsum(baseline[:-1], axis=-1) - baseline[:-1] / 2 - middle))
+    censoring = jnp.stack([start[:, -1], end[:, -1]], axis=1)
+    return _Cell(jnp.arange(_CELLS), hazard[:, :-1], by_cell(loss), lateness, censoring)
+
+
+def _expected_at_start(cell: _Cell, relative: Array, at_end: Array) -> Array:
+    """Q at a cell's start from Q at its end, shape (arms, rows)."""
+    hazard = jnp.sum(cell.hazard[..., None] * relative[:, None], axis=0)
+    lateness = jnp.sum(cell.lateness[..., None] * relative[:, None], axis=0)
+    chance = -jnp.expm1(-hazard)
+    # Fewer rows survive to meet a loss that falls late in the cell. The first-order correction for that is damped, so
+    # that it is also right for a loss with a linear trend when the hazard is vast.
+    loss = cell.loss[:, None] - lateness * lax.rsqrt(1 + (hazard / 6) ** 2)
+    return divide(chance, hazard) * relative[0] * loss + (1 - chance) * at_end
+
+
+def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
+    """Each row's pseudo-outcome under its own arm, and its prediction under every arm."""
+    cells = _cells(timeline, hazards.baseline, window)
+    own_cell = jnp.asarray(window.cell)[timeline.step]
+
+    def inverse_chance(cumulative: Array) -> Array:
+        return jnp.exp(jnp.minimum(hazards.relative[-1] * cumulative, _LARGEST_EXPONENT))
+
+    def own_arm(values: Array) -> Array:
+        return jnp.where(timeline.arm == 0, values[0], values[-1])
+
+    @jax.checkpoint
+    def step_back(state: tuple[Array, Array, Array], cell: _Cell) -> tuple[tuple[Array, Array, Array], None]:
+        at_end, passed, own_edges = state
+        at_start = _expected_at_start(cell, hazards.relative[:-1], at_end)
+        edges = jnp.stack([own_arm(at_start), own_arm(at_end)])
+        rise = inverse_chance(own_arm(cell.censoring[1])) - inverse_chance(own_arm(cell.censoring[0]))
+        passed += jnp.where(own_cell > cell.number, rise * (edges[0] + edges[1]) / 2, 0.0)
+        return (at_start, passed, jnp.where(own_cell == cell.number, edges, own_edges)), None
+
+    rows = len(own_cell)
+    at_horizon = jnp.zeros((timeline.arms, rows)), jnp.zeros(rows), jnp.zeros((2, rows))
+    (predicted, passed, own_edges), _ = lax.scan(step_back, at_horizon, cells, reverse=True)
+
+    # What is left is the cell in which the row's follow-up ends. Past the horizon Q is 0, and it adds nothing.
+    first, last = inverse_chance(cells.censoring[jnp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T)
+    slope = divide(own_edges[1] - own_edges[0], jnp.where(last > first * (1 + 1e-12), last - first, 0.0))
+
+    def mean_expected(low: Array, high: Array) -> Array:
+        return own_edges[0] + slope * ((low + high) / 2 - first)
+
+    cumulative = jnp.cumsum(hazards.baseline[-1] * (window.cell < _CELLS), axis=1)
+    before, after = (inverse_chance(timeline.by_row(values)) for values in (previous(cumulative, 0.0), cumulative))
+    seen = (timeline.ending == EVENT) * window.measure.loss(jnp.asarray(timeline.times)[timeline.step])
+    value = jnp.where(timeline.ending == CENSORED, mean_expected(before, after), seen)
+    pseudo = value * before - passed - (before - first) * mean_expected(first, before)
+    solved = jnp.where(hazards.root.converged, 1.0, jnp.nan)
+    return Outcomes(window.measure.from_loss(pseudo) * solved, window.measure.from_loss(predicted) * solved, before)
