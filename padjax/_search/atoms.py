@@ -1,0 +1,178 @@
+"""Atoms, which are simple functions of one covariate, and terms, which are products of atoms."""
+
+import enum
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from padjax._search.canonical import Feature
+
+FEWEST_ROWS = 8
+"""A term must be non-zero in this many rows."""
+
+_KNOTS = 48  # quantiles to which a knot may move
+_MOST_SCREENED_LEVELS = 40
+_MOST_FACTORS = 3  # besides the arm
+
+
+class Kind(enum.IntEnum):
+    LINE = 0  # z
+    SQUARE = 1  # z²
+    RISE = 2  # (z − knot)₊
+    FALL = 3  # (knot − z)₊
+    ABOVE = 4  # z > knot
+    BELOW = 5  # z ≤ knot
+    IS = 6  # the level is this one
+    NOT = 7  # the level is another
+
+
+class Atom(NamedTuple):
+    feature: int
+    kind: Kind
+    place: int = 0  # of the knot or the level
+
+
+Term = tuple[Atom, ...]
+"""Sorted, so that an arm's atom comes first."""
+
+ARM = -1
+"""The arm's number as a feature."""
+
+_OPPOSITE = {Kind.ABOVE: Kind.BELOW, Kind.BELOW: Kind.ABOVE, Kind.IS: Kind.NOT, Kind.NOT: Kind.IS}
+_HINGES = (Kind.RISE, Kind.FALL)
+_STEPS = (Kind.ABOVE, Kind.BELOW)
+
+
+def split_arm(term: Term) -> tuple[int | None, Term]:
+    """The arm to which a term is confined, if any, and its other factors."""
+    return (term[0].place, term[1:]) if term and term[0].feature == ARM else (None, term)
+
+
+def has_room(term: Term) -> bool:
+    return len(split_arm(term)[1]) < _MOST_FACTORS
+
+
+def product(term: Term, atom: Atom) -> Term:
+    if atom in term and atom.kind in _OPPOSITE:
+        return term
+    if atom in term and atom.kind == Kind.LINE:
+        return product(tuple(other for other in term if other != atom), atom._replace(kind=Kind.SQUARE))
+    return tuple(sorted((*term, atom)))
+
+
+def sub_products(term: Term) -> Iterator[Term]:
+    """The term itself, and every product of some of its factors."""
+    for size in range(len(term), 0, -1):
+        yield from itertools.combinations(term, size)
+
+
+def evaluate(atom: Atom, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    match atom.kind:
+        case Kind.LINE:
+            return values
+        case Kind.SQUARE:
+            return values * values
+        case Kind.RISE:
+            return np.maximum(values - knots[atom.place], 0)
+        case Kind.FALL:
+            return np.maximum(knots[atom.place] - values, 0)
+        case Kind.ABOVE:
+            return values > knots[atom.place]
+        case Kind.BELOW:
+            return values <= knots[atom.place]
+        case Kind.IS:
+            return values == atom.place
+        case Kind.NOT:
+            return values != atom.place
+
+
+def find_knots(values: np.ndarray) -> np.ndarray:
+    """Distinct quantiles that are values of the data and leave some rows above them."""
+    ordered = np.sort(values)
+    knots = np.unique(ordered[np.arange(1, _KNOTS) * len(ordered) // _KNOTS])
+    return knots[knots < ordered[-1]]
+
+
+class Dictionary:
+    """The atoms of some features on some rows."""
+
+    def __init__(
+        self, features: Sequence[Feature], knots: Sequence[np.ndarray], rows: np.ndarray, arm: np.ndarray | None = None
+    ) -> None:
+        self.features, self.knots, self.rows = features, knots, rows
+        self.has_arms = arm is not None
+        self.values = {number: feature.values[rows] for number, feature in enumerate(features)}
+        if arm is not None:
+            self.values[ARM] = arm[rows]
+        self.lines = [(atom,) for number in range(len(features)) for atom in self.lines_of(number)]
+        self._cache: dict[Atom, np.ndarray] = {}
+
+    def lines_of(self, number: int) -> list[Atom]:
+        """What a linear model would hold for this feature. An index adds nothing to such a model."""
+        feature = self.features[number]
+        if feature.levels is None:
+            return [] if feature.parts else [Atom(number, Kind.LINE)]
+        return [Atom(number, Kind.IS, level) for level in range(len(feature.levels) == 2, len(feature.levels))]
+
+    def blocks(self, steps: int) -> list[list[Atom]]:
+        """The atoms to screen, in blocks of near substitutes, with up to `steps` steps for each feature."""
+        blocks = []
+        for number, feature in enumerate(self.features):
+            if feature.levels is not None:
+                blocks += [[atom] for atom in self.lines_of(number)[:_MOST_SCREENED_LEVELS]]
+                continue
+            count = len(self.knots[number])
+            blocks.append([Atom(number, Kind.LINE), Atom(number, Kind.SQUARE)])
+            blocks.append([Atom(number, Kind.ABOVE, place) for place in _spread(0, count, steps)])
+            blocks.append([Atom(number, kind, place) for place in _spread(1, count, steps // 3) for kind in _HINGES])
+        return [block for block in blocks if block]
+
+    def atom(self, atom: Atom) -> np.ndarray:
+        if atom not in self._cache:
+            found = evaluate(atom, self.values[atom.feature], self.knots[atom.feature])
+            self._cache[atom] = found if found.dtype == bool else found.astype(np.float32)
+        return self._cache[atom]
+
+    def columns(self, terms: Sequence[Term], dtype: type = np.float64) -> np.ndarray:
+        """One row for each term."""
+        out: np.ndarray = np.empty((len(terms), len(self.rows)), dtype)
+        for row, term in zip(out, terms, strict=True):
+            values = self.atom(term[0]) if term else 1
+            for atom in term[1:]:
+                values = values * self.atom(atom)
+            row[:] = values
+        return out
+
+    def opposite(self, atom: Atom) -> Atom | None:
+        """The indicator of the other rows, if the atom is an indicator."""
+        if atom.feature == ARM or len(self.features[atom.feature].levels or ()) == 2:
+            return atom._replace(place=1 - atom.place)
+        return atom._replace(kind=_OPPOSITE[atom.kind]) if atom.kind in _OPPOSITE else None
+
+    def variants(self, term: Term) -> Iterator[Term]:
+        """Terms that might replace this one: a factor dropped, moved to a nearby knot or made smooth."""
+        for place, atom in enumerate(term):
+            rest = term[:place] + term[place + 1 :]
+            yield rest
+            if atom.kind in _STEPS + _HINGES:
+                for move in (-2, -1, 1, 2) if atom.kind in _STEPS else (-4, 4):
+                    if 0 <= atom.place + move < len(self.knots[atom.feature]):
+                        yield product(rest, atom._replace(place=atom.place + move))
+                yield product(rest, Atom(atom.feature, Kind.LINE))
+                yield product(rest, Atom(atom.feature, Kind.SQUARE))
+
+    def log_choices(self, atom: Atom) -> float:
+        """The log of the number of atoms like this one, among which the search was free to pick."""
+        choices = 2 * len(self.features)
+        if atom.kind in _STEPS + _HINGES:
+            choices *= min(len(self.knots[atom.feature]), 12 if atom.kind in _STEPS else 4) + 1
+        return math.log(choices)
+
+
+def _spread(start: int, stop: int, most: int) -> list[int]:
+    """Up to `most` evenly spaced whole numbers from `start` to before `stop`."""
+    count = min(most, stop - start)
+    return [start + int((step + 0.5) * (stop - start) / count) for step in range(count)]

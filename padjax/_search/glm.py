@@ -1,0 +1,116 @@
+"""A ridge-penalised GLM, and the scales against which its coefficients are judged."""
+
+import dataclasses
+
+import numpy as np
+
+from padjax._search.types import Link
+
+_MOST_STEPS = 25
+_STARTS = np.concatenate([[0.0], np.geomspace(1e-9, 1e9, 145), -np.geomspace(1e-9, 1e9, 145)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    coefficients: np.ndarray
+    score: np.ndarray  # each row's w (y − g)
+    curvature: np.ndarray  # each row's w ġ
+    gram: np.ndarray  # the Hessian, with the ridge
+    noise: float  # the score's variance per unit of curvature: σ² in a linear model, and 1 in a logistic one
+
+
+def standardise_rows(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Give each row of `columns` weighted mean 0 and SD 1, in place, and return their kurtoses. A constant becomes 0."""
+    share = weights / weights.sum()
+    means = columns @ share
+    columns -= means[:, None]
+    squares = columns * columns
+    variances = squares @ share
+    variances[variances <= 1e-12 * means**2] = np.inf
+    columns *= (variances**-0.5)[:, None]
+    squares *= squares
+    return np.maximum(squares @ share / variances**2, 1)
+
+
+class Outcome:
+    """An outcome with its weights, clusters and link. Designs have one row per column, and the first is all ones."""
+
+    def __init__(self, y: np.ndarray, weights: np.ndarray, link: Link, cluster: np.ndarray | None) -> None:
+        self.y, self.weights, self.link = y, weights / weights.mean(), link
+        self._by_cluster = None
+        if cluster is not None:
+            order = np.argsort(cluster, kind="stable")
+            self._by_cluster = order, np.unique(cluster[order], return_index=True)[1]
+        self.varies = bool(np.ptp(y) > 0)
+        mean = float(self.weights @ y / len(y))
+        self.start, self._sign = self._invert(mean)
+        shift = 1e-4 * (abs(self.start) or 1)
+        slope, nearby = self.mean_and_slope(np.array([self.start, self.start + shift]))[1]
+        self.is_linear = bool(slope == nearby) and self.varies
+        deviation = float(np.sqrt(self.weights @ (y - mean) ** 2 / len(y))) or 1.0
+        # A large coefficient moves the mean by the outcome's SD, or goes as far as the link stays roughly straight.
+        self.large = 1 / max(slope / deviation, abs(np.log(nearby / slope)) / shift / 1.5)
+        null_noise = float(np.mean((self.weights * (y - mean)) ** 2) or 1.0) / slope
+        # A fit that separates 0s from 1s leaves no residual, but chance has as much room as before.
+        is_binary = not self.is_linear and bool(np.all((y == y.min()) | (y == y.max())))
+        self.null_noise, self._least_noise = null_noise, null_noise * (1 if is_binary else 1e-8)
+
+    def _invert(self, mean: float) -> tuple[float, float]:
+        """The predictor that gives this mean, with its sign turned if that makes the link increase."""
+        with np.errstate(all="ignore"):
+            means, slopes = self.link.mean_and_slope(_STARTS)
+            usable = np.isfinite(means) & np.isfinite(slopes) & (np.abs(slopes) > 1e-100)
+            best = np.argmin(np.where(usable, np.abs(means - mean), np.inf))
+            start, sign = _STARTS[best : best + 1], np.sign(slopes[best])
+            for _ in range(6 if self.varies else 0):
+                value, slope = self.link.mean_and_slope(start)
+                start = start + (mean - value) / slope
+        return float(sign * start[0]), float(sign)
+
+    def mean_and_slope(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            mean, slope = self.link.mean_and_slope(self._sign * predictor)
+        return mean, np.abs(slope)
+
+    def weak_precision(self, kurtosis: np.ndarray) -> np.ndarray:
+        """A prior that only rules out huge coefficients. A spiky column is judged by the height of its spikes."""
+        return kurtosis / (4 * self.large**2)
+
+    def fit(self, design: np.ndarray, ridge: np.ndarray, start: np.ndarray) -> Fit:
+        """Newton's method, to well within the coefficients' standard errors."""
+        coefficients = start
+        score, curvature = self._rows(coefficients @ design)
+        if not np.isfinite(score @ curvature):
+            coefficients = np.append(self.start, np.zeros(len(start) - 1))
+            score, curvature = self._rows(coefficients @ design)
+        for _ in range(_MOST_STEPS):
+            rooted = design * np.sqrt(curvature)
+            gram = rooted @ rooted.T + np.diag(ridge + 1e-11 * curvature.sum())
+            gradient = design @ score - ridge * coefficients
+            step = np.linalg.solve(gram, gradient)
+            promised = step @ gradient
+            for length in 0.5 ** np.arange(20):
+                trial = coefficients + length * step
+                found = self._rows(trial @ design)
+                # The loss is convex, so a step is good unless the slope has turned steeply against it.
+                if step @ (design @ found[0] - ridge * trial) >= -0.5 * promised and np.isfinite(found[1].sum()):
+                    coefficients, (score, curvature) = trial, found
+                    break
+            if self.is_linear or promised < 0.3 * self._noise(score, curvature, 0):
+                break
+        return Fit(coefficients, score, curvature, gram, self._noise(score, curvature, len(design)))
+
+    def _rows(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, slope = self.mean_and_slope(predictor)
+        return self.weights * (self.y - mean), self.weights * slope
+
+    def _noise(self, score: np.ndarray, curvature: np.ndarray, columns: int) -> float:
+        left = max(1 - columns / len(score), 0.2)
+        return max(float(score @ score / curvature.sum()) / left, self._least_noise)
+
+    def sandwich(self, contributions: np.ndarray) -> np.ndarray:
+        """The variance of each row's sum, with clusters as the units."""
+        if self._by_cluster is not None:
+            order, starts = self._by_cluster
+            contributions = np.add.reduceat(contributions[:, order], starts, axis=1)
+        return np.einsum("ij,ij->i", contributions, contributions)

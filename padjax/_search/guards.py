@@ -1,0 +1,105 @@
+"""The pool of columns for the final model: the chosen terms, and guards against what the search missed."""
+
+import dataclasses
+import enum
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from padjax._search.atoms import Dictionary, Kind, Term, evaluate, split_arm
+from padjax._search.stepwise import Stepwise
+from padjax._search.tune import T
+from padjax._search.types import SHARED
+
+Rows = np.ndarray | slice
+Maker = Callable[[Rows], np.ndarray]
+
+_MOST_BENT = 40  # covariates with a bend
+_MOST_CROSSED = 8  # lines whose products are guards
+_MOST_BY_ARM = 60  # lines that may differ between the arms
+_CLIP = 3.0
+
+
+class Role(enum.IntEnum):
+    """Guards of one role share a prior variance."""
+
+    GIVEN = 0  # from the user's formula
+    CHOSEN = 1
+    RUNNER_UP = 2
+    LINE = 3
+    BEND = 4
+    PRODUCT = 5
+    PROPENSITY = 6
+    ARM_LINE = 7
+    ARM_TERM = 8
+    ARM_PROPENSITY = 9
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    role: Role
+    make: Maker  # its values on some rows, before any arm's indicator
+    arm: int = SHARED
+    term: Term = ()
+
+
+def term_values(dictionary: Dictionary, term: Term, rows: Rows) -> np.ndarray:
+    features, knots = dictionary.features, dictionary.knots
+    atoms = (evaluate(atom, features[atom.feature].values[rows], knots[atom.feature]) for atom in term)
+    return functools.reduce(np.multiply, atoms)
+
+
+def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequence[np.ndarray]) -> list[Column]:
+    """`search` is for the outcome, and `selection` for the group, whose fitted `logit` covers all rows."""
+    dictionary = search.dictionary
+
+    def column(role: Role, term: Term, arm: int = SHARED) -> Column:
+        own_arm, atoms = split_arm(term)
+        return Column(
+            role, functools.partial(term_values, dictionary, atoms), arm if own_arm is None else own_arm, atoms
+        )
+
+    def derived(role: Role, function: Callable[..., np.ndarray], *inputs: np.ndarray) -> Column:
+        return Column(role, lambda rows: function(*(values[rows] for values in inputs)))
+
+    chosen = set(search.terms)
+    # A covariate matters most if it is in both models, and least if it is in neither.
+    in_outcome, in_selection = ({atom.feature for term in one.terms for atom in term} for one in (search, selection))
+    lines = sorted(
+        dictionary.lines, key=lambda line: -2 * (line[0].feature in in_outcome) - (line[0].feature in in_selection)
+    )
+    numbers = [dictionary.features[atom.feature].values for (atom,) in lines if atom.kind == Kind.LINE]
+
+    columns = [derived(Role.GIVEN, np.asarray, values) for values in given]
+    columns += [column(Role.CHOSEN, term) for term in search.terms]
+    columns += [column(Role.LINE, line) for line in lines if line not in chosen]
+    near = [term for term in search.runners_up if term not in set(lines)]
+    columns += [column(Role.RUNNER_UP, term) for term in near[: T["nru"]]]
+    columns += [derived(Role.BEND, bend, values) for values in numbers[:_MOST_BENT] for bend in (np.abs, _wave)]
+    for pair in itertools.combinations(lines[:_MOST_CROSSED], 2):
+        if pair[0][0].feature != pair[1][0].feature:
+            columns.append(column(Role.PRODUCT, pair[0] + pair[1]))
+    propensity = [derived(Role.PROPENSITY, shape, logit) for shape in _SHAPES if selection.terms]
+    columns += propensity
+    if dictionary.has_arms:
+        differing = {split_arm(term)[1] for term in search.terms if split_arm(term)[0] is not None}
+        shared = [term for term in search.terms if split_arm(term)[0] is None and term not in differing]
+        columns += [column(Role.ARM_TERM, term, 1) for term in shared]
+        others = [line for line in lines[:_MOST_BY_ARM] if line not in chosen and line not in differing]
+        columns += [column(Role.ARM_LINE, line, 1) for line in others]
+        columns += [dataclasses.replace(one, role=Role.ARM_PROPENSITY, arm=1) for one in propensity[:2]]
+    return columns
+
+
+def _wave(z: np.ndarray) -> np.ndarray:
+    """An odd bend, to go with the even |z|."""
+    return np.clip(z, -1, 1)
+
+
+_SHAPES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
+    np.asarray,
+    lambda logit: np.tanh(logit / 2),
+    lambda logit: np.logaddexp(0, logit),
+)

@@ -1,0 +1,80 @@
+"""What goes into a search, and what comes out."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+SHARED = -1
+"""The `arm` of a column that acts in both arms."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Variable:
+    """One covariate: numbers, or integer codes into `levels`."""
+
+    name: str
+    values: np.ndarray
+    levels: tuple[Any, ...] | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Link:
+    """An outcome family, as NumPy functions from the predictor to (g, ġ) and from the mean to its variance."""
+
+    mean_and_slope: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    variance: Callable[[np.ndarray], np.ndarray]
+
+
+def _logistic(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mean = 1 / (1 + np.exp(-np.clip(predictor, -35, 35)))
+    return mean, mean * (1 - mean)
+
+
+def _exponential(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mean = np.exp(np.clip(predictor, -300, 300))
+    return mean, mean
+
+
+LINKS = {
+    "gaussian": Link(lambda predictor: (predictor, np.ones_like(predictor)), np.ones_like),
+    "binomial": Link(_logistic, lambda mean: mean * (1 - mean)),
+    "poisson": Link(_exponential, lambda mean: mean),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class LearntTerm:
+    """A term that the search chose."""
+
+    text: str  # formula text for the column, up to shift and scale
+    arm: int  # SHARED, or the one arm in which it acts
+    importance: float  # its share of what the terms add to the fit, each given all the others; the shares sum to 1
+    column: int  # its place in `Sieve.columns`
+
+
+@dataclasses.dataclass(frozen=True)
+class Sieve:
+    """Columns and ridges for the fit.
+
+    The columns are standardised over all rows, and are not yet multiplied by their arm's indicator. The outcome's
+    ridge is for row weights of mean 1 over the rows that have an outcome.
+    """
+
+    columns: np.ndarray
+    arm: np.ndarray
+    outcome_ridge: np.ndarray
+    balance_ridge: np.ndarray
+    terms: tuple[LearntTerm, ...]  # the most important first
+    _extra_variance: Mapping[int, float]
+    _unmatched: np.ndarray
+    _group: np.ndarray
+
+    def extra_variance(self, source: int) -> float:
+        """What a variance with the terms held fixed leaves out, for the mean carried from `source` to the other group."""
+        return self._extra_variance[source]
+
+    def unmatched(self, source: int) -> np.ndarray:
+        """A mask over all rows, true for those of the other group that have no counterpart in `source`."""
+        return self._unmatched & (self._group != source)
