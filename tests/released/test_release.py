@@ -1,0 +1,127 @@
+"""What release 0.1.0 answered, every later one must. Keys, names and rows may be added, and wording may change."""
+
+import functools
+import json
+import shutil
+
+import pytest
+from pytest import approx
+from released import calls, names
+from released.record import STORED
+
+import padjax
+
+ESTIMATE, OTHER = {"rel": 1e-7, "abs": 1e-7}, {"rel": 1e-5, "abs": 1e-6}
+ESTIMATES = ("estimate", "mean", "truth", "bias")
+WORDING = ("notes", "question")
+ROW_LABELS = ("method", "arm", "group", "term", "level", "zone")
+SIMULATE_OPTIONS = ("propensity", "variance", "resample", "interval", "level", "progress")
+
+
+@functools.cache
+def stored(part):
+    return json.loads((STORED / f"{part}.json").read_text(encoding="utf-8"))
+
+
+def by_label(rows):
+    return {tuple(row[label] for label in ROW_LABELS if label in row): row for row in rows}
+
+
+def differences(then, now, path="", key=None):
+    """Each place where `now` lacks or contradicts something in `then`."""
+    if key in WORDING and type(then) is type(now):
+        return []
+    if key == "versions":
+        then, now = dict.fromkeys(then), dict.fromkeys(now)
+    if isinstance(then, dict) and isinstance(now, dict):
+        gone = [f"{path}/{name} is gone" for name in then if name not in now]
+        kept = (differences(then[name], now[name], f"{path}/{name}", name) for name in then if name in now)
+        return gone + [line for lines in kept for line in lines]
+    if isinstance(then, list) and isinstance(now, list):
+        if then and isinstance(then[0], dict) and len(by_label(then)) == len(then):
+            return differences(by_label(then), by_label(now), path)
+        if len(then) == len(now):
+            pairs = enumerate(zip(then, now, strict=True))
+            return [line for at, pair in pairs for line in differences(*pair, f"{path}/{at}", key)]
+    expected = approx(then, **(ESTIMATE if key in ESTIMATES else OTHER)) if isinstance(then, float) else then
+    return [] if now == expected else [f"{path} was {then!r} and is {now!r}"]
+
+
+def assert_kept(then, now):
+    lines = differences(then, now)
+    assert not lines, "\n".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("now", "count"),
+    [
+        ({"estimate": 1.0, "table": [{"method": "new"}, {"method": "dr", "se": 1.000005}], "notes": [], "more": 0}, 0),
+        ({"estimate": 1.000001, "table": [{"method": "dr", "se": 1.0001}], "notes": []}, 2),
+        ({"estimate": None, "table": [{"method": "or", "se": 1.0}]}, 3),
+    ],
+)
+def test_the_comparison_allows_additions_only(now, count):
+    then = {"estimate": 1.0, "table": [{"method": "dr", "se": 1.0}], "notes": ["A note."]}
+    assert len(differences(then, now)) == count
+
+
+@pytest.mark.parametrize("name", calls.ANALYSES)
+def test_analyses(name):
+    assert_kept(stored("analyses")[name], calls.answer(name))
+
+
+@pytest.mark.parametrize("name", calls.GATED_ANALYSES)
+def test_gated_analyses(name):
+    renamed = json.loads(json.dumps(stored("analyses")[name]).replace('"auto"', json.dumps(calls.GATED)))
+    assert_kept(renamed, calls.answer(name, method=calls.GATED))
+
+
+@pytest.mark.parametrize("name", calls.OUTCOME_MODEL_FITS)
+def test_the_default_keeps_its_estimate_where_the_outcome_model_fits(name):
+    fit = calls.GATED_ANALYSES[name](inference="none", replicates=1000)
+    assert fit.method == fit.table().index[0] == "auto"
+    assert fit.estimate == approx(stored("analyses")[name]["estimate"], **ESTIMATE)
+
+
+@pytest.mark.parametrize("name", calls.CORE_ESTIMATORS)
+def test_core_estimators(name):
+    assert_kept(stored("core")["fits"][name], calls.core_fit(name))
+
+
+@pytest.mark.parametrize("resample", ["rows", "smooth"])
+def test_core_bootstrap(resample):
+    assert_kept(stored("core")["bootstrap"][resample], calls.core_bootstrap(resample))
+
+
+def test_the_command_lines_simulation():
+    assert_kept(stored("simulation"), json.loads(calls.command_line(calls.SIMULATE)))
+
+
+def test_a_half_finished_study_of_auto_ends_as_it_would_have(tmp_path):
+    folder = shutil.copytree(STORED / "checkpoint", tmp_path / "study")
+    assert_kept(stored("checkpoint"), calls.study(folder))
+    numbers = [number for path in folder.glob("chunk-*") for number in json.loads(path.read_text())["numbers"]]
+    assert sorted(numbers) == list(range(calls.CHECKPOINTED["replications"])), "stored replications were run again"
+
+
+@pytest.mark.parametrize("module", names.MODULES)
+def test_names_and_arguments(module):
+    assert_kept(stored("interface")["modules"][module], names.exported(module))
+
+
+@pytest.mark.parametrize("command", names.COMMANDS)
+def test_flags(command):
+    assert set(stored("interface")["flags"][command]) <= set(names.flags(command))
+
+
+@pytest.mark.parametrize("name", ["att", "transport", "mean"])
+def test_every_option_is_a_keyword_with_its_default(name):
+    call = calls.ANALYSES[name]
+    fit = call(**(stored("interface")["options"] | call.keywords))
+    assert_kept(stored("analyses")[name]["to_dict"], fit.to_dict())
+
+
+def test_every_option_of_simulate_is_a_keyword_with_its_default():
+    study = calls.CHECKPOINTED | {"methods": (calls.GATED, "pad")}
+    table = padjax.simulate(**study, **{name: stored("interface")["options"][name] for name in SIMULATE_OPTIONS})
+    assert_kept(stored("checkpoint")["table"], calls.records(table.rename(index={calls.GATED: "auto"})))
