@@ -1,26 +1,38 @@
 """A column of cells, as numbers, booleans or labels."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from padjax._files import numbers
-from padjax._files.numbers import MISSING, STORED, Reading
+from padjax._files.numbers import ABSENT, MISSING, STORED, Reading
 from padjax._files.request import Request, option, tidy
 from padjax._text import count, listing, quote
 
 UNCOMPUTED = "#UNCOMPUTED!"
-_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", UNCOMPUTED})
-_SAMPLE = 200
+_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!", UNCOMPUTED})
+
+
+class Cells(NamedTuple):
+    """A column's distinct cells in order of appearance, and each row's place among them."""
+
+    distinct: list[str]
+    codes: np.ndarray
+
+    def spread(self, values: dict[str, Any], dtype: type = object) -> np.ndarray:
+        """Each row's value, with NaN for a cell that has none."""
+        return np.array([values.get(cell, np.nan) for cell in self.distinct], dtype)[self.codes]
+
+    def rows_with(self, cells: Container[str]) -> np.ndarray:
+        return np.flatnonzero(np.array([cell in cells for cell in self.distinct])[self.codes])
 
 
 class _Unreadable(Exception):
-    """A column that cannot be typed without a guess."""
+    """A column that cannot be typed without a guess. Its arguments are a message and the cells at fault."""
 
 
 @dataclass
@@ -33,7 +45,7 @@ class Column:
 
     request: Request
     name: str
-    cells: list[str]
+    cells: Cells
     lines: Sequence[int]
     line_word: str
     file_mark: str | None
@@ -44,67 +56,57 @@ class Column:
         """The values, as an array."""
         if (values := self._plain_numbers()) is not None:
             return values
-        trimmed = {cell: tidy(cell) for cell in dict.fromkeys(self.cells)}
-        absent = self.request.na_values | {"", "#N/A"}
+        trimmed = {cell: tidy(cell) for cell in self.cells.distinct}
+        absent = self.request.na_values | ABSENT
         labels = {cell: text for cell, text in trimmed.items() if text.removeprefix(STORED) not in absent}
         try:
             return self._typed(labels)
         except _Unreadable as error:
-            self.request.problem(self.name, str(error))
+            message, *cells = error.args
+            self.request.problem(self.name, message, (tidy(cell).removeprefix(STORED) for cell in cells))
             return self._text(labels)
 
     def _plain_numbers(self) -> Any:
         """The usual column, which `float` can read without a look at each cell's spelling. None for any other."""
-        cells, joined = self.cells, "\0".join(self.cells)
-        if not joined.isascii() or "_" in joined:
-            return None
-        marks = {self.request.decimal} if self.request.decimal else numbers.proven_marks(cells[:_SAMPLE])
-        mark = marks.pop() if len(marks) == 1 else self.file_mark
-        if "." in joined and mark != ".":
-            return None
         absent = MISSING | self.request.na_values
-        if "," in joined:
-            if mark != "," or self.file_mark == ".":
-                return None
-            cells = joined.replace(",", ".").split("\0")
+        cells = ["nan" if cell.strip() in absent else cell for cell in self.cells.distinct]
+        joined, mark = "\0" + "\0".join(cells), self.request.decimal or self.file_mark
         whole = "." not in joined and "," not in joined
-        if whole and re.search("\0 *0[0-9]", "\0" + joined):
+        if not joined.isascii() or "_" in joined or (whole and re.search("\0 *0[0-9]", joined)):
+            return None
+        if not whole and (mark is None or {".": ",", ",": "."}[mark] in joined):
             return None
         try:
-            values = np.fromiter(map(float, cells), np.float64, len(cells))
+            values = np.fromiter(map(float, joined.replace(",", ".").split("\0")[1:]), np.float64)
         except ValueError:
-            try:
-                values = np.array([np.nan if cell.strip() in absent else float(cell) for cell in cells])
-            except ValueError:
-                return None
-        if self.request.na_values:
-            values[np.isin(values, numbers.missing_numbers(self.request.na_values, mark or "."))] = np.nan
+            return None
+        values[np.isin(values, numbers.missing_numbers(self.request.na_values, mark or "."))] = np.nan
         if whole and (np.abs(values) >= 2**53).any():
             return None
-        return values.astype(np.int64) if whole and (values == np.round(values)).all() else values
+        return (values.astype(np.int64) if whole and (values == np.round(values)).all() else values)[self.cells.codes]
 
     def _typed(self, labels: dict[str, str]) -> Any:
         for cell, text in labels.items():
             if text == UNCOMPUTED:
                 raise _Unreadable(
                     f"{self._place(cell)} holds a formula whose value was never computed. "
-                    "Open the workbook in a spreadsheet program, recalculate it and save it."
+                    "Open the workbook in a spreadsheet program, recalculate it and save it.",
+                    cell,
                 )
             if text in _ERRORS:
                 raise _Unreadable(
                     f"{self._place(cell)} holds the spreadsheet error {text}. "
-                    f"Correct it, or read it as missing with {option('na_values', text)}."
+                    f"Correct it, or read it as missing with {option('na_values', text)}.",
+                    *_ERRORS.intersection(labels.values()),
                 )
         present = {cell: text for cell, text in labels.items() if text not in MISSING}
         if present and all(text.lower() in ("true", "false") for text in present.values()):
             truth = {cell: text.lower() == "true" for cell, text in present.items()}
-            flags = pd.array([truth.get(cell) for cell in self.cells], dtype="boolean")
+            flags = pd.array(self.cells.spread(truth, float), dtype="boolean")
             return flags if flags.isna().any() else flags.to_numpy(bool)
         readings = {cell: reading for cell, text in present.items() if (reading := numbers.interpret(text))}
-        if len(readings) < len(present):
-            times = Counter(self.cells)
-            if 2 * sum(times[cell] for cell in readings) < sum(times[cell] for cell in present):
-                return self._labels(labels)
+        if 2 * len(self.cells.rows_with(readings)) < len(self.cells.rows_with(present)):
+            return self._labels(labels)
         return self._numbers(present, readings)
 
     def _numbers(self, present: dict[str, str], readings: dict[str, Reading]) -> Any:
@@ -122,15 +124,14 @@ class Column:
                 self._note(f"has leading zeros, as in {quote(padded)}, so it was read as labels.")
                 return self._text(plain)
         whole = all(text.removeprefix("-").isdigit() for text in plain.values())
-        floats = {cell: float(text) for cell, text in plain.items()}
-        values = np.array([floats.get(cell, np.nan) for cell in self.cells])
+        values = self.cells.spread({cell: float(text) for cell, text in plain.items()}, float)
         if whole and (np.abs(values) >= 2**63).any():
             self._note("has whole numbers too long to store exactly, so it was read as labels.")
             return self._text(plain)
         complete = not np.isnan(values).any()
         if whole and (complete or (np.abs(values) >= 2**53).any()):
-            exact = [int(plain[cell]) if cell in plain else None for cell in self.cells]
-            return np.array(exact, np.int64) if complete else pd.array(exact, dtype="Int64")
+            exact = self.cells.spread({cell: int(text) for cell, text in plain.items()})
+            return exact.astype(np.int64) if complete else pd.array(exact, dtype="Int64")
         return values
 
     def _decimal_mark(self, readings: dict[str, Reading]) -> str:
@@ -149,7 +150,8 @@ class Column:
         if len(proof) == 2:
             raise _Unreadable(
                 f"{self._place(proof[','])} holds {quote(proof[','])} with a decimal comma, but "
-                f"{self._line(proof['.'])} holds {quote(proof['.'])} with a decimal point. Write them one way."
+                f"{self._line(proof['.'])} holds {quote(proof['.'])} with a decimal point. Write them one way.",
+                *(cell for cell in readings if "," in cell),
             )
         if proof:
             mark, cell = proof.popitem()
@@ -177,7 +179,8 @@ class Column:
             first, second = list(units.values())[:2]
             raise _Unreadable(
                 f"{self._place(first)} holds {quote(first.removeprefix(STORED))}, but {self._line(second)} holds "
-                f"{quote(second.removeprefix(STORED))}. Write the column in one unit."
+                f"{quote(second.removeprefix(STORED))}. Write the column in one unit.",
+                *(cell for cell, reading in readings.items() if reading.unit),
             )
         for unit, cell in units.items():
             self._note(f"is in {unit}, so {quote(cell)} was read as {float(plain[cell])!r}.")
@@ -188,27 +191,28 @@ class Column:
     def _labels(self, labels: dict[str, str]) -> Any:
         # R writes a missing value as a bare NA and every label in quotes.
         other = next((text for text in labels.values() if text != "NA"), "")
-        if "NA" in labels and self.quotes_label(other):
-            del labels["NA"]
+        if "NA" in labels.values() and self.quotes_label(other):
+            labels = {cell: text for cell, text in labels.items() if cell.lstrip() != "NA"}
         doubtful = {cell: text for cell, text in labels.items() if text in MISSING or text == "None"}
         if doubtful:
             words = list(dict.fromkeys(doubtful.values()))
-            rows = count(sum(cell in doubtful for cell in self.cells), "row")
+            rows = count(len(self.cells.rows_with(doubtful)), "row")
             self._note(
                 f"has {listing(words)} in {rows}, kept as a label. "
-                f"If it means missing, set {option('na_values', words[0])}."
+                f"If it means missing, set {option('na_values', words[0])}.",
+                words,
             )
         return self._text(labels)
 
     def _text(self, labels: dict[str, str]) -> Any:
         shown = {cell: text.removeprefix(STORED) for cell, text in labels.items()}
-        return pd.Series([shown.get(cell, np.nan) for cell in self.cells]).array
+        return pd.Series([shown.get(cell, np.nan) for cell in self.cells.distinct]).array.take(self.cells.codes)
 
     def _line(self, cell: str) -> str:
-        return f"{self.line_word} {self.lines[self.cells.index(cell)]:,}"
+        return f"{self.line_word} {self.lines[self.cells.rows_with({cell})[0]]:,}"
 
     def _place(self, cell: str) -> str:
         return f"Column {quote(self.name)}, {self._line(cell)} of {self.request.name},"
 
-    def _note(self, rest: str) -> None:
-        self.request.note(f"Column {quote(self.name)} {rest}", self.name)
+    def _note(self, rest: str, about: Iterable[str] = ()) -> None:
+        self.request.note(f"Column {quote(self.name)} {rest}", self.name, about)

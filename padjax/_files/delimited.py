@@ -9,8 +9,8 @@ from itertools import islice
 
 from padjax._errors import InputError
 from padjax._files import decoding, layout
+from padjax._files.grid import Grid, Row
 from padjax._files.request import Request, option
-from padjax._files.table import Grid, Row
 from padjax._text import listing
 
 _SEPARATORS = ",;\t|"
@@ -33,15 +33,7 @@ def grid(request: Request) -> Grid:
             data = re.sub(rb'" +(?=[' + edge + rb"]|\Z)", b'"', data)
         # The csv module does not say which cells had quotes. Padding, trimmed later, marks a quoted NA as a label.
         data = re.sub(rb'"NA"(?<![^ ' + edge + rb']"NA")(?![^' + edge + rb"])", b'"NA "', data)
-
-    def quoted_line(line: int) -> bool:
-        text = next(islice(io.BytesIO(data), line - 1, None)).strip()
-        return text.startswith(b'"') and text.rstrip(separator.encode()).endswith(b'"')
-
-    def quoted_label(label: str) -> bool:
-        return b'"' + label.replace('"', '""').encode() + b'"' in data
-
-    return Grid(_rows(request, data, separator), data.count(b"\n"), separator, quoted_line, quoted_label)
+    return Grid(_rows(request, data, separator), data, separator)
 
 
 def _lines(data: bytes) -> Iterator[str]:
@@ -95,12 +87,18 @@ def _detect(request: Request, data: bytes) -> str:
         size += len(line)
         if size > 200_000 and len(lines) > 4:
             break
-    fits = {separator: fit for separator in _SEPARATORS if (fit := _fit(lines, separator))}
+    sample, top = "".join(lines), next((line for line in lines if line.strip()), "")
+    present = [separator for separator in _SEPARATORS if separator in sample]
+    # R's write.table puts spaces between quoted names, whatever the file is called.
+    spaced = re.fullmatch(r'"[^"]*"( "[^"]*")+\s*', top)
+    may_be_spaces = spaced or request.path.suffix.lower() in (".txt", ".dat")
+    if len(present) == 1 and present[0] in top and not may_be_spaces:
+        return present[0]
+    fits = {separator: fit for separator in present if (fit := _fit(lines, separator))}
+    if may_be_spaces and (spaced or not fits) and _fit([line.strip() for line in lines], " "):
+        return " "
     if not fits:
-        if request.path.suffix.lower() in (".txt", ".dat") and _fit([line.strip() for line in lines], " "):
-            return " "
         # Too ragged to be a table, or one column. The likeliest separator gives the most useful error.
-        top = next((line for line in lines if line.strip()), "")
         return max(_SEPARATORS, key=top.count)
     best = [separator for separator, fit in fits.items() if fit == min(fits.values())]
     if len(best) > 1:

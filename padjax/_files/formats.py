@@ -3,9 +3,10 @@
 import re
 import stat
 from dataclasses import dataclass
+from pathlib import Path
 
 from padjax._errors import InputError
-from padjax._files import limits
+from padjax._files import archives, limits
 from padjax._files.request import Request, option
 from padjax._text import join, printable
 
@@ -34,7 +35,7 @@ XPORT = Format("a SAS transport file", (".xpt",), rb"HEADER RECORD\*{7}LIB", ("e
 FORMATS = (TEXT, XLSX, XLS, PARQUET, STATA, SPSS, SAS, XPORT)
 
 _FOREIGN = {
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "a compressed file. Unpack it first",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, but not named so. Unpack it",
     rb"%PDF-": "a PDF document. Export the data as CSV",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": "a web page or XML. Download or export the data as CSV",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Export the data as CSV",
@@ -43,13 +44,21 @@ _FOREIGN = {
 }
 
 
+def named(path: Path) -> Format | None:
+    """The format that a name claims. A compressed file that claims none most often holds text."""
+    suffix = path.suffix.lower()
+    if suffix in archives.EXTENSIONS:
+        return named(Path(path.stem)) or TEXT
+    return next((form for form in FORMATS if suffix in form.extensions), None)
+
+
 def identify(request: Request) -> Format:
-    """The format of the file, once it is known to exist, to be what it claims and to suit the options."""
-    start = _first_bytes(request)
+    """The format of the unpacked file, once it is known to be what it claims and to suit the options."""
+    start = first_bytes(request)
     for signature, what in _FOREIGN.items():
         if re.match(signature, start):
             raise InputError(f"{request.name} is {what}.")
-    claimed = next((form for form in FORMATS if request.path.suffix.lower() in form.extensions), None)
+    claimed = named(request.path)
     if claimed is None:
         known = join((extension for form in FORMATS for extension in form.extensions), 20)
         raise InputError(f"The extension of {request.name} is not one that padjax reads: {known}.")
@@ -71,7 +80,8 @@ def identify(request: Request) -> Format:
     return found
 
 
-def _first_bytes(request: Request) -> bytes:
+def first_bytes(request: Request) -> bytes:
+    """The start of the file, or the reason why it cannot be opened."""
     shown = f"'{printable(request.path)}'"
     try:
         status = request.path.stat()

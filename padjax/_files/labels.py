@@ -1,5 +1,6 @@
 """Columns from formats that store types: their missing codes and value labels."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +22,9 @@ def finish(request: Request, name: str, values: pd.Series, labels: Mapping[Any, 
         values = values.mask(values.isin([code for code, text in labels.items() if tidy(text) in request.na_values]))
     codes = sorted(values.dropna().unique().tolist())
     named = {code: tidy(labels[code]) for code in codes if tidy(labels.get(code, ""))}
+    # Labels that mostly repeat their codes, as with years of schooling, mark a number and not categories.
+    if 2 * len(echoes := _echoes(named)) > len(named):
+        named = {code: text for code, text in named.items() if code not in echoes}
     if not named:
         return values.array
     if len(named) < len(codes):
@@ -30,6 +34,7 @@ def finish(request: Request, name: str, values: pd.Series, labels: Mapping[Any, 
             f"Column {quote(name)} has labels for only some values ({shown}; {rows}), so it keeps its codes. "
             f"If a code means missing, name it in {option('na_values')}.",
             name,
+            named,
         )
         return values.array
     times = Counter(named.values())
@@ -39,6 +44,20 @@ def finish(request: Request, name: str, values: pd.Series, labels: Mapping[Any, 
     request.codes[name] = {text: _plain(code) for text, code in zip(categories, codes, strict=True)}
     request.note(f"Column {quote(name)} has value labels, which were taken as categories: {listing(categories)}.", name)
     return pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), categories)
+
+
+def _echoes(named: Mapping[Any, str]) -> set[Any]:
+    """The codes whose label is the code itself, bare or with the unit that most labels have: 12 = "12 years"."""
+    parts = {
+        code: re.fullmatch(r"([-+]?[0-9]*[.,]?[0-9]+)\.? *(%|[^\W\d]+?)??s?", text) for code, text in named.items()
+    }
+    units = {
+        code: part[2]
+        for code, part in parts.items()
+        if part and not isinstance(code, str) and np.isclose(float(part[1].replace(",", ".")), code, 1e-7, 0)
+    }
+    shared = {unit for unit, times in Counter(units.values()).items() if unit is None or 2 * times > max(len(named), 2)}
+    return {code for code, unit in units.items() if unit in shared}
 
 
 def _plain(code: Any) -> int | float | str:
@@ -53,7 +72,10 @@ def _without_missing(request: Request, name: str, values: pd.Series) -> pd.Serie
         if request.na_values:
             # A code such as 99.9 must be rounded as the column was.
             wanted = np.array(missing_numbers(request.na_values), "f4" if values.dtype == "f4" else "f8")
-            values = values.mask(values.isin(wanted))
+            missing = values.isin(wanted)
+            # As floats, long identifiers would merge.
+            exact = values.dtype.kind in "iu" and missing.any() and values.abs().max() >= 2**53
+            values = (values.convert_dtypes() if exact else values).mask(missing)
         # Files pick the narrowest type that fits, in which a user's own arithmetic would overflow.
         if values.dtype.itemsize < 8:
             values = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
@@ -67,5 +89,6 @@ def _without_missing(request: Request, name: str, values: pd.Series) -> pd.Serie
                 f"Column {quote(name)} has {listing(doubtful)}, kept as a label. "
                 f"If it means missing, set {option('na_values', doubtful[0])}.",
                 name,
+                doubtful,
             )
     return values

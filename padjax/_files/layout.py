@@ -1,6 +1,7 @@
 """Where a table starts and ends among the titles, units, totals and footnotes around it."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -9,16 +10,17 @@ from padjax._files.request import tidy
 
 Cells = Sequence[str]
 
-TOTAL = re.compile(
+_TOTAL = re.compile(
     r"(?i)(?:(?:grand|sub|overall|column)[ -]?)?"
     r"(?:totals?|sum|mean|average|gesamt|insgesamt|summe|totale|totaal|somme|итого|合計|合计)"
     r"(?: général| general| geral| ?\(.*\))? ?:?"
 )
 _FOOTNOTE = re.compile(r"(?i)(?:sources?|notes?|quelle|exported|generated)\b.*[: ]|[*†©]|# |```|\(\d+ rows?\b")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+\.?[0-9]*")
 
 
 def is_number(cell: str) -> bool:
-    return interpret(tidy(cell)) is not None
+    return bool(_PLAIN_NUMBER.fullmatch(cell)) or interpret(tidy(cell)) is not None
 
 
 def is_blank(cells: Cells) -> bool:
@@ -43,7 +45,6 @@ def body(rows: Sequence[Cells]) -> Sequence[Cells]:
 def find_header(rows: Sequence[Cells]) -> int:
     """The index of the row of column names among the first trimmed, non-blank rows."""
     used = {position for row in body(rows) for position, cell in enumerate(row) if cell}
-    numeric = number_columns(body(rows))
     # The first column may hold row names, which R and pandas write without a name.
     needed = used - {min(used)} or used
 
@@ -56,13 +57,14 @@ def find_header(rows: Sequence[Cells]) -> int:
 
     def names_all(row: Cells) -> bool:
         names = [cell for cell in row if cell]
-        return needed <= filled(row) and len(set(names)) == len(names) and not any(map(is_number, names))
+        words = MISSING.isdisjoint(names) and not any(map(is_number, names))
+        return words and needed <= filled(row) and len(set(names)) == len(names)
 
     first = next((index for index, row in enumerate(rows) if wide(row)), 0)
     # Group names or export details can be wide too. Only words above numbers show that a later row is the header.
     for index in range(first, len(rows) - 1):
         row = rows[index]
-        if names_all(row) and (index == first or numeric & needed) and not MISSING.intersection(filter(None, row)):
+        if names_all(row) and (index == first or number_columns(body(rows)) & needed):
             return index
         if index > first and needed <= filled(row) and any(map(is_number, row)):
             break
@@ -71,6 +73,8 @@ def find_header(rows: Sequence[Cells]) -> int:
 
 def looks_like_data(header: Cells, below: Sequence[Cells]) -> bool:
     """Whether the supposed names are numbers above numbers, other than years or a count from 0."""
+    if not any(map(is_number, header)):
+        return False
     cells = [header[position] for position in sorted(number_columns(below)) if position < len(header)]
     cells = [cell for cell in cells if cell not in MISSING]
     if not cells or not all(map(is_number, cells)):
@@ -82,13 +86,60 @@ def looks_like_data(header: Cells, below: Sequence[Cells]) -> bool:
     return len(values) < 2 or not (years or values == list(range(len(values))))
 
 
-def is_units_row(row: Cells, below: Sequence[Cells], missing: frozenset[str]) -> bool:
-    """Whether the row under the header describes the columns: words over most numbers, and none seen again."""
-    numeric = number_columns(body(below)) if below else set()
+def lacks_row_names(header: Cells, rows: Sequence[Cells], comma: bool) -> bool:
+    """Whether the rows start with a name for which the header has no cell, as R's write.table leaves them."""
+    names = [row[0] for row in rows]
+    longer = Counter(map(len, rows)).most_common(1)[0][0] == len(header) + 1 and any(row[-1] for row in rows)
+    if not longer or len(set(names)) < len(names):
+        return False
+    # A bare comma in every row, as in 1,5 or Smith, J, lengthens the rows too.
+    counted = names == [str(number + 1) for number in range(len(names))]
+    return not comma or counted or number_columns(rows) & {0, 1} == {1}
+
+
+def count_captions(rows: Sequence[Cells], missing: frozenset[str]) -> int:
+    """How many of the rows under the header describe the columns."""
+    for index, row in enumerate(rows[:2]):
+        # Qualtrics writes its questions and then these codes.
+        if any(cell.startswith('{"ImportId"') for cell in row):
+            return index + 1
+    return next((index for index, row in enumerate(rows) if not _is_caption(row, rows[index + 1 :], missing)), 0)
+
+
+def _is_caption(row: Cells, below: Sequence[Cells], missing: frozenset[str]) -> bool:
+    """Words over most columns of numbers, and none seen again."""
+    if not below or any(map(is_number, row)):
+        return False
+    numeric = number_columns(body(below))
     words = {position for position, cell in enumerate(row) if cell not in MISSING and cell not in missing}
-    if any(map(is_number, row)) or len(words & numeric) < 2 or 2 * len(words & numeric) <= len(numeric):
+    if len(words & numeric) < 2 or 2 * len(words & numeric) <= len(numeric):
         return False
     return not any(position < len(other) and other[position] == row[position] for other in below for position in words)
+
+
+def may_end_data(row: Cells) -> bool:
+    """Whether a last row could be a total or a note, judged by itself."""
+    cells = [cell for cell in row if cell]
+    if not cells or _TOTAL.fullmatch(cells[0]) or _FOOTNOTE.match(cells[0]):
+        return True
+    return 2 * len(cells) <= len(row) and not any(map(is_number, cells))
+
+
+def count_scattered_notes(rows: Sequence[Cells], above: Sequence[Cells], missing: frozenset[str]) -> int:
+    """How many last rows are a few words each, spread with no regard for the columns. `above` are earlier rows."""
+    seen = Counter(cell for row in (*above, *rows) for cell in enumerate(row))
+    run: list[list[int]] = []
+    for row in reversed(rows[1:]):
+        filled = [position for position, cell in enumerate(row) if cell]
+        data = any(seen[at, row[at]] > 1 or is_number(row[at]) or row[at] in MISSING | missing for at in filled)
+        if data or 2 * len(filled) > max(map(len, rows)):
+            break
+        run.append(filled)
+    table = [*above, *rows[: len(rows) - len(run)]]
+    # Records with gaps have no words among numbers, and do not lack the first cell that all others have.
+    misplaced = any(number_columns(body(table)).intersection(filled) for filled in run)
+    indented = any(filled[0] for filled in run) and all(row[0] for row in table)
+    return len(run) if len(run) > 1 and (misplaced or indented) else 0
 
 
 def is_footer(row: Cells, above: Sequence[Cells], set_apart: bool) -> bool:
@@ -99,7 +150,7 @@ def is_footer(row: Cells, above: Sequence[Cells], set_apart: bool) -> bool:
     # A label that other rows have too, such as a total hip replacement, is data.
     if is_number(label) or label in MISSING or label in neighbours or max(map(len, above), default=0) < 2:
         return False
-    if TOTAL.fullmatch(label):
+    if _TOTAL.fullmatch(label):
         return all(cell in MISSING or cell == "-" or is_number(cell) for _, cell in cells[1:])
     if _FOOTNOTE.match(label):
         return len(cells) == 1 or len(row) < len(above[0])

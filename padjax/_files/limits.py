@@ -4,6 +4,8 @@ from padjax._errors import InputError
 
 FILE_BYTES = 16 * 10**9
 TEXT_BYTES = 4 * 10**9
+UNPACKED_BYTES = 250 * 10**6  # past this, a compressed file may grow only by the ratio
+UNPACKED_RATIO = 200
 LINE_BYTES = 8 * 10**6
 WORKBOOK_BYTES = 2 * 10**9
 SHEET_ROWS = 2**20

@@ -11,7 +11,9 @@ from padjax._errors import InputError
 from padjax._files.request import option, tidy
 from padjax._text import quote
 
-MISSING = frozenset({"", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "NULL", "null", "<NA>", "\\N"})
+# Spreadsheets write #N/A, and SPSS writes #NULL!, for a missing value of any type. The other words could be labels.
+ABSENT = frozenset({"", "#N/A", "#NULL!"})
+MISSING = ABSENT | {".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "\\N"}
 
 # Put before a number that a workbook stores as a number, to which no decimal mark applies.
 # It is a noncharacter, which Unicode keeps for such internal use.
@@ -89,8 +91,13 @@ def _plain(sign: str, digits: str, exponent: str, mark: str, unit: str) -> str |
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell cannot do without: `0.5` and `1,234,567` both prove the point."""
-    readings = (interpret(tidy(cell)) for cell in cells if "." in cell or "," in cell)
-    return {mark for reading in readings if reading and (mark := reading.proves)}
+    marks: set[str] = set()
+    for cell in cells:
+        # Once the point is proven, a cell with one point and no comma has nothing to add.
+        telling = "," in cell or ("." in cell and ("." not in marks or cell.count(".") > 1))
+        if telling and (reading := interpret(tidy(cell))) and reading.proves:
+            marks.add(reading.proves)
+    return marks
 
 
 def ambiguous(place: str, cell: str, reading: Reading) -> str:

@@ -50,7 +50,7 @@ def _series(arrow: Any, column: Any) -> pd.Series:
             column = text
     if column.null_count and arrow.types.is_boolean(column.type):
         return column.to_pandas(types_mapper={column.type: pd.BooleanDtype()}.get)
-    values = column.to_pandas()
+    values = column.to_pandas(date_as_object=False)  # Python's dates end with the year 9999
     if column.null_count and arrow.types.is_integer(column.type) and values.abs().max() >= 2**53:
         return column.to_pandas(types_mapper={arrow.int64(): pd.Int64Dtype(), arrow.uint64(): pd.UInt64Dtype()}.get)
     return values

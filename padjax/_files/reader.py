@@ -2,18 +2,17 @@
 
 import os
 import re
-import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
 from padjax._errors import InputError
-from padjax._files import delimited, formats, layout, limits, numbers, parquet, readstat, stata, workbook
+from padjax._files import archives, delimited, formats, layout, limits, numbers, parquet, readstat, stata, workbook
 from padjax._files.request import Request, option, tidy
-from padjax._files.table import Grid, Table
+from padjax._files.table import Table
 from padjax._text import printable, quote
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
@@ -36,7 +35,7 @@ def read(
     The layout is detected. Where a guess could change a number, the error names the option that settles it.
 
     Args:
-        path: A local file. Its extension gives the format.
+        path: A local file. Its extension gives the format, and may be followed by one such as `.gz`.
         columns: The names that will be used. Those that exist are returned, and faults in others do not matter.
         encoding: The encoding of a text, SPSS or SAS file, such as `"cp1251"`.
         separator: The character between the cells of a text file, or `"tab"`.
@@ -62,10 +61,11 @@ def read(
     request.columns = None if columns is None else _strings(columns)
     request.na_values = frozenset() if na_values is None else frozenset(map(tidy, _strings(na_values)))
     request.decimal, request.header_row = decimal, header_row
-    with _explained(request) as form:
+    with _opened(request, limits.TEXT_BYTES) as (form, stack):
+        if form is formats.TEXT:
+            return Table(request, delimited.grid(request)).read()
         if form in _GRIDS:
-            with _grid(request, form, limits.WORKBOOK_BYTES, limits.CELLS) as grid:
-                return Table(request, grid).read()
+            return Table(request, workbook.grid(request, form, stack, limits.WORKBOOK_BYTES, limits.CELLS)).read()
         if form is formats.PARQUET:
             return parquet.read(request)
         return stata.read(request) if form is formats.STATA else readstat.read(request, form)
@@ -79,18 +79,19 @@ def read_cells(
     Titles and footnotes stay in. Columns that are blank in every row are left out at both edges.
     """
     request = _request(path, encoding, separator, sheet)
-    with _explained(request) as form:
+    with _opened(request, limits.SMALL_BYTES) as (form, stack):
         if form not in _GRIDS:
             raise InputError(f"{request.name} is {form.title}, but this table must be a text file or a workbook.")
         limits.check(request.name, request.path.stat().st_size, limits.SMALL_BYTES, "bytes", "Keep only the table.")
         rows: list[list[str]] = []
         width = 0
-        with _grid(request, form, 10 * limits.SMALL_BYTES, 10 * limits.SMALL_CELLS) as grid:
-            for _, cells in grid.rows:
-                if not layout.is_blank(cells):
-                    rows.append([_unmarked(tidy(cell)) for cell in cells])
-                    width = max(width, len(cells))
-                    limits.check(request.name, len(rows) * width, limits.SMALL_CELLS, "cells or more")
+        most = 10 * limits.SMALL_BYTES, 10 * limits.SMALL_CELLS
+        grid = delimited.grid(request) if form is formats.TEXT else workbook.grid(request, form, stack, *most)
+        for _, cells in grid.rows:
+            if not layout.is_blank(cells):
+                rows.append([_unmarked(tidy(cell)) for cell in cells])
+                width = max(width, len(cells))
+                limits.check(request.name, len(rows) * width, limits.SMALL_CELLS, "cells or more")
     filled = [position for row in rows for position, cell in enumerate(row) if cell]
     if not filled:
         raise InputError(f"{request.name} is empty: it has only blank rows.")
@@ -131,22 +132,16 @@ def _request(path: object, encoding: str | None, separator: str | None, sheet: s
 
 
 @contextmanager
-def _grid(request: Request, form: formats.Format, most_bytes: int, most_cells: int) -> Iterator[Grid]:
-    if form is formats.TEXT:
-        yield delimited.grid(request)
-        return
-    with warnings.catch_warnings():
-        # openpyxl warns about styles and extensions that it would lose on saving, which never happens here.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with workbook.grid(request, form, most_bytes, most_cells) as grid:
-            yield grid
-
-
-@contextmanager
-def _explained(request: Request) -> Iterator[formats.Format]:
-    form = formats.identify(request)
+def _opened(request: Request, most_unpacked: int) -> Iterator[tuple[formats.Format, ExitStack]]:
+    """The file's format, and a stack that closes what its reader opens. Any failure becomes an `InputError`."""
+    formats.first_bytes(request)
+    title = "a compressed file"
     try:
-        yield form
+        with ExitStack() as stack:
+            archives.unpack(request, stack, most_unpacked)
+            form = formats.identify(request)
+            title = form.title
+            yield form, stack
     except InputError:
         raise
     except MemoryError:
@@ -156,4 +151,4 @@ def _explained(request: Request) -> Iterator[formats.Format]:
     # On a damaged file the libraries raise nearly every type of exception.
     except Exception as error:
         cause = printable(error)[:200] or type(error).__name__
-        raise InputError(f"{request.name} cannot be read as {form.title}, and may be damaged: {cause}") from error
+        raise InputError(f"{request.name} cannot be read as {title}, and may be damaged: {cause}") from error

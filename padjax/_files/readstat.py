@@ -1,5 +1,6 @@
 """SPSS and SAS files, through pyreadstat."""
 
+import codecs
 import mmap
 import re
 from typing import Any
@@ -7,9 +8,27 @@ from typing import Any
 import pandas as pd
 
 from padjax._errors import InputError
-from padjax._files import formats, labels, limits
+from padjax._files import dates, formats, labels, limits
 from padjax._files.request import Request, option
 from padjax._text import count, quote
+
+# iconv holds back each text's last letter in these code pages, in case an accent follows, and ReadStat loses it.
+_HELD_BACK = ("WINDOWS-1255", "WINDOWS-1258", "CP1255", "CP1258")
+
+
+class _Decoder:
+    """Has ReadStat pass text on byte for byte, as Latin-1, wherever Python should do the decoding."""
+
+    def __init__(self, encoding: str | None) -> None:
+        self.codec = encoding and codecs.lookup(encoding).name.removesuffix("-sig")
+        self.iconv = self.codec and ("UTF-8" if self.codec == "utf-8" else "ISO-8859-1")
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {self(key): self(item) for key, item in value.items()}
+        if self.codec and self.iconv != "UTF-8" and isinstance(value, str):
+            return value.encode("latin-1").decode(self.codec)
+        return value
 
 
 def read(request: Request, form: formats.Format) -> pd.DataFrame:
@@ -18,7 +37,7 @@ def read(request: Request, form: formats.Format) -> pd.DataFrame:
     if form is formats.XPORT:
         _check_transport(request)
     try:
-        return _read(request, form, library, load, request.encoding)
+        return _read(request, form, library, load)
     except (library.ReadstatError, UnicodeDecodeError) as error:
         if not isinstance(error, UnicodeDecodeError) and not re.search("encoding|character set", str(error)):
             raise
@@ -28,13 +47,17 @@ def read(request: Request, form: formats.Format) -> pd.DataFrame:
         ) from error
 
 
-def _read(request: Request, form: formats.Format, library: Any, load: Any, encoding: str | None) -> pd.DataFrame:
+def _read(request: Request, form: formats.Format, library: Any, load: Any) -> pd.DataFrame:
     path = str(request.path)
     # The definitions of missing codes are reported only when the codes would be kept.
     keep_codes = {"user_missing": True} if form is formats.SPSS else {}
-    _, meta = load(path, metadataonly=True, encoding=encoding, **keep_codes)
+    decode = _Decoder(request.encoding)
+    _, meta = load(path, metadataonly=True, encoding=decode.iconv, **keep_codes)
+    if not request.encoding and str(meta.file_encoding).upper() in _HELD_BACK:
+        decode = _Decoder(meta.file_encoding)
+        _, meta = load(path, metadataonly=True, encoding=decode.iconv, **keep_codes)
     names = meta.column_names
-    chosen = request.select([name or "" for name in names])
+    chosen = request.select([decode(name or "") for name in names])
     if not request.header:
         raise InputError(f"{request.name} is damaged or empty: it has no variables.")
     # A transport file declares no row count, but it is not compressed, so its size gives one.
@@ -44,14 +67,18 @@ def _read(request: Request, form: formats.Format, library: Any, load: Any, encod
     if form is formats.SPSS:
         _check_spss_size(request, rows, len(names))
     wanted = [names[position] for position in chosen.values()]
-    frame, _ = load(path, usecols=wanted or names[:1], encoding=encoding, dates_as_pandas_datetime=True)
+    frame, _ = load(path, usecols=wanted or names[:1], encoding=decode.iconv, disable_datetime_conversion=True)
     if form is not formats.XPORT and len(frame) < rows:
         raise InputError(f"{request.name} is damaged: it declares {count(rows, 'row')} and holds {len(frame):,}.")
     limits.check_shape(request.name, len(frame), len(chosen))
-    value_labels = meta.variable_value_labels if form is formats.SPSS else _sas_labels(request, library, meta, wanted)
+    styles = {name: _format_name(meta.original_variable_types.get(name) or "") for name in wanted}
+    spss = form is formats.SPSS
+    value_labels = meta.variable_value_labels if spss else _sas_labels(request, library, styles, decode.iconv)
     columns = {}
     for name, stored in zip(chosen, wanted, strict=True):
-        columns[name] = labels.finish(request, name, frame[stored], value_labels.get(stored))
+        values = frame[stored] if frame[stored].dtype.kind in "if" or not decode.codec else frame[stored].map(decode)
+        values = dates.convert(request, name, values, dates.SPSS if spss else dates.SAS, styles[stored])
+        columns[name] = labels.finish(request, name, values, decode(value_labels.get(stored)))
         if stored in meta.missing_ranges and frame[stored].isna().any():
             request.note(
                 f"Column {quote(name)} has missing codes defined in the file, which were read as missing.", name
@@ -77,15 +104,14 @@ def _check_transport(request: Request) -> None:
             raise InputError(f"{request.name} holds several data sets. Export one to a file of its own.")
 
 
-def _sas_labels(request: Request, library: Any, meta: Any, wanted: list[str]) -> dict[str, dict[Any, str]]:
+def _sas_labels(request: Request, library: Any, used: dict[str, str], encoding: str | None) -> dict[str, Any]:
     """SAS keeps value labels in a catalog beside the data, under the name of each variable's format."""
-    used = {name: _format_name(meta.original_variable_types.get(name) or "") for name in wanted}
-    places = (request.path.with_suffix(".sas7bcat"), request.path.with_name("formats.sas7bcat"))
+    places = (request.given.with_suffix(".sas7bcat"), request.given.with_name("formats.sas7bcat"))
     catalog = next((place for place in places if place.is_file()), None)
     if catalog is None or not any(used.values()):
         return {}
     try:
-        _, found = library.read_sas7bcat(str(catalog), encoding=request.encoding)
+        _, found = library.read_sas7bcat(str(catalog), encoding=encoding)
     except (library.ReadstatError, UnicodeDecodeError) as error:
         raise InputError(
             f"The catalog {quote(catalog.name)}, which holds the value labels of {request.name}, cannot be read. "

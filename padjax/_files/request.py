@@ -3,7 +3,7 @@
 import importlib
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +14,8 @@ import pandas as pd
 from padjax._errors import InputError
 from padjax._files import limits
 from padjax._text import printable, quote
+
+_MOST_EVIDENCE = 100
 
 
 def option(name: str, value: object = None) -> str:
@@ -36,7 +38,7 @@ def tidy(text: str) -> str:
 class Request:
     """The file and the options, with the notes, problems and codes gathered while reading."""
 
-    path: Path
+    given: Path
     columns: frozenset[str] | None = None
     encoding: str | None = None
     separator: str | None = None
@@ -48,20 +50,28 @@ class Request:
     notes: list[tuple[str | None, str]] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)
     codes: dict[str, dict[str, int | float | str]] = field(default_factory=dict)
+    evidence: dict[str, list[Any]] = field(default_factory=dict)
 
-    @property
-    def name(self) -> str:
-        """The file, as messages name it."""
-        return f"'{printable(self.path.name)}'"
+    def __post_init__(self) -> None:
+        self.path = self.given  # until it is unpacked
+        self.name = f"'{printable(self.given.name)}'"
 
-    def note(self, sentence: str, column: str | None = None) -> None:
+    def note(self, sentence: str, column: str | None = None, about: Iterable[Any] = ()) -> None:
+        """Say what was assumed. A note on a column lasts while the column holds one of the values it is `about`."""
         self.notes.append((column, sentence))
+        self._keep_evidence(sentence, about)
 
-    def problem(self, column: str, message: str) -> None:
+    def problem(self, column: str, message: str, about: Iterable[Any] = ()) -> None:
         """Refuse a column: now if the caller will use it, and otherwise when someone does."""
         if self.columns is not None:
             raise InputError(message)
         self.problems.setdefault(column, message)
+        self._keep_evidence(message, about)
+
+    def _keep_evidence(self, remark: str, about: Iterable[Any]) -> None:
+        # Values from all through the column, so that a subset of its rows still has some.
+        if values := list(about):
+            self.evidence[remark] = values[:: 1 + len(values) // _MOST_EVIDENCE]
 
     def select(self, header: Sequence[str]) -> dict[str, int]:
         """Record the header, and give the position of each column to read."""
@@ -94,10 +104,15 @@ class Request:
         if not rows:
             raise InputError(f"{self.name} has column names but no rows of data.")
         frame = pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
+        for column, remark in [*self.notes, *self.problems.items()]:
+            if column is not None and remark not in self.evidence and frame[column].dtype.kind not in "mM":
+                # Zero survives a change of units.
+                self._keep_evidence(remark, filter(None, frame[column].dropna().unique().tolist()))
         frame.attrs = {
             "padjax_columns": self.header,
             "padjax_notes": self.notes,
             "padjax_problems": self.problems,
             "padjax_codes": self.codes,
+            "padjax_evidence": self.evidence,
         }
         return frame

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from padjax._errors import InputError
-from padjax._files import labels, limits
+from padjax._files import dates, labels, limits
 from padjax._files.request import Request
 
 
@@ -20,14 +20,14 @@ def read(request: Request) -> pd.DataFrame:
             raise InputError(f"{request.name} is damaged: its end is missing. Copy or save it again.")
         file.seek(0)
         # pandas' own categories would refuse repeated labels, and mix codes with labels in partly labelled columns.
-        with pd.read_stata(file, iterator=True, convert_categoricals=False) as reader:
+        with pd.read_stata(file, iterator=True, convert_categoricals=False, convert_dates=False) as reader:
             return _read(request, reader, size)
 
 
 def _read(request: Request, reader: Any, size: int) -> pd.DataFrame:
     names = list(reader.variable_labels())
-    # pandas has no public way to the row count, or to the label set that each variable uses.
-    rows, label_sets = int(reader._nobs), reader._lbllist
+    # pandas has no public way to the row count, or to each variable's label set and format.
+    rows, label_sets, styles = int(reader._nobs), reader._lbllist, reader._fmtlist
     chosen = request.select(names)
     limits.check_shape(request.name, rows, len(chosen))
     if rows * len(names) > size:
@@ -37,8 +37,8 @@ def _read(request: Request, reader: Any, size: int) -> pd.DataFrame:
     frame = reader.read(columns=[names[position] for position in chosen.values()])
     # Asking for the labels before the data would make pandas skip the long strings.
     value_labels = reader.value_labels()
-    columns = {
-        name: labels.finish(request, name, frame[names[position]], value_labels.get(label_sets[position]))
-        for name, position in chosen.items()
-    }
+    columns = {}
+    for name, position in chosen.items():
+        values = dates.convert(request, name, frame[names[position]], dates.STATA, styles[position])
+        columns[name] = labels.finish(request, name, values, value_labels.get(label_sets[position]))
     return request.frame(columns, rows)

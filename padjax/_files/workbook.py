@@ -3,9 +3,10 @@
 import datetime
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, repeat
@@ -14,12 +15,13 @@ from typing import Any
 from padjax._errors import InputError
 from padjax._files import formats, layout, limits
 from padjax._files.columns import UNCOMPUTED
+from padjax._files.grid import Grid, Row
 from padjax._files.numbers import STORED
 from padjax._files.request import Request, option, tidy
-from padjax._files.table import Grid, Row
 from padjax._text import listing, quote, suggest
 
 _TRIM_ADVICE = "Copy the table alone to a new sheet, or save it as CSV."
+_LAST_DAY = 2_957_000  # late in the year 9999
 
 
 @dataclass
@@ -30,15 +32,15 @@ class _Sheet:
     values: Callable[[], Iterator[list[Any]]]
 
 
-@contextmanager
-def grid(request: Request, form: formats.Format, most_bytes: int, most_cells: int) -> Iterator[Grid]:
-    """The rows of the sheet that holds the data."""
-    with ExitStack() as stack:
-        sheets = (_xlsx if form is formats.XLSX else _xls)(request, stack, most_bytes)
-        sheet = _choose(request, sheets, most_cells)
-        title = f"Sheet {quote(sheet.name)} of {request.name}"
-        limits.check(title, sheet.declared_cells, limits.CELLS, "cells in its declared range", _TRIM_ADVICE)
-        yield Grid(_rows(request, sheet, most_cells))
+def grid(request: Request, form: formats.Format, stack: ExitStack, most_bytes: int, most_cells: int) -> Grid:
+    """The rows of the sheet that holds the data. They can be read until `stack` closes."""
+    stack.enter_context(warnings.catch_warnings())
+    # openpyxl warns about styles and extensions that it would lose on saving, which never happens here.
+    warnings.filterwarnings("ignore", module="openpyxl")
+    sheet = _choose(request, (_xlsx if form is formats.XLSX else _xls)(request, stack, most_bytes), most_cells)
+    title = f"Sheet {quote(sheet.name)} of {request.name}"
+    limits.check(title, sheet.declared_cells, limits.CELLS, "cells in its declared range", _TRIM_ADVICE)
+    return Grid(_rows(request, sheet, most_cells))
 
 
 def _rows(request: Request, sheet: _Sheet, most_cells: int) -> Iterator[Row]:
@@ -165,7 +167,7 @@ def _xls(request: Request, stack: ExitStack, most_bytes: int) -> list[_Sheet]:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code.get(cell.value, "#VALUE!")
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return xlrd.xldate_as_datetime(cell.value, book.datemode) if 0 <= cell.value < _LAST_DAY else "#VALUE!"
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     def values(sheet: Any) -> Iterator[list[Any]]:
