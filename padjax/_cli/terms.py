@@ -5,14 +5,14 @@ import csv
 import dataclasses
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
-from padjax._data.formulas import parse_terms, refuse_unlisted_code
+from padjax._data.formulas import has_dot, parse_terms, refuse_unlisted_code
 from padjax._errors import InputError
 from padjax._files.request import tidy
 from padjax._text import quote
 
-_FORMULA_SIGN = re.compile(r"[-+*:/^~(`{|]")
+_FORMULA_SIGN = re.compile(r"[-+*:/^~(`{|]|^\.$")
 
 
 def split_list(text: str, flag: str) -> list[str]:
@@ -53,9 +53,15 @@ class Written:
         text = self.text.strip()
         return bool(_FORMULA_SIGN.search(text)) and not text.startswith('"') and not _has_bare_comma(text)
 
-    def _formula_columns(self) -> list[str]:
+    @property
+    def needs_every_column(self) -> bool:
+        """Whether the text has a `.`, so that `candidates` cannot name the columns to read."""
+        return self._may_be_formula and has_dot(self.text)
+
+    def _formula(self, header: Collection[str] = (), exclude: Iterable[str] = ()) -> tuple[str, list[str]]:
         refuse_unlisted_code(self.text, self._role)
-        return [str(name) for name in parse_terms(self.text, self._role, ()).columns]
+        terms = parse_terms(self.text, self._role, header, exclude)
+        return self.text, [str(name) for name in terms.columns]
 
     def candidates(self) -> set[str]:
         """The columns to read, under every way of taking the text. `resolve` reports what is wrong with it."""
@@ -64,11 +70,11 @@ class Written:
             names.update(split_list(self.text, self.flag))
         if self._may_be_formula:
             with contextlib.suppress(InputError):
-                names.update(self._formula_columns())
+                names.update(self._formula()[1])
         return names
 
-    def resolve(self, header: Collection[str]) -> tuple[list[str] | str, list[str]]:
-        """The argument for the Python function, and the columns that it uses."""
+    def resolve(self, header: Collection[str], exclude: Iterable[str] = ()) -> tuple[list[str] | str, list[str]]:
+        """The argument for the Python function, and the columns that it uses. A `.` leaves out those in `exclude`."""
         if (whole := tidy(self.text)) in header:
             return [whole], [whole]
         if self._may_be_formula:
@@ -76,7 +82,7 @@ class Written:
                 if all(name in header for name in split_list(self.text, self.flag)):
                     return (names := split_list(self.text, self.flag)), names
             try:
-                return self.text, self._formula_columns()
+                return self._formula(header, exclude)
             except InputError as error:
                 near = difflib.get_close_matches(whole, header, n=1, cutoff=0.8)
                 hint = f" Or did you mean the column {quote(near[0])}?" if near else ""

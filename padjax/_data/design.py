@@ -3,22 +3,32 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, expansion_width, factor_names
 from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
+from padjax._data.values import plain
 from padjax._errors import InputError
-from padjax._text import count, join, listing, quote
+from padjax._text import count, join, listing, printable, quote
 
 DEPENDENT = 1e-10
 """A column is collinear with earlier ones when they leave less than this share of its variance."""
 
+_FRAGILE = 1e-8  # with less of its variance left, a column could pass for collinear in some of the rows
 _ROUNDING = 1e-14
 _BLOCK_ROWS = 2**11
+
+
+class Factor(NamedTuple):
+    """Categories that a formula made, as C(...) does."""
+
+    name: Hashable
+    levels: pd.Series
+    sources: frozenset[Hashable]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +38,9 @@ class Design:
     values: np.ndarray
     names: tuple[str, ...]
     sources: tuple[frozenset[Hashable], ...]
+    factors: tuple[Factor, ...] = ()
+    # For each column that `drop_dependent` has reduced, the size of the numbers that cancelled, which sets its error.
+    cancelled: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -48,10 +61,13 @@ class Design:
         if list(places) == list(range(self.width)):
             return self
         columns = self.columns()
-        return Design.of([columns[at] for at in places], len(self.values))
+        taken = Design.of([columns[at] for at in places], len(self.values))
+        return dataclasses.replace(taken, factors=self.factors, cancelled=self.cancelled)
 
     def beside(self, other: "Design") -> "Design":
-        return Design.of(self.columns() + other.columns(), len(self.values))
+        both = Design.of(self.columns() + other.columns(), len(self.values))
+        cancelled = {**self.cancelled, **other.cancelled}
+        return dataclasses.replace(both, factors=self.factors + other.factors, cancelled=cancelled)
 
 
 def is_categorical(column: pd.Series) -> bool:
@@ -78,6 +94,7 @@ def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1)
 
 def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> Design:
     from formulaic import Formula
+    from formulaic.materializers import PandasMaterializer
 
     assert terms.formula is not None
     formula, known = Formula(terms.formula), {str(name): name for name in terms.columns}
@@ -85,18 +102,16 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
     def factor_width(factor: Any) -> int:
         names, declared = factor_names(factor)
         # Other functions of a categorical column, such as a comparison, give one column.
-        plain = names if factor.eval_method.value == "lookup" else []
-        widths = [frame[known[name]].nunique() - 1 for name in declared] + [
-            _width(frame[known[name]]) for name in plain
-        ]
+        bare = names if factor.eval_method.value == "lookup" else []
+        widths = [frame[known[name]].nunique() - 1 for name in declared] + [_width(frame[known[name]]) for name in bare]
         return max([expansion_width(factor), *widths])
 
     check_size(role, len(frame), sum(math.prod(map(factor_width, term.factors)) for term in formula) - 1, most)
-    data = pd.DataFrame({text: frame[name] for text, name in known.items()})
+    engine = PandasMaterializer(pd.DataFrame({text: frame[name] for text, name in known.items()}), EXTRA_FUNCTIONS)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            matrix = formula.get_model_matrix(data, output="numpy", na_action="ignore", context=EXTRA_FUNCTIONS)
+            matrix = engine.get_model_matrix(formula, output="numpy", na_action="ignore")
         values = np.asarray(matrix, dtype=float)
     except Exception as error:  # a formula can run any function, and so raise anything
         reason = str(error).split("\n")[0] or type(error).__name__
@@ -106,7 +121,37 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
         source = frozenset(known[name] for factor in term.factors for name in factor_names(factor)[0])
         columns += [(values[:, at], matrix.model_spec.column_names[at], source) for at in places if source]
     check_size(role, len(frame), len(columns), most)
-    return checked_finite(Design.of(columns, len(frame)), role)
+    factors = []
+    for code, made in sorted(engine.factor_cache.items()):
+        if made.metadata.kind.value == "categorical":
+            names = [known[name] for name in factor_names(made.factor)[0]]
+            levels = _checked_levels(made, matrix.model_spec.encoder_state.get(code), role)
+            is_column = len(names) == 1 and np.array_equal(levels, frame[names[0]])
+            factors.append(Factor(names[0] if is_column else code, levels, frozenset(names)))
+        elif code in terms.self_crossed:
+            name = printable(f"`{code}`" if code in known and not code.isidentifier() else code)
+            raise InputError(
+                f"The {role} {quote(terms.formula)} crosses {quote(code)} with itself, which in a formula gives no "
+                f"square. Write I({name}**2) for the square, and cross {quote(code)} only with other terms."
+            )
+    return checked_finite(dataclasses.replace(Design.of(columns, len(frame)), factors=tuple(factors)), role)
+
+
+def _checked_levels(made: Any, encoding: Any, role: str) -> pd.Series:
+    """A categorical factor's value in each row. formulaic would give the reference level to a row that has none."""
+    levels = pd.Series(np.asarray(made.values.__wrapped__).ravel())
+    if gaps := int((levels.isna() | levels.isin([np.inf, -np.inf])).sum()):
+        raise InputError(
+            f"The {role} gives missing or infinite values: {quote(made.expr)} in {count(gaps, 'row')}. "
+            "Change the term, or drop those rows."
+        )
+    listed = encoding[1].get("categories") if encoding else None
+    if listed is not None and len(unlisted := levels[~levels.isin(listed)]):
+        raise InputError(
+            f"In the {role}, the levels of {quote(made.expr)} leave out {listing(map(plain, unlisted.unique()))} "
+            f"({count(len(unlisted), 'row')}). List every level, or drop those rows."
+        )
+    return levels
 
 
 def checked_finite(design: Design, role: str) -> Design:
@@ -140,8 +185,8 @@ def centred_gram(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarr
     return gram * np.outer(varies, varies)
 
 
-def dependencies(gram: np.ndarray) -> dict[int, list[int]]:
-    """For each column that earlier ones explain, those earlier columns. A constant has none."""
+def dependencies(gram: np.ndarray, share: float = DEPENDENT) -> dict[int, list[int]]:
+    """For each column that earlier ones explain to within `share`, those earlier columns. A constant has none."""
     sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
     correlation = gram / np.outer(sizes, sizes)
     basis, found = np.zeros_like(gram), {}  # the rows of `basis` are orthonormal combinations of the kept columns
@@ -149,22 +194,72 @@ def dependencies(gram: np.ndarray) -> dict[int, list[int]]:
         overlaps = basis @ correlation[at]
         explained, left = overlaps @ basis, correlation[at, at] - overlaps @ overlaps
         # Rounding error in what is left grows with the square of the coefficients that explain the rest.
-        if left <= max(DEPENDENT, _ROUNDING * (explained @ explained)):
+        if left <= max(share, _ROUNDING * (explained @ explained)):
             found[at] = np.flatnonzero(np.abs(explained) > 1e-4).tolist()
         else:
             basis[at] = (np.eye(1, len(gram), at)[0] - explained) / math.sqrt(left)
     return found
 
 
+def _remainder(design: Design, at: int, causes: list[int]) -> tuple[np.ndarray, float] | None:
+    """What the `causes` leave of a column, and the size of the numbers that cancel. None if that is only rounding."""
+    columns = design.values[:, [*causes, at]]
+    sizes = np.maximum(np.abs(columns).max(axis=0), [design.cancelled.get(design.names[c], 0) for c in [*causes, at]])
+    columns -= columns.mean(axis=0)
+    spreads = columns[:, :-1].std(axis=0)
+    # Working on the rows keeps twice the digits that their sums of squares have.
+    slopes = np.linalg.lstsq(columns[:, :-1] / spreads, columns[:, -1])[0] / spreads
+    left, size = columns[:, -1] - columns[:, :-1] @ slopes, float(sizes[-1] + np.abs(slopes) @ sizes[:-1])
+    return (left - left.mean(), size) if left.std() > 100 * np.finfo(float).eps * size else None
+
+
+def _is_exact(design: Design, at: int, causes: list[int]) -> bool:
+    """Whether a column is known to its last digit. A total saved to six digits also leaves a remainder, of noise."""
+    if all(design.sources[cause] <= design.sources[at] for cause in causes):  # a formula computed it from them
+        return True
+    column, earlier = design.values[:200, at], design.values[:200, :at]
+    if not np.any(column % 1) and not np.any(earlier[:, causes] % 1):
+        return True
+    products = (earlier * earlier[:, [cause]] for cause in causes)
+    return any(np.isclose(product.T, column, 1e-15, 0).all(axis=1).any() for product in products)
+
+
+def _reduce_fragile(design: Design) -> tuple[Design, np.ndarray]:
+    """Replace each column that nearly repeats earlier ones, as the cube of a year does, by what it adds to them.
+
+    The columns span the same space, so the models are the same. Also returns the new `centred_gram`.
+    """
+    given, gram, done = design, centred_gram(design.values), -1
+    fragile = dependencies(gram, _FRAGILE)
+    while (at := min((at for at in fragile if at > done), default=None)) is not None:
+        done, causes = at, fragile[at]
+        if causes and _is_exact(given, at, causes) and (remainder := _remainder(design, at, causes)):
+            values = design.values.copy(order="F")
+            values[:, at], size = remainder
+            design = dataclasses.replace(design, values=values, cancelled={**design.cancelled, design.names[at]: size})
+            gram = centred_gram(values)
+            fragile = dependencies(gram, _FRAGILE)
+    return design, gram
+
+
 def drop_dependent(design: Design, notes: list[str]) -> Design:
-    """The design without its constant, repeated and collinear columns, which change no estimate."""
-    found = dependencies(centred_gram(design.values))
+    """The design without its constant, repeated and collinear columns."""
+    design, gram = _reduce_fragile(design)
+    found = dependencies(gram)
+    if reduced := [name for at, name in enumerate(design.names) if name in design.cancelled and at not in found]:
+        notes.append(
+            f"Kept, though nearly collinear: {listing(reduced)}. Each was replaced by what it adds to the earlier "
+            "terms, which gives the same working models. The balance table shows that remainder."
+        )
     if constant := [design.names[at] for at, causes in found.items() if not causes]:
         notes.append(f"Left out as constant: {listing(constant)}.")
-    if collinear := [
-        f"{quote(design.names[at])} (with {listing((design.names[cause] for cause in causes), 4)})"
-        for at, causes in found.items()
-        if causes
-    ]:
-        notes.append(f"Left out as repeated or collinear, which changes no estimate: {join(collinear)}.")
+    if collinear := {at: causes for at, causes in found.items() if causes}:
+        shown = (
+            f"{quote(design.names[at])} (with {listing((design.names[cause] for cause in causes), 4)})"
+            for at, causes in collinear.items()
+        )
+        notes.append(
+            f"Left out as repeated or collinear, up to rounding: {join(shown)}. If one is a power or product of "
+            "numbers far from 0, such as years, centre those first to keep it."
+        )
     return design.take([at for at in range(design.width) if at not in found])

@@ -3,13 +3,14 @@
 import ast
 import dataclasses
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from padjax._data.limits import check_size
 from padjax._errors import InputError
-from padjax._text import listing, quote
+from padjax._text import listing, printable, quote, suggest
 
 LISTED_FUNCTIONS = (
     "C",
@@ -46,6 +47,7 @@ class Terms:
     formula: str | None = None
     categorical: frozenset[Hashable] = frozenset()  # columns inside C(...)
     role: str = dataclasses.field(default="covariates", compare=False)
+    self_crossed: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # as `age` is in age * age
 
 
 def _parse_python(code: str) -> tuple[ast.Expression, dict[str, str]]:
@@ -112,19 +114,104 @@ def _factors(formula: str, role: str) -> list[Any]:
         ) from None
     if role != "basis" and not any(str(term) == "1" for term in terms):
         raise InputError(f"The {role} cannot remove the intercept: every model here has one. Drop the '0 +' or '- 1'.")
-    return [factor for term in terms for factor in term.factors]
+    factors = [factor for term in terms for factor in term.factors]
+    for factor in factors:
+        _refuse_caret(factor)
+    return factors
 
 
-def parse_terms(spec: Any, role: str, available: Iterable[Hashable]) -> Terms:
-    """A list of names is taken literally, and so is a string that is a column's name. Other strings are formulas."""
+def _refuse_caret(factor: Any) -> None:
+    """Inside a function, R's power sign is Python's exclusive or, which makes sense only between comparisons."""
+    if factor.eval_method.value != "python":
+        return
+    for node in ast.walk(_parse_python(factor.expr)[0]):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and not isinstance(node.right, ast.Compare):
+            power = printable(factor.expr.replace(" ^ ", "**"))
+            raise InputError(f"In {quote(factor.expr)}, ^ is not a power. Write ** instead, as in {power}.")
+
+
+def _self_crossed(node: Any) -> Iterator[str]:
+    """The factors that a formula's syntax tree crosses with themselves, which gives the factor and not its square."""
+
+    def leaves(node: Any) -> set[str]:
+        if hasattr(node, "args"):
+            return set().union(*map(leaves, node.args[: 1 if node.operator.symbol == "-" else None]))
+        return set() if node.kind.value == "value" else {node.token}
+
+    def is_one_term(node: Any) -> bool:
+        return not hasattr(node, "args") or (node.operator.symbol == ":" and all(map(is_one_term, node.args)))
+
+    if not hasattr(node, "args"):
+        return
+    if node.operator.symbol in ("*", ":", "/", "in"):
+        yield from sorted(leaves(node.args[0]) & leaves(node.args[1]))
+    elif node.operator.symbol in ("**", "^") and is_one_term(node.args[0]) and node.args[1].token != "1":
+        yield from sorted(leaves(node.args[0]))
+    for side in node.args:
+        yield from _self_crossed(side)
+
+
+def _dots(formula: str) -> list[int]:
+    """Where a formula has a `.` that stands for the other columns."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    try:
+        return [token.source_start for token in tokenize(formula) if token.token == "." and token.kind.value != "name"]
+    except Exception:  # `_factors` says what is wrong
+        return []
+
+
+def has_dot(formula: str) -> bool:
+    return bool(_dots(formula))
+
+
+def _fill_dots(formula: str, names: Iterable[Hashable]) -> str:
+    """The formula with the sum of `names` for each dot."""
+    for at in reversed(_dots(formula)):
+        formula = f"{formula[:at]}({' + '.join(f'`{name}`' for name in names)}){formula[at + 1 :]}"
+    return formula
+
+
+def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude: Iterable[Hashable]) -> Terms:
+    from formulaic import Formula
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.algos.tokenize import tokenize
+
+    text = formula
+    if has_dot(formula):
+        taken = {str(name) for name in exclude if name is not None}
+        if not (others := [name for name in known if name not in taken]):
+            raise InputError(f"In the {role}, '.' means the columns that have no other role, and there are none.")
+        check_size(role, 0, len(others))
+        if unquotable := [name for name in others if "`" in name or "\\" in name]:
+            raise InputError(f"A formula cannot name the column {quote(unquotable[0])}. List the {role} instead.")
+        # A misspelt name after a minus sign would leave its column in.
+        for token in tokenize(formula):
+            if token.kind.value == "name" and token.token not in known and token.token not in taken:
+                raise InputError(f"In the {role}, {quote(token.token)} is not a column. {suggest(token.token, known)}")
+        text = _fill_dots(formula, others)
+    factors = _factors(text, role)
+    found = [factor_names(factor) for factor in factors]
+    columns = tuple(dict.fromkeys(known.get(name, name) for names, _ in found for name in names))
+    plain = all(factor.eval_method.value != "python" for factor in factors)
+    if text != formula and plain and all(len(term.factors) == 1 for term in Formula(text)):
+        return Terms(columns, role=role)  # as a list, it is checked for ID columns
+    categorical = frozenset(known.get(name, name) for _, names in found for name in names)
+    # Nobody expects squares from a dot, so it stands as two names of its own.
+    tree = DefaultFormulaParser().get_ast(_fill_dots(formula, (".1", ".2")))
+    return Terms(columns, text, categorical, role, tuple(_self_crossed(tree)))
+
+
+def parse_terms(spec: Any, role: str, available: Iterable[Hashable], exclude: Iterable[Hashable] = ()) -> Terms:
+    """A list of names is taken literally, and so is a string that is a column's name. Other strings are formulas.
+
+    In a formula, `.` stands for the `available` columns other than those in `exclude`, which have other roles.
+    """
     known = {str(name): name for name in available}
     if isinstance(spec, str) and spec in known:
         return Terms((known[spec],), role=role)
     if isinstance(spec, str):
-        found = [factor_names(factor) for factor in _factors(spec, role)]
-        columns = dict.fromkeys(known.get(name, name) for names, _ in found for name in names)
-        categorical = frozenset(known.get(name, name) for _, names in found for name in names)
-        terms = Terms(tuple(columns), spec, categorical, role)
+        terms = _parse_formula(spec, role, known, exclude)
     elif isinstance(spec, Iterable) and getattr(spec, "ndim", 1) == 1:
         terms = Terms(tuple(name.item() if isinstance(name, np.generic) else name for name in spec), role=role)
     else:
@@ -154,7 +241,7 @@ def expansion_width(factor: Any) -> int:
 
 def refuse_unlisted_code(formula: str, role: str) -> None:
     """Formulas are evaluated as Python. One from the command line may hold only arithmetic and listed functions."""
-    for factor in _factors(formula, role):
+    for factor in _factors(_fill_dots(formula, ["other"]), role):
         if factor.eval_method.value != "python":
             continue
         for node in ast.walk(_parse_python(factor.expr)[0]):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from padjax._errors import InputError
@@ -21,16 +22,27 @@ def as_frame(data: Any, name: str) -> pd.DataFrame:
     try:
         if hasattr(data, "to_pandas"):
             try:
-                return data.to_pandas()
+                return _with_exact_integers(data.to_pandas(), data)
             except ImportError:  # Polars converts through Arrow, which may be absent
-                return pd.DataFrame(data.to_dict(as_series=False))
+                data = data.to_dict(as_series=False)
         if isinstance(data, Mapping):
-            return pd.DataFrame(data)
+            return _with_exact_integers(pd.DataFrame(data), data)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {name} cannot be read as a table: {error}") from error
     raise InputError(
         f"The {name} must be a pandas, Polars or Arrow table or a file's path, not a {type(data).__name__}."
     )
+
+
+def _with_exact_integers(frame: pd.DataFrame, data: Any) -> pd.DataFrame:
+    """pandas turns integers with a gap into floats, which merges identifiers past 2**53. Fetch those again."""
+    for place, (name, column) in enumerate(frame.items()):
+        if column.dtype != np.float64 or not (column.abs() >= 2**53).any() or isinstance(data[name], pd.Series):
+            continue
+        cells = data[name].to_pylist() if hasattr(data[name], "to_pylist") else list(data[name])
+        if any(isinstance(cell, int | np.integer) for cell in cells):
+            frame.isetitem(place, np.array(cells, object))
+    return frame
 
 
 def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
@@ -53,14 +65,23 @@ def get_column(frame: pd.DataFrame, name: Any, role: str, where: str, others: It
         twins = [column for column in frame.columns if str(column) == str(name)]
         advice = f"Its name is {twins[0]!r}, not {name!r}." if twins else suggest(name, [*column_names(frame), *others])
         raise InputError(f"The {role} {quote(name)} is not a column of the {where}. {advice}")
-    if problem := frame.attrs.get("padjax_problems", {}).get(name):
-        raise InputError(problem)
     column = pd.Series(frame[name].array, name=name, copy=False)
-    column.attrs = {"codes": frame.attrs.get("padjax_codes", {}).get(name, {})}
+    if (problem := frame.attrs.get("padjax_problems", {}).get(name)) and _still_applies(frame, name, problem):
+        raise InputError(problem)
+    codes = frame.attrs.get("padjax_codes", {}).get(name, {})
+    # Codes hold only while every value is one of the file's labels. Those of a text variable are of no use.
+    numeric = codes and not any(isinstance(code, str) for code in codes.values())
+    column.attrs = {"codes": codes if numeric and column.dropna().isin(list(codes)).all() else {}}
     return column
+
+
+def _still_applies(frame: pd.DataFrame, name: Hashable, remark: str) -> bool:
+    """A frame keeps its `attrs` when a column is replaced, so look for the values that a remark was about."""
+    evidence = frame.attrs.get("padjax_evidence", {}).get(remark)
+    return evidence is None or (has_column(frame, name) and bool(frame[name].isin(evidence).to_numpy().any()))
 
 
 def file_notes(frame: pd.DataFrame, used: Iterable[Hashable]) -> list[str]:
     """What the file reader said about the whole file, or about a column that is in use."""
-    wanted = {None, *used}
-    return [note for column, note in frame.attrs.get("padjax_notes", ()) if column in wanted]
+    wanted, notes = {None, *used}, frame.attrs.get("padjax_notes", ())
+    return [note for column, note in notes if column in wanted and _still_applies(frame, column, note)]

@@ -1,6 +1,9 @@
 """The sizes past which input is refused at once, before any large array is made."""
 
+import contextlib
 import os
+from collections.abc import Iterator
+from pathlib import Path
 
 from padjax._errors import InputError
 
@@ -25,18 +28,36 @@ def check_size(what: str, rows: int, columns: int, most: int = MOST_COLUMNS) -> 
     _check_memory(rows, columns)
 
 
-def _memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows does not say
-        return float("inf")
+def _container_limits(root: Path) -> Iterator[int]:
+    """The memory limit of this process's control group and of each group above it, in cgroup v2 and v1."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = (controllers, "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        # Inside a container the group's own folder is often mounted as the top one.
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
+
+
+def _memory(root: Path = Path("/")) -> float:
+    """The bytes that the host, or the container if it allows fewer, gives this process."""
+    limits = [float("inf")]
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows does not say
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):  # only Linux has control groups
+        limits.extend(_container_limits(root))
+    return min(limits)
 
 
 def _check_memory(rows: int, columns: int) -> None:
     """Refuse a fit that cannot fit in this machine's memory, rather than let the system kill the process."""
     needed = 8 * rows * (6 * columns + 60)  # a low estimate, from measured peaks
-    if needed > _memory():
+    if needed > (memory := _memory()):
         raise InputError(
-            f"{rows:,} rows of {columns:,} columns need over {needed / 1e9:,.1f} GB, and the limit is this machine's "
-            f"{_memory() / 1e9:,.1f} GB of memory. Use fewer terms, or a random sample of the rows."
+            f"{rows:,} rows of {columns:,} columns need over {needed / 1e9:,.1f} GB, and the limit is the "
+            f"{memory / 1e9:,.1f} GB of memory that this machine or container has. "
+            "Use fewer terms, or a random sample of the rows."
         )

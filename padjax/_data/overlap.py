@@ -27,15 +27,20 @@ class Overlap:
         weights = np.where(self.target, self.weights, 0.0)
         return weights @ design.values / weights.sum()
 
-    def _unseen_levels(self, frame: pd.DataFrame, suspects: set[Hashable]) -> list[str]:
+    def _unseen_levels(self, design: Design, frame: pd.DataFrame, suspects: set[Hashable]) -> list[str]:
         found = []
-        for name, column in frame.items():
-            if name in suspects and (is_categorical(column) or column.nunique() == 2):
-                seen = column[self.source[: len(frame)]].unique()
-                target = column[self.target[: len(frame)]]
-                for level, rows in target[~target.isin(seen)].value_counts().items():
-                    label = f"{level:g}" if isinstance(level, float) else level
-                    found += [f"{quote(f'{name} = {label}')} ({count(rows, 'row')})"] if rows else []
+        factors: dict[Hashable, pd.Series] = {
+            name: column
+            for name, column in frame.items()
+            if name in suspects and (is_categorical(column) or column.nunique() == 2)
+        }
+        factors |= {made.name: made.levels for made in design.factors if made.sources & suspects}
+        for name, column in factors.items():
+            seen = column[self.source[: len(frame)]].unique()
+            target = column[self.target[: len(frame)]]
+            for level, rows in target[~target.isin(seen)].value_counts().items():
+                label = f"{level:g}" if isinstance(level, float) else level
+                found += [f"{quote(f'{name} = {label}')} ({count(rows, 'row')})"] if rows else []
         return found
 
     def check_directions(self, design: Design, frame: pd.DataFrame) -> None:
@@ -49,7 +54,7 @@ class Overlap:
         if not faults:
             return
         suspects = {name for fault in faults for at in fault for name in design.sources[at]}
-        if levels := self._unseen_levels(frame, suspects):
+        if levels := self._unseen_levels(design, frame, suspects):
             found = f"{join(levels)} {'occurs' if len(levels) == 1 else 'occur'} in {self.target_name} and never"
         else:
             names = listing(design.names[at] for at in faults[0])

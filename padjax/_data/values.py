@@ -2,6 +2,7 @@
 
 import collections
 import decimal
+import itertools
 import math
 import numbers
 import re
@@ -20,6 +21,13 @@ from padjax._text import count, listing, quote
 _TRUTH = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _FORMATTED_NUMBER = re.compile(r"\W*\d[\d.,' \u00a0]*\W*")
+# A range of numbers: <40, 45+, 40-59, (18, 25], 3 or more.
+_BAND = re.compile(
+    r"[<>≤≥≦≧]=?\W*\d|\d[\w%]* ?\+|\d[\w%]* ?([-–—]|to) ?\W*\d|\[.*\d, ?-?\d.*[])]|\(.*\d, ?-?\d.*]"
+    r"|\d.*\b(or|and) (more|less|fewer|over|under|above|below|older|younger|up)\b"
+    r"|\b(than|over|under|above|below|least|up to) \W*\d",
+    re.IGNORECASE,
+)
 _FEW_LEVELS = 20
 
 
@@ -53,12 +61,24 @@ def meaning(level: Any) -> Any:
     return _tidy(str(level)) if number is None else number
 
 
+def _refuse_rounded_labels(name: Hashable, found: np.ndarray) -> None:
+    """Past 2**53 floats skip whole numbers. Labels that are neighbouring floats there have surely swallowed others."""
+    if found.dtype == np.float64:
+        large = np.sort(found[np.isfinite(found) & (np.abs(found) >= 2**53)])
+        if np.any(np.diff(large) <= 2 * np.abs(np.spacing(large[1:]))):
+            raise InputError(
+                f"The column {quote(name)} holds labels such as {large[0]:.0f} as floats, which are too coarse to keep "
+                "them apart. Load it from its source as text or as integers, such as pandas' Int64."
+            )
+
+
 def as_labels(column: pd.Series) -> Labels:
     """The levels in use, in category order or sorted. Padding is trimmed, and a blank cell is missing."""
     try:
         codes, found = pd.factorize(column)
     except (TypeError, NotImplementedError):
         raise InputError(f"The column {quote(column.name)} holds lists or other objects, not values.") from None
+    _refuse_rounded_labels(column.name, np.asarray(found))
     spellings: dict[Any, Any] = {}
     levels = []
     for level in found:
@@ -117,25 +137,29 @@ def as_numbers(column: pd.Series, role: str, notes: list[str]) -> np.ndarray:
     return _floats(pd.Series(np.array([*values, np.nan], float)[labels.codes], name=column.name))
 
 
+def _looks_like_number(level: Any) -> bool:
+    if isinstance(level, str):
+        return bool(_NUMBER.fullmatch(level) or _FORMATTED_NUMBER.fullmatch(level))
+    return as_number(level) is not None
+
+
 def _refuse_numbers_as_text(column: pd.Series, labels: Labels) -> None:
     """Numbers that became text, often through one stray word, must not turn into hundreds of indicators."""
-    numeric = [
-        _NUMBER.fullmatch(level) is not None or _FORMATTED_NUMBER.fullmatch(level) is not None
-        if isinstance(level, str)
-        else as_number(level) is not None
-        for level in labels.levels
-    ]
+    bands = [isinstance(level, str) and _BAND.search(level) is not None for level in labels.levels]
+    numeric = [not band and _looks_like_number(level) for level, band in zip(labels.levels, bands, strict=True)]
     cells = np.bincount(labels.codes[labels.codes >= 0], minlength=len(numeric))
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     name, remedy = quote(column.name), "If they are categories, write the covariates as a formula with C(name)."
     many = sum(numeric) > _FEW_LEVELS
-    stray = [at for at, is_number in enumerate(numeric) if not is_number]
+    measured = many or any("." in str(level) for level in itertools.compress(labels.levels, numeric))
+    # Beside a few counts, as in 0, 1, 2+, a band is a level. Among measurements, <0.5 is a cell to correct.
+    stray = [at for at in range(len(numeric)) if not numeric[at] and (measured or not bands[at])]
     if stray and (many or (not declared and cells[numeric].sum() > 0.5 * cells.sum())):
         raise InputError(
             f"The covariate {name} is mostly numbers, but it has {_stray_cells(column, labels, stray)}. "
             f"Correct those cells, or leave them blank if they are missing. {remedy}"
         )
-    if not stray and not declared and (many or any("." in str(level) for level in labels.levels)):
+    if not stray and not declared and measured:
         raise InputError(
             f"The covariate {name} holds numbers stored as text, such as {listing(labels.levels[:2])}. "
             f"Convert them to numbers. {remedy}"
@@ -144,11 +168,13 @@ def _refuse_numbers_as_text(column: pd.Series, labels: Labels) -> None:
 
 def as_covariate(column: pd.Series, categorical: bool, notes: list[str]) -> np.ndarray | pd.Categorical:
     """Numbers as float64, and anything else as categories. `categorical` says that the user asked for categories."""
-    if _is_numeric(column):
+    if _is_numeric(column) and not (categorical and types.is_integer_dtype(column.dtype)):
         return _floats(column)
     labels = as_labels(column)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if not declared and all(not isinstance(level, str) and as_number(level) is not None for level in labels.levels):
+    all_numbers = all(not isinstance(level, str) and as_number(level) is not None for level in labels.levels)
+    # As floats, long identifiers would merge.
+    if not declared and all_numbers and not (categorical and any(float(level) != level for level in labels.levels)):
         return as_numbers(column, "covariate", notes)
     if not (declared or categorical):
         if any(hasattr(level, "isoformat") or hasattr(level, "total_seconds") for level in labels.levels[:1]):
