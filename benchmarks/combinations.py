@@ -1,0 +1,173 @@
+"""padjax against plain NumPy, on seeded combinations of questions, options and awkward data.
+
+    python -m benchmarks.combinations --cases 200 --seed 0
+
+It prints each disagreement with the command that replays it, and exits with status 1 if there was one.
+"""
+
+import argparse
+import dataclasses
+import math
+import sys
+from typing import Any
+
+import jax
+import pandas as pd
+
+import padjax
+from benchmarks import plain
+from benchmarks.plain.analysis import TARGET
+from benchmarks.plain.cases import COVARIATES, EFFECTS, TABLES, Case, draw_case, make_data
+
+GATED = "auto"
+"""padjax's name for the method that a case calls "gated". It equals `dr` where its gate is shut."""
+
+ESTIMATE_TOLERANCE, SE_TOLERANCE = 1e-6, 1e-4
+ALWAYS_IN_FULL, BOUNDED_TOLERANCE = 200, 0.02  # past this many units, the jackknife may skip refits
+
+_LOPSIDED = ((600, 40), (40, 600))
+_BOOTSTRAP: dict[str, Any] = {"inference": "bootstrap", "replicates": 100}
+SLICE = {
+    "crossed subgroups, jackknife": Case(sizes=_LOPSIDED),
+    "crossed subgroups, sandwich": Case(sizes=_LOPSIDED, inference="sandwich"),
+    "crossed subgroups, bootstrap": Case(sizes=_LOPSIDED, **_BOOTSTRAP),
+    "a root at infinity": Case(family="binomial", made_by="few events", data_seed=34),
+    "rare events and a rare level": Case(family="binomial", outcome="rare event", levels="rare", sizes=((255, 60),)),
+    "gated": Case("atc", method="gated", clusters="nested", weights=True, sizes=((257, 256),)),
+    "ate": Case("ate", "odds_ratio", "ps", outcome="event", propensity="probit", weights=True, **_BOOTSTRAP),
+    "mean": Case("mean", method="or", levels="controls only", inference="sandwich", sizes=((513, 45),)),
+    "transport": Case(
+        "transport", method="pad", variance="loglinear", basis="spline", clusters="nested", sizes=((1025, 511),)
+    ),
+    "trial": Case(
+        "trial",
+        "ratio",
+        "oad",
+        "poisson",
+        basis="quadratic",
+        outcome="count",
+        inference="sandwich",
+        sizes=((90, 70, 60),),
+    ),
+    "past 4,096 rows": Case(
+        "transport", propensity="logit", resample="smooth", clusters="spanning", sizes=((90, 4097),), **_BOOTSTRAP
+    ),
+    "anchored": Case("anchored", method="ps", weights=True, sizes=((90, 80, 150),)),
+}
+"""The cases that the test suite runs. All have the same columns, to share compiled programs."""
+
+
+def _published(case: Case, target: pd.DataFrame) -> tuple[padjax.Aggregate, plain.Table]:
+    """The target's rows as a baseline table with a made-up result, in each implementation's form."""
+    shares = target["w"] / target["w"].sum()
+    means = {"age": shares @ target["age"], "x": shares @ target["x"], "g": shares.groupby(target["g"]).sum().to_dict()}
+    value, sd = 0.3, 0.45
+    table = plain.Table(len(target), value, sd / math.sqrt(len(target)))
+    if case.question == "unanchored":
+        return padjax.Aggregate(n=table.n, means=means, outcome_mean=value, outcome_sd=sd), table
+    effect = value if case.scale == "difference" else math.exp(value)
+    return padjax.Aggregate(n=table.n, means=means, effect=effect, effect_se=table.se), table
+
+
+def _options(case: Case) -> dict[str, Any]:
+    options = {field.name: getattr(case, field.name) for field in dataclasses.fields(plain.Analysis)}
+    del options["question"], options["scale"]
+    return options | {
+        "method": GATED if case.method == "gated" else case.method,
+        "propensity_covariates": case.propensity_covariates and list(case.propensity_covariates),
+        "weights": "w" if case.weights else None,
+        "cluster": "cluster" if case.clusters else None,
+    }
+
+
+def run_padjax(case: Case, frame: pd.DataFrame) -> list[padjax.Result]:
+    """A result for each subgroup."""
+    options = _options(case)
+    if case.question == "mean":
+        return [padjax.mean(frame, "y", COVARIATES, **options)]
+    options["scale"] = case.scale
+    if case.question in EFFECTS:
+        options["estimand"] = case.question
+        if len(case.sizes) == 1:
+            return [padjax.effect(frame, "y", "group", COVARIATES, **options)]
+        subgroups = padjax.effect(frame, "y", "group", COVARIATES, by="subgroup", **options)
+        return [subgroups[level] for level in range(len(case.sizes))]
+    source, rows = frame[frame["group"] != TARGET], frame[frame["group"] == TARGET]
+    target: Any = rows.drop(columns=["y"] if case.clusters == "nested" else ["y", "cluster"])
+    if case.question in TABLES:
+        target = _published(case, rows)[0]
+    treatment = "group" if source["group"].nunique() > 1 else None
+    return [padjax.transport(source, target, "y", COVARIATES, treatment=treatment, **options)]
+
+
+def run_plain(case: Case, frame: pd.DataFrame) -> list[plain.Answer]:
+    """An answer for each subgroup, each analysed alone."""
+    analysis = dataclasses.replace(case, method="dr") if case.method == "gated" else case
+    table = _published(case, frame[frame["group"] == TARGET])[1] if case.question in TABLES else None
+    return [plain.analyse(rows, COVARIATES, analysis, table) for _, rows in frame.groupby("subgroup")]
+
+
+def _compare(case: Case, result: padjax.Result, answer: plain.Answer) -> list[str]:
+    record = result.to_dict()
+    estimate, se = record["estimate"], record["se"]
+    if case.method == "gated" and any(record["gates"]):  # it is then not `dr`, so check the `dr` beside it
+        estimate, se = result.table().loc["dr", ["estimate", "se"]]
+    estimate = estimate if case.scale == "difference" else math.log(estimate)
+    bounded = case.inference == "jackknife" and answer.units > ALWAYS_IN_FULL
+    problems = []
+    if not math.isclose(estimate, answer.estimate, rel_tol=ESTIMATE_TOLERANCE, abs_tol=ESTIMATE_TOLERANCE):
+        problems.append(f"the estimate is {estimate:.9g}, and plainly {answer.estimate:.9g}")
+    if not abs(se - answer.se) <= answer.se * (BOUNDED_TOLERANCE if bounded else SE_TOLERANCE):
+        failures = f"{record['failed']} and {answer.failed} refits failed, with {answer.units} units"
+        problems.append(f"the SE is {se:.7g}, and plainly {answer.se:.7g} ({failures})")
+    return problems
+
+
+def check(case: Case) -> list[str]:
+    """How padjax and the plain code disagree on this case. It is agreement if neither has an answer."""
+    frame = make_data(case)
+    try:
+        answers = run_plain(case, frame)
+    except plain.NoAnswer as reason:
+        try:
+            results = run_padjax(case, frame)
+        except padjax.PadjaxError:
+            return []
+        return [f"padjax gave {[(result.estimate, result.se) for result in results]}, but {reason}"]
+    try:
+        results = run_padjax(case, frame)
+    except padjax.PadjaxError as refusal:
+        return [f"padjax refused, but plainly {answers}: {refusal}"]
+    return [
+        f"in subgroup {level}, {problem}" if len(results) > 1 else problem
+        for level, (result, answer) in enumerate(zip(results, answers, strict=True))
+        for problem in _compare(case, result, answer)
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first case")
+    arguments = parser.parse_args()
+    disagreements = 0
+    for number in range(arguments.first, arguments.first + arguments.cases):
+        case = draw_case(arguments.seed, number)
+        try:
+            problems = check(case)
+        except Exception as error:  # a crash is a finding too, and must not end a long run
+            problems = [f"it crashed with {error!r}"]
+        print(f"Case {number} {'DISAGREES' if problems else 'agrees'}", flush=True)
+        if problems:
+            disagreements += 1
+            replay = f"python -m benchmarks.combinations --seed {arguments.seed} --first {number} --cases 1"
+            print(*(f"    {line}" for line in (case, *problems, f"Replay: {replay}")), sep="\n", flush=True)
+        if number % 20 == 19:  # hundreds of compiled programs would fill the memory
+            jax.clear_caches()
+    print(f"{disagreements} of {arguments.cases} cases disagree.")
+    sys.exit(bool(disagreements))
+
+
+if __name__ == "__main__":
+    main()
