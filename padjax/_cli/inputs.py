@@ -1,14 +1,16 @@
 """Reading a command's files, each with the flags that its format takes."""
 
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from padjax._cli import baseline, baseline_json, flags
+from padjax._cli import baseline, flags
 from padjax._cli.terms import split_list
 from padjax._data.aggregate import Aggregate
+from padjax._data.baseline import Choices, Roles, read_table
 from padjax._errors import InputError
 from padjax._files import formats, read
 from padjax._text import quote
@@ -41,11 +43,38 @@ def add_notes(frame: pd.DataFrame, notes: Sequence[str]) -> None:
     frame.attrs["padjax_notes"] = [*frame.attrs.get("padjax_notes", ()), *((None, note) for note in notes)]
 
 
+def _pairs(text: str, flag: str) -> dict[str, str]:
+    """`A=x,"B=y, z"` as a mapping. A name may end in a level, as `A[>=65]` does."""
+    pairs: dict[str, str] = {}
+    for item in split_list(text, flag):
+        found = re.fullmatch(r"([^=\[]+(?:\[.*?\])?)\s*=\s*(.+)", item)
+        if not found:
+            raise InputError(
+                f"{flag} takes NAME=TEXT, not {quote(item)}. Put an item that has a comma in double quotes."
+            )
+        if found[1].strip() in pairs:
+            raise InputError(f"{flag} gives {quote(found[1])} twice. Keep one.")
+        pairs[found[1].strip()] = found[2]
+    return pairs
+
+
 def read_target(
-    path: str, options: dict[str, Any], roles: baseline.Roles, columns: Collection[str], notes: list[str]
+    path: str,
+    options: dict[str, Any],
+    roles: tuple[Any, list[str]],
+    columns: Collection[str],
+    notes: list[str],
+    table_flags: baseline.TableFlags | None = None,
 ) -> pd.DataFrame | Aggregate:
-    """A baseline table if the file is JSON or has a table's header, and otherwise rows."""
-    if Path(path).suffix.lower() == ".json":
-        return baseline_json.read_table(path, roles.outcome)
-    table = baseline.read_table(path, options, roles, notes)
-    return read(path, columns=columns, **options) if table is None else table
+    """A baseline table if the file is one, and otherwise rows. `roles` are the outcome and the covariates."""
+    given = flags.given(table_flags or baseline.TableFlags())
+    results = dict(given)
+    column, rows, summary, n = (results.pop(name, None) for name in ("column", "rows", "summary", "n"))
+    if summary and "=" in summary:
+        summary = _pairs(summary, "--summary")
+    choices = Choices(column, _pairs(rows, "--rows") if rows else None, summary, n)
+    table = read_table(path, options, choices, results, Roles(*roles), notes)
+    if table is not None:
+        return table
+    flags.refuse_idle(given, False, tuple(given), "a baseline table as the target")
+    return read(path, columns=columns, **options)

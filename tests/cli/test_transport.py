@@ -8,6 +8,8 @@ import pytest
 from cli_support import COVARIATES, QUICK, shell_fixture  # noqa: F401
 
 import padjax
+from padjax._cli import inputs
+from padjax._cli.baseline import TableFlags
 
 HEADER = "variable,level,mean,sd\n"
 ROWS = "n,,300,\nage,,47.2,9.1\nregion,north,0.30,\nregion,south,0.45,\ny,,1.4,2.5\n"
@@ -158,3 +160,41 @@ def test_options_that_a_table_cannot_take(to_table, shell, people):
     to_table(HEADER + ROWS.replace("47.2", "470")).refused("'age'", status=1)
     people.to_stata("people.dta")
     shell.transport("people.dta", "table.csv", covariates="age", header_row=1).refused("--header-row applies only")
+
+
+PRINTED = """\
+Characteristic,Drug B (N=300),Placebo (N=290)
+"Age at diagnosis, y",47.2 (9.1),48.0 (9.5)
+Region — no. (%),,
+  North,90 (30.0),87 (30.0)
+  Southern,135 (45.0),145 (50.0)
+  West,75 (25.0),58 (20.0)
+"""
+SETTLED = {"column": "Drug B", "rows": '"age=Age at diagnosis, y",region[south]=Southern', "summary": "age=mean"}
+
+
+def test_a_printed_table(to_table, people):
+    to_table(PRINTED).refused("--column", "'Drug B (N=300)'")
+    to_table(PRINTED, column="Drug B").refused("""--rows '"age=Age at diagnosis, y"'""")
+    ran = to_table(PRINTED, **SETTLED, outcome_mean=1.4, outcome_sd=2.5)
+    ran.matches(in_python(people, UNANCHORED), "mean 47.2 and SD 9.1", "south in 45.0% from the row 'Southern'")
+
+
+def test_the_flags_of_a_table_are_the_options_of_read(tmp_path):
+    def read(text, **given):
+        (tmp_path / "t.csv").write_text(text, encoding="utf-8")
+        return inputs.read_target(str(tmp_path / "t.csv"), {}, ("y", ["age"]), ["age"], [], TableFlags(**given))
+
+    table = read(PRINTED, **SETTLED, n=280, effect=1.5, effect_se=0.4)
+    rows = {"age": "Age at diagnosis, y", "region[south]": "Southern"}
+    options = {"column": "Drug B", "rows": rows, "summary": {"age": "mean"}, "n": 280, "effect": 1.5, "effect_se": 0.4}
+    assert table == padjax.Aggregate.read(tmp_path / "t.csv", **options)
+    assert read(HEADER + ROWS.replace("n,,300,\n", ""), n=300) == padjax.Aggregate(**UNANCHORED)
+    for text, given, message in (
+        (PRINTED, {"rows": "age=Age at diagnosis, y"}, "NAME=TEXT, not 'y'"),
+        (PRINTED, {"rows": "age=A,age=B"}, "twice"),
+        (HEADER + ROWS, {"outcome_mean": 1.0}, "leave out outcome_mean"),
+        ("age\n50\n60\n", {"n": 2}, "--n applies only with a baseline table"),
+    ):
+        with pytest.raises(padjax.InputError, match=message):
+            read(text, **given)

@@ -1,16 +1,16 @@
 """A published baseline table as JSON, with the fields of `Aggregate`."""
 
-import dataclasses
 import json
 import os
 from pathlib import Path
 from typing import Any
 
-from padjax._data.aggregate import Aggregate
 from padjax._errors import InputError
 from padjax._files import limits
 from padjax._files.request import tidy
 from padjax._text import quote, suggest
+
+_FIELDS = ("n", "means", "sds", "medians", "outcome_mean", "outcome_sd", "effect", "effect_se")
 
 
 def _load(path: Path, name: str) -> Any:
@@ -42,7 +42,8 @@ def _load(path: Path, name: str) -> Any:
         raise InputError(f"{name} is nested too deeply to be a baseline table.") from None
 
 
-def read_table(path: str, outcome: str) -> Aggregate:
+def read_fields(path: str) -> dict[str, Any]:
+    """The arguments of `Aggregate` that a file gives."""
     name = quote(Path(path).name)
     content = _load(Path(os.path.expanduser(path)), name)
     if not isinstance(content, dict):
@@ -50,18 +51,14 @@ def read_table(path: str, outcome: str) -> Aggregate:
             f'The table {name} must be one object, such as {{"n": 300, "means": {{"age": 47.2}}}}. '
             "Save a target's rows as CSV."
         )
-    known = [field.name for field in dataclasses.fields(Aggregate)]
     for key in content:
-        if key not in known:
-            raise InputError(f"The table {name} has the unknown field {quote(key)}. {suggest(key, known)}")
+        if key not in _FIELDS:
+            raise InputError(f"The table {name} has the unknown field {quote(key)}. {suggest(key, _FIELDS)}")
     fields = {key: value for key, value in content.items() if value is not None}
-    for key in ("n", "means"):
-        if key not in fields:
-            raise InputError(f"The table {name} needs the field {quote(key)}.")
-    if not isinstance(fields["n"], float) or not fields["n"].is_integer():
-        raise InputError(f"In the table {name}, n must be a whole number, not {json.dumps(fields['n'])[:80]}.")
-    fields["n"] = int(fields["n"])
-    table = Aggregate(**fields)
-    if outcome in table.means:
-        raise InputError(f"The table {name} has the outcome {quote(outcome)} among its means. Give it as outcome_mean.")
-    return table
+    if "means" not in fields and "medians" not in fields:
+        raise InputError(f"The table {name} needs the field 'means'.")
+    if "n" in fields:
+        if not isinstance(fields["n"], float) or not fields["n"].is_integer():
+            raise InputError(f"In the table {name}, n must be a whole number, not {json.dumps(fields['n'])[:80]}.")
+        fields["n"] = int(fields["n"])
+    return fields

@@ -1,0 +1,65 @@
+"""The rows of a printed table that bear a name."""
+
+import difflib
+from collections.abc import Hashable
+
+from padjax._data.baseline.cells import plain_text
+from padjax._data.baseline.choices import setting
+from padjax._data.baseline.printed import Arm, Row
+from padjax._data.baseline.words import Name, closeness, name_of
+from padjax._errors import InputError
+from padjax._files.request import option
+from padjax._text import listing, quote, suggest
+
+
+def _path(row: Row) -> str:
+    return f"{row.heading.label}: {row.label}" if row.heading else row.label
+
+
+def named(arm: Arm, name: Name, least: int = 1) -> list[Row]:
+    """The rows that come closest to a name, alone or after their heading."""
+    scores = {row: max(closeness(name, row.name), closeness(name, row.full_name)) for row in arm.rows}
+    best = max([least, *scores.values()])
+    return [row for row, score in scores.items() if score == best]
+
+
+def labelled(arm: Arm, label: str) -> list[Row]:
+    """The rows that the user means by a label, with those such as "Mean (SD)" under them."""
+    wanted = plain_text(label).casefold()
+    rows = [row for row in arm.rows if wanted in (plain_text(row.label).casefold(), plain_text(_path(row)).casefold())]
+    rows += [row for row in arm.rows if row.heading in rows and not row.name.words]
+    rows = rows or named(arm, name_of(label), least=2)
+    if not rows:
+        advice = suggest(label, (row.title for row in arm.rows))
+        raise InputError(f"{option('rows')} gives {quote(label)}, but the table {arm.file} has no such row. {advice}")
+    return rows
+
+
+def several(arm: Arm, key: Hashable, rows: list[Row]) -> InputError:
+    """The error for rows that fit equally well."""
+    labels = [row.title for row in rows]
+    labels = labels if len(set(labels)) == len(labels) else [_path(row) for row in rows]
+    distinct = len(set(labels)) > 1
+    advice = f"Choose one, as in {setting('rows', key, labels[0])}." if distinct else "Rename all but one."
+    return InputError(f"The table {arm.file} has more than one row for {quote(key)}: {listing(labels)}. {advice}")
+
+
+def absent(arm: Arm, name: Hashable) -> InputError:
+    """The error for a covariate that no row names. It offers the likeliest row, which is never taken unasked."""
+    ours = " ".join(name_of(str(name), False).words)
+
+    def likeness(row: Row) -> float:
+        theirs = [" ".join(row.name.words), *row.name.words]
+        return max(difflib.SequenceMatcher(None, ours, words).ratio() for words in theirs)
+
+    near = max(arm.rows, key=likeness, default=None)
+    start = f"The table {arm.file} has no row for the covariate {quote(name)}."
+    if near is not None and likeness(near) >= 0.6:
+        return InputError(
+            f"{start} If {quote(near.label)} is the same thing in the same units, set "
+            f"{setting('rows', name, near.label)}."
+        )
+    labels = listing((row.label for row in arm.rows if row.name.words), 12)
+    return InputError(
+        f"{start} Leave it out, or name its row with {setting('rows', name, 'LABEL')}. There are {labels}."
+    )
