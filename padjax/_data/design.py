@@ -233,7 +233,10 @@ def _reduce_fragile(design: Design) -> tuple[Design, np.ndarray]:
     fragile = dependencies(gram, _FRAGILE)
     while (at := min((at for at in fragile if at > done), default=None)) is not None:
         done, causes = at, fragile[at]
-        if causes and _is_exact(given, at, causes) and (remainder := _remainder(design, at, causes)):
+        is_indicator = np.isin(design.values[:, at], (0, 1)).all()  # collinear exactly or not at all
+        if not causes or is_indicator or not _is_exact(given, at, causes):
+            continue
+        if remainder := _remainder(design, at, causes):
             values = design.values.copy(order="F")
             values[:, at], size = remainder
             design = dataclasses.replace(design, values=values, cancelled={**design.cancelled, design.names[at]: size})

@@ -77,7 +77,8 @@ class Column:
         if not whole and (mark is None or {".": ",", ",": "."}[mark] in joined):
             return None
         try:
-            values = np.fromiter(map(float, joined.replace(",", ".").split("\0")[1:]), np.float64)
+            pointed = joined.replace(",", ".").split("\0")[1:] if "," in joined else cells
+            values = np.fromiter(map(float, pointed), np.float64, len(cells))
         except ValueError:
             return None
         values[np.isin(values, numbers.missing_numbers(self.request.na_values, mark or "."))] = np.nan

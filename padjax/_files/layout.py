@@ -103,12 +103,16 @@ def count_captions(rows: Sequence[Cells], missing: frozenset[str]) -> int:
         # Qualtrics writes its questions and then these codes.
         if any(cell.startswith('{"ImportId"') for cell in row):
             return index + 1
-    return next((index for index, row in enumerate(rows) if not _is_caption(row, rows[index + 1 :], missing)), 0)
+    found = 0
+    # Each further caption needs more rows of data as evidence.
+    while len(rows) > 2 * found + 1 and _is_caption(rows[found], rows[found + 1 :], missing):
+        found += 1
+    return found
 
 
 def _is_caption(row: Cells, below: Sequence[Cells], missing: frozenset[str]) -> bool:
     """Words over most columns of numbers, and none seen again."""
-    if not below or any(map(is_number, row)):
+    if any(map(is_number, row)):
         return False
     numeric = number_columns(body(below))
     words = {position for position, cell in enumerate(row) if cell not in MISSING and cell not in missing}

@@ -13,7 +13,7 @@ from padjax._text import quote
 
 # Spreadsheets write #N/A, and SPSS writes #NULL!, for a missing value of any type. The other words could be labels.
 ABSENT = frozenset({"", "#N/A", "#NULL!"})
-MISSING = ABSENT | {".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "\\N"}
+MISSING = ABSENT | {".", "NA", "na", "N/A", "n/a", "NaN", "nan", "-nan", "NAN", "NULL", "null", "<NA>", "\\N"}
 
 # Put before a number that a workbook stores as a number, to which no decimal mark applies.
 # It is a noncharacter, which Unicode keeps for such internal use.
