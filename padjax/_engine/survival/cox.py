@@ -113,11 +113,12 @@ class CoxModels:
             return jnp.where(model.pooled, jnp.sum(totals, axis=0), totals)
 
         failing = weights * model.failed
-        own_failures = timeline.totals(failing)
+        own_failures, leaving, squares = jnp.unstack(
+            timeline.totals(jnp.stack([failing, weights, weights**2], 1)), axis=2
+        )
         failures, size = shared(own_failures), jnp.sum(failing)
         # Efron's rule takes tied rows out of the risk set one by one. On average (1 − 1/m)/2 of m equal rows are out.
-        leaving, squares = shared(timeline.totals(weights)), shared(timeline.totals(weights**2))
-        gone = model.efron * (1 - divide(squares, leaving**2)) / 2
+        gone = model.efron * (1 - divide(shared(squares), shared(leaving) ** 2)) / 2
 
         def equation(coefficients: Array) -> tuple[Array, Array]:
             predictor = x @ (coefficients * model.columns)

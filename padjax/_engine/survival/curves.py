@@ -22,7 +22,7 @@ class Curves(NamedTuple):
 
     def at(self, times: Array) -> "Curves":
         """The curves at other times."""
-        passed, reached = (jnp.sum(before(self.times, times[:, None]), axis=1) for before in (jnp.less_equal, jnp.less))
+        passed, reached = (jnp.searchsorted(self.times, times, side) for side in ("right", "left"))
         return Curves(
             times,
             jnp.pad(self.survival, ((0, 0), (1, 0)), constant_values=1.0)[:, passed],
