@@ -1,6 +1,7 @@
 """Atoms, which are simple functions of one covariate, and terms, which are products of atoms."""
 
 import enum
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,8 @@ from padjax._search.canonical import Feature
 
 FEWEST_ROWS = 8
 """A term must be non-zero in this many rows."""
+
+RAMP_REACH = 0.8
 
 _KNOTS = 48  # quantiles to which a knot may move
 _MOST_SCREENED_LEVELS = 40
@@ -27,6 +30,7 @@ class Kind(enum.IntEnum):
     BELOW = 5  # z ≤ knot
     IS = 6  # the level is this one
     NOT = 7  # the level is another
+    RAMP = 8  # z − knot, clipped to ± RAMP_REACH: a smooth step, which is flat in both tails
 
 
 class Atom(NamedTuple):
@@ -42,7 +46,8 @@ ARM = -1
 """The arm's number as a feature."""
 
 _OPPOSITE = {Kind.ABOVE: Kind.BELOW, Kind.BELOW: Kind.ABOVE, Kind.IS: Kind.NOT, Kind.NOT: Kind.IS}
-_HINGES = (Kind.RISE, Kind.FALL)
+_DEGREES = {Kind.LINE: 1, Kind.SQUARE: 2, Kind.RISE: 1, Kind.FALL: 1}
+_BENDS = (Kind.RISE, Kind.FALL, Kind.RAMP)
 _STEPS = (Kind.ABOVE, Kind.BELOW)
 
 
@@ -53,6 +58,11 @@ def split_arm(term: Term) -> tuple[int | None, Term]:
 
 def has_room(term: Term) -> bool:
     return len(split_arm(term)[1]) < _MOST_FACTORS
+
+
+def is_tame(term: Term) -> bool:
+    """Whether it grows no faster than a cubic. Higher powers fit the tails of one group and explode in the other's."""
+    return sum(_DEGREES.get(atom.kind, 0) for atom in term) <= 3
 
 
 def product(term: Term, atom: Atom) -> Term:
@@ -79,6 +89,8 @@ def evaluate(atom: Atom, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
             return np.maximum(values - knots[atom.place], 0)
         case Kind.FALL:
             return np.maximum(knots[atom.place] - values, 0)
+        case Kind.RAMP:
+            return np.clip(values - knots[atom.place], -RAMP_REACH, RAMP_REACH)
         case Kind.ABOVE:
             return values > knots[atom.place]
         case Kind.BELOW:
@@ -102,13 +114,18 @@ class Dictionary:
     def __init__(
         self, features: Sequence[Feature], knots: Sequence[np.ndarray], rows: np.ndarray, arm: np.ndarray | None = None
     ) -> None:
-        self.features, self.knots, self.rows = features, knots, rows
+        self.features, self.knots, self.rows = list(features), list(knots), rows
         self.has_arms = arm is not None
         self.values = {number: feature.values[rows] for number, feature in enumerate(features)}
         if arm is not None:
             self.values[ARM] = arm[rows]
         self.lines = [(atom,) for number in range(len(features)) for atom in self.lines_of(number)]
         self._cache: dict[Atom, np.ndarray] = {}
+
+    def add(self, index: Feature) -> None:
+        self.values[len(self.features)] = index.values[self.rows]
+        self.knots.append(find_knots(index.values[self.rows]))
+        self.features.append(index)
 
     def lines_of(self, number: int) -> list[Atom]:
         """What a linear model would hold for this feature. An index adds nothing to such a model."""
@@ -127,7 +144,7 @@ class Dictionary:
             count = len(self.knots[number])
             blocks.append([Atom(number, Kind.LINE), Atom(number, Kind.SQUARE)])
             blocks.append([Atom(number, Kind.ABOVE, place) for place in _spread(0, count, steps)])
-            blocks.append([Atom(number, kind, place) for place in _spread(1, count, steps // 3) for kind in _HINGES])
+            blocks.append([Atom(number, kind, place) for place in _spread(1, count, steps // 3) for kind in _BENDS])
         return [block for block in blocks if block]
 
     def atom(self, atom: Atom) -> np.ndarray:
@@ -146,6 +163,11 @@ class Dictionary:
             row[:] = values
         return out
 
+    def everywhere(self, term: Term, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A term without an arm, on any rows of the data."""
+        factors = (evaluate(atom, self.features[atom.feature].values[rows], self.knots[atom.feature]) for atom in term)
+        return functools.reduce(np.multiply, factors)
+
     def opposite(self, atom: Atom) -> Atom | None:
         """The indicator of the other rows, if the atom is an indicator."""
         if atom.feature == ARM or len(self.features[atom.feature].levels or ()) == 2:
@@ -157,17 +179,20 @@ class Dictionary:
         for place, atom in enumerate(term):
             rest = term[:place] + term[place + 1 :]
             yield rest
-            if atom.kind in _STEPS + _HINGES:
+            if atom.kind in _STEPS + _BENDS:
                 for move in (-2, -1, 1, 2) if atom.kind in _STEPS else (-4, 4):
                     if 0 <= atom.place + move < len(self.knots[atom.feature]):
                         yield product(rest, atom._replace(place=atom.place + move))
                 yield product(rest, Atom(atom.feature, Kind.LINE))
                 yield product(rest, Atom(atom.feature, Kind.SQUARE))
+                yield product(rest, atom._replace(kind=Kind.RAMP))
 
     def log_choices(self, atom: Atom) -> float:
         """The log of the number of atoms like this one, among which the search was free to pick."""
         choices = 2 * len(self.features)
-        if atom.kind in _STEPS + _HINGES:
+        if self.features[atom.feature].parts:
+            choices *= len(self.features)
+        if atom.kind in _STEPS + _BENDS:
             choices *= min(len(self.knots[atom.feature]), 12 if atom.kind in _STEPS else 4) + 1
         return math.log(choices)
 

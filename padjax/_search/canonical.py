@@ -6,7 +6,7 @@ search need not think about it.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,15 @@ class Feature:
     raw: np.ndarray | None = None
     centre: float = 0.0
     scale: float = 1.0  # negative if the covariate was turned round
-    parts: tuple[tuple[float, "Feature"], ...] = ()  # for an index: the features that it sums, with their multipliers
+    parts: tuple["Part", ...] = ()  # what it sums, if it is an index
+
+
+class Part(NamedTuple):
+    """A multiple of a covariate's raw values, or of the indicator of one of its levels."""
+
+    multiplier: float
+    feature: Feature
+    level: int
 
 
 def standardised(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float, float]:

@@ -1,6 +1,7 @@
 """A ridge-penalised GLM, and the scales against which its coefficients are judged."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -12,11 +13,21 @@ _STARTS = np.concatenate([[0.0], np.geomspace(1e-9, 1e9, 145), -np.geomspace(1e-
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
+    design: np.ndarray
     coefficients: np.ndarray
     score: np.ndarray  # each row's w (y − g)
     curvature: np.ndarray  # each row's w ġ
-    gram: np.ndarray  # the Hessian, with the ridge
+    gradient: np.ndarray  # what is left of the penalised score
+    inverse: np.ndarray  # of the Hessian, with the ridge
     noise: float  # the score's variance per unit of curvature: σ² in a linear model, and 1 in a logistic one
+
+    @functools.cached_property
+    def influence(self) -> np.ndarray:
+        return self.inverse @ self.design
+
+    @functools.cached_property
+    def leverage(self) -> np.ndarray:
+        return self.curvature * np.einsum("ij,ij->j", self.influence, self.design)
 
 
 def standardise_rows(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -83,22 +94,23 @@ class Outcome:
         if not np.isfinite(score @ curvature):
             coefficients = np.append(self.start, np.zeros(len(start) - 1))
             score, curvature = self._rows(coefficients @ design)
-        for _ in range(_MOST_STEPS):
-            rooted = design * np.sqrt(curvature)
-            gram = rooted @ rooted.T + np.diag(ridge + 1e-11 * curvature.sum())
+        for steps in range(_MOST_STEPS + 1):
+            if not (steps and self.is_linear):
+                rooted = design * np.sqrt(curvature)
+                inverse = np.linalg.inv(rooted @ rooted.T + np.diag(ridge + 1e-11 * curvature.sum()))
             gradient = design @ score - ridge * coefficients
-            step = np.linalg.solve(gram, gradient)
-            promised = step @ gradient
-            for length in 0.5 ** np.arange(20):
-                trial = coefficients + length * step
+            step = inverse @ gradient
+            promised, noise = step @ gradient, self._noise(score, curvature, len(design))
+            if promised < 0.1 * noise or steps == _MOST_STEPS:
+                break
+            for halvings in range(20):
+                trial = coefficients + step / 2**halvings
                 found = self._rows(trial @ design)
                 # The loss is convex, so a step is good unless the slope has turned steeply against it.
-                if step @ (design @ found[0] - ridge * trial) >= -0.5 * promised and np.isfinite(found[1].sum()):
+                if np.isfinite(found[0] @ found[1]) and step @ (design @ found[0] - ridge * trial) >= -0.5 * promised:
                     coefficients, (score, curvature) = trial, found
                     break
-            if self.is_linear or promised < 0.3 * self._noise(score, curvature, 0):
-                break
-        return Fit(coefficients, score, curvature, gram, self._noise(score, curvature, len(design)))
+        return Fit(design, coefficients, score, curvature, gradient, inverse, noise)
 
     def _rows(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, slope = self.mean_and_slope(predictor)

@@ -25,7 +25,7 @@ def unmatched_rows(features: Sequence[Feature], logit: np.ndarray, group: np.nda
             seen, asked = feature.values[inside], feature.values[outside]
             if feature.levels is not None:
                 found |= (np.bincount(seen, minlength=len(feature.levels)) == 0)[asked]
-            else:
+            elif not feature.parts:
                 margin = _RANGE_MARGIN * seen.std()
                 found |= (asked < seen.min() - margin) | (asked > seen.max() + margin)
         unmatched[outside] = found

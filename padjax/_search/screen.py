@@ -26,7 +26,7 @@ class Screen:
     ) -> list[tuple[Term, Atom]]:
         """The `count` most promising products, at most one for each parent and block of atoms.
 
-        `score` and `curvature` are divided by the noise. A product is scored with only its parent partialled out.
+        The first parent is the empty term. `score` and `curvature` are divided by the noise. A product is scored with only its parent partialled out.
         """
         columns = self._dictionary.columns(parents, np.float32)
         self._measure(parents, columns, curvature)
@@ -36,7 +36,8 @@ class Screen:
         merits = gains / (prices[:, None] + self._costs)
         by_block = np.maximum.reduceat(merits, self._edges[:-1], axis=1)
         found = []
-        for flat in np.argsort(-by_block, axis=None, kind="stable")[:count].tolist():
+        # Main effects get a list of their own, since the screen underrates those that overlap the model.
+        for flat in _largest(by_block[0], count // 3) + _largest(by_block.ravel(), count):
             parent, block = divmod(flat, by_block.shape[1])
             start, stop = self._edges[block : block + 2]
             found.append((parents[parent], self._atoms[start + int(merits[parent, start:stop].argmax())]))
@@ -51,3 +52,8 @@ class Screen:
         spreads = squares - means * sums
         spreads[spreads <= 1e-4 * squares + 1e-20] = np.inf
         self._moments.update((parents[place], pair) for place, *pair in zip(new, means, spreads, strict=True))  # type: ignore[misc]
+
+
+def _largest(merits: np.ndarray, count: int) -> list[int]:
+    places = np.flatnonzero(merits >= np.partition(merits, -count)[-count]) if count < len(merits) else np.arange(len(merits))
+    return places[np.argsort(-merits[places], kind="stable")[:count]].tolist()

@@ -58,7 +58,7 @@ class Model:
         fit, fixed, outcome = search.fit, self._fixed, self._outcome
         rooted = self._design * np.sqrt(fit.curvature)
         gram = rooted @ rooted.T
-        predictor = fit.coefficients @ search.design - outcome.start
+        predictor = fit.coefficients @ fit.design - outcome.start
         moment = self._design @ (fit.curvature * predictor + fit.score)
         self.noise = noise = fit.noise
         unit = noise / fit.curvature.mean()
@@ -68,7 +68,10 @@ class Model:
         members = {role: self.role == role for role in _floors() if np.any(self.role == role)}
         unit = min(unit, 4 * outcome.large**2)
         floors = {role: _floors()[role] * unit / mask.sum() for role, mask in members.items()}
+        self._doubt = np.zeros(len(variance))
+        self._doubt[self.role == Role.RUNNER_UP] = T["xr"] * noise / fit.curvature.sum()
         for role, mask in members.items():
+            self._doubt[mask] = T["xa" if role >= Role.ARM_LINE else "xf"] * unit / mask.sum()
             variance[mask] = 4 * floors[role]
         for _ in range(_UPDATES):
             variance = np.minimum(variance, most)
@@ -112,4 +115,4 @@ class Model:
         gap = self._gaps[source]
         direction = np.linalg.solve(self._gram[np.ix_(places, places)] + np.diag(ridge), gap[places])
         imbalance = (direction @ self._gram[places] - gap)[fixed:]
-        return float(T["xs"] * self.variance @ imbalance**2)
+        return float(T["xs"] * np.maximum(self.variance, self._doubt) @ imbalance**2)

@@ -7,6 +7,7 @@ import numpy as np
 from padjax._search import canonical, guards
 from padjax._search.atoms import Dictionary, Kind, find_knots
 from padjax._search.canonical import Feature
+from padjax._search.directions import find_index, linear_index
 from padjax._search.glm import Outcome, standardise_rows
 from padjax._search.guards import Role
 from padjax._search.overlap import unmatched_rows
@@ -60,6 +61,7 @@ def search(
         ),
     )
     selection.start()
+    indices = [linear_index(selection)] if T["index"] == 3 else []
     selection.run()
     logit = _predictor(selection, len(y)) - np.log(inside.mean() / (1 - inside.mean()))
 
@@ -73,9 +75,16 @@ def search(
     dictionary = Dictionary(features, knots, rows[known], group if two_arms else None)
     width = max(T["width"] if len(y) < 200_000 else 78, len(dictionary.lines) + 40)
     most = min(width - 36, int(known.sum()) // 8)
-    found = Stepwise(dictionary, outcome, fixed, Effort(T["rounds"], 12, 2 * breadth, breadth, most))
+    found = Stepwise(dictionary, outcome, fixed, Effort(T["rounds"], 12, 2 * breadth, breadth, most, not two_arms))
     found.start()
+    if T["index"]:
+        for index in filter(None, indices):
+            dictionary.add(index)
+        found.bend()
+        if index := find_index(found):
+            dictionary.add(index)
     found.run()
+    features, knots = dictionary.features, dictionary.knots
 
     pool = guards.pool(found, selection, logit, given)
     scale_up = seen.sum() / known.sum()

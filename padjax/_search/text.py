@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from padjax._search.atoms import Atom, Kind, Term
+from padjax._search.atoms import RAMP_REACH, Atom, Kind, Term
 from padjax._search.canonical import Feature
 
 _PRECISION = 1e-6  # of a centre or a hinge's knot, in SDs
@@ -34,6 +34,9 @@ def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
     slack = _PRECISION * abs(feature.scale)
     if atom.kind in (Kind.LINE, Kind.SQUARE):
         return _minus(subject, _shortest(feature.centre - slack, feature.centre + slack))
+    if atom.kind == Kind.RAMP:
+        ends = (feature.centre + feature.scale * (knots[atom.place] + reach) for reach in (-RAMP_REACH, RAMP_REACH))
+        return " - ".join(f"abs({_minus(subject, _shortest(end - slack, end + slack))})" for end in sorted(ends))
     upward = (atom.kind in (Kind.RISE, Kind.ABOVE)) == (feature.scale > 0)
     if atom.kind in (Kind.RISE, Kind.FALL):
         knot = feature.centre + feature.scale * knots[atom.place]
@@ -50,8 +53,11 @@ def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
 def _subject(feature: Feature) -> str:
     if not feature.parts:
         return _name(feature.name)
-    parts = [f"{multiplier / part.scale:.10g} * {_name(part.name)}" for multiplier, part in feature.parts]
-    return " + ".join(parts).replace("+ -", "- ")
+    text = ""
+    for multiplier, part, level in feature.parts:
+        name = _name(part.name) if part.levels is None else f"({_name(part.name)} == {_literal(part.levels[level])})"
+        text += f" {'-' if multiplier < 0 else '+'} {abs(multiplier):.10g} * {name}"
+    return text.removeprefix(" + ").strip()
 
 
 def _name(name: str) -> str:

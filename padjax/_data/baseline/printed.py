@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from padjax._data.baseline.cells import Cell, is_compound, parse_cell, plain_text, whole
 from padjax._data.baseline.choices import Choices
-from padjax._data.baseline.grids import Grid
+from padjax._data.baseline.grids import Grid, is_title
 from padjax._data.baseline.words import Name, joined, name_of, tokens
 from padjax._errors import InputError
 from padjax._files.numbers import proven_marks
@@ -23,10 +23,9 @@ _SIZE = _pattern(r"\b(?:n|no\.) ?[=:] ?(\d+(?:[., ]\d{3}(?!\d))*)(?![.,]?\d)|\((
 _SIZE_ROW = _pattern(
     rf"(?:total )?(?:n|no\.|(?:(?:n|no\.?|number) of )?{_PEOPLE}|sample size|total)(?:\W+(?:n|no))?\W*"
 )
-_NO_ARM = _pattern(
-    r"(?:[pq](?:[ ._-]?val(?:ue)?s?)?\b(?! ?\(n)|.*\b[pq][ -]values?\b|test\b|a?smd\b|asd\b|std\.? ?diff|"
-    r"(?:absolute )?standardi[sz]ed|difference|95% ci|missing\b|statistic).*|n|no\.|notes?"
-)
+_P_VALUE = _pattern(r"[pq](?: test)?|.*\b[pq][ ._-]?val(?:ue)?s?\b.*")
+_CONTRAST = _pattern(r"(?:a?smd|asd|std\.? ?diff\w*|(?:absolute )?standardi[sz]ed|difference|95% ci|missing)\b.*")
+_ASIDE = _pattern(r"n|no\.|notes?|test(?: statistic)?|statistic|[tfz]|p for .*")
 _LABELS = _pattern(r"|levels?|category|categories|statistics?|summary|characteristics?|variables?|units?|label")
 _ONE_FIGURE = _pattern(r"sd|se|%|percent|iqr")
 _NO_FIGURE = _pattern(r"[-—.·…]*|n/?[aer]|n ?= ?[\d, ]+|\(n ?= ?[\d, ]+\)")
@@ -93,18 +92,15 @@ def is_printed(grid: Grid, covariates: list[Any] | None) -> bool:
         if set(covariates or ()) <= set(row) and all(row[at] and not parse_cell(row[at]) for at in compound):
             return False
     labels = [row[0] for row in grid if row[0] and any(map(parse_cell, row[1:]))]
-    sizes = sum(map(_is_size_row, grid)) == 1 or any(_SIZE.search(plain_text(" ".join(row[1:]))) for row in grid[:5])
+    sizes = sum(_is_size_row(_rejoined(row)) for row in grid) == 1
+    sizes = sizes or any(_SIZE.search(plain_text(" ".join(row[1:]))) for row in grid[:5])
     varied = 2 * len(set(labels)) > len(labels) and any(re.search(r"[^\W\d]", row[0]) for row in grid[1:] or grid)
     return (bool(compound) and (varied or sizes)) or (sizes and varied)
 
 
-def _is_title(row: list[str]) -> bool:
-    return bool(re.match(r"(?i)\W*(supplementary |e)?table\b", row[0]))
-
-
 def _is_body(row: list[str]) -> bool:
     """Arms may be named 0 and 1, so numbers alone do not end the header."""
-    is_header = _is_title(row) or _LABELS.fullmatch(plain_text(row[0]))
+    is_header = is_title(row[0]) or _LABELS.fullmatch(plain_text(row[0]))
     return any(map(is_compound, row[1:])) or (not is_header and any(map(parse_cell, row[1:])))
 
 
@@ -124,11 +120,11 @@ def _sections(grid: Grid) -> tuple[Grid, Grid, Grid, Grid]:
     stop = max((at + 1 for at in range(first, len(grid)) if any(map(parse_cell, grid[at][1:]))), default=first)
     while stop < len(grid) and _has_digits(grid[stop]):
         stop += 1
-    above = [at for at in range(first) if any(grid[at][1:]) and not _is_title(grid[at])]
+    above = [at for at in range(first) if any(grid[at][1:]) and not is_title(grid[at][0])]
     if above:
         start, end = above[0], max(at for at in above if at == above[0] or _continues_header(grid[at])) + 1
     else:
-        start = end = sum(map(_is_title, grid[:first]))
+        start = end = sum(is_title(row[0]) for row in grid[:first])
     return grid[:start], grid[start:end], grid[end:stop], grid[stop:]
 
 
@@ -154,13 +150,24 @@ def _check_alignment(name: str, headings: list[str], body: Grid, first: int) -> 
     arms_named = any(heading for heading in headings[first:])
     for row in body:
         for heading, cell in zip(headings[first:], row[first:], strict=True):
-            under_p = re.match(r"(?i)p\b(?! ?\(n)", heading) and is_compound(cell)
+            text = plain_text(cell)
+            if _SIZE.search(text) and not (parse_cell(cell) or _NO_FIGURE.fullmatch(text) or text in heading):
+                raise InputError(f"{name} has a second header, with {quote(cell)}. Keep one table to a file or sheet.")
+            under_p = _P_VALUE.fullmatch(heading) and is_compound(cell)
             if under_p or (arms_named and not heading and parse_cell(cell)):
                 raise InputError(
                     f"In the table {name}, the row {quote(row[0])} has {quote(cell)} under "
                     f"{quote(heading) if heading else 'no heading'}. Give each column a heading, the labels' "
                     "included, and put any cell that has a comma in quotes."
                 )
+
+
+def _is_arm(heading: str, cells: list[str]) -> bool:
+    """An arm may be named Test or N, so such a heading rules a column out only if its cells are single numbers."""
+    if _SIZE.search(heading):
+        return True
+    is_aside = _ASIDE.fullmatch(heading) and not any(map(is_compound, cells))
+    return not (is_aside or _P_VALUE.fullmatch(heading) or _CONTRAST.fullmatch(heading))
 
 
 def _choose(name: str, arms: dict[int, str], wanted: str | int | None) -> int:
@@ -249,7 +256,7 @@ def parse(name: str, grid: Grid, choices: Choices, decimal: str | None) -> Arm:
     body = [_rejoined(row) for row in body] if first == 1 else body
     _check_alignment(name, headings, body, first)
     numeric = {at: headings[at] for at in range(first, len(headings)) if any(parse_cell(row[at]) for row in body)}
-    arms = {at: heading for at, heading in numeric.items() if not _NO_ARM.fullmatch(heading)}
+    arms = {at: heading for at, heading in numeric.items() if _is_arm(heading, [row[at] for row in body])}
     if not arms or any(_ONE_FIGURE.fullmatch(plain_text(row[at])) for row in header for at in arms if len(numeric) > 1):
         raise InputError(
             f"The table {name} needs each arm's figures in one column, as 61.2 (9.8) and 145 (58%). "

@@ -1,6 +1,7 @@
 """The rows of a printed table that bear a name."""
 
 import difflib
+import re
 from collections.abc import Hashable
 
 from padjax._data.baseline.cells import plain_text
@@ -11,6 +12,9 @@ from padjax._errors import InputError
 from padjax._files.request import option
 from padjax._text import listing, quote, suggest
 
+# Under "Family history", the row "Diabetes" is not about the people in the study.
+_RELATIVES = re.compile(r"\b(family|parent|mother|father|maternal|paternal|partner|spouse|donor)", re.IGNORECASE)
+
 
 def _path(row: Row) -> str:
     return f"{row.heading.label}: {row.label}" if row.heading else row.label
@@ -18,7 +22,12 @@ def _path(row: Row) -> str:
 
 def named(arm: Arm, name: Name, least: int = 1) -> list[Row]:
     """The rows that come closest to a name, alone or after their heading."""
-    scores = {row: max(closeness(name, row.name), closeness(name, row.full_name)) for row in arm.rows}
+
+    def score(row: Row) -> int:
+        of_others = row.heading is not None and _RELATIVES.search(row.heading.label)
+        return max(closeness(name, row.full_name), 0 if of_others else closeness(name, row.name))
+
+    scores = {row: score(row) for row in arm.rows}
     best = max([least, *scores.values()])
     return [row for row, score in scores.items() if score == best]
 

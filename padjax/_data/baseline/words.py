@@ -33,7 +33,7 @@ _UNITS = {
 # Words that papers add to a name without changing what is measured.
 _FILLER = re.compile(
     "at|of|the|in|baseline|bl|entry|study|randomi[sz]ation|enroll?ment|screening|status|score|level|group|category|"
-    "cat|class|performance|ps|geographic(al)?|disease|history|number|patients|participants"
+    "cat|class|performance|ps|geographic(al)?|body|disease|history|number|patients|participants"
 )
 _SEXES = {"men": "male", "man": "male", "males": "male", "women": "female", "woman": "female", "females": "female"}
 _NUMERALS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
@@ -120,6 +120,7 @@ def _bare(words: Words) -> Words:
 
 
 def _initials(words: Words) -> Words:
+    words = tuple(word for word in words if word not in ("at", "baseline", "of"))
     return ("".join(word[0] for word in words),) if len(words) > 2 and all(map(str.isalpha, words)) else ()
 
 
@@ -130,8 +131,10 @@ def closeness(column: Name, label: Name) -> int:
     if _same(_canonical(column.words), _canonical(label.words)):
         return 2
     ours = [_bare(_canonical(words)) for words in (column.words, *column.spellings[:1])]
-    theirs = [_bare(_canonical(words)) for words in (label.words, *label.spellings)]
-    return int(any(_same(one, other) or _same(one, _initials(other)) for one in ours for other in theirs))
+    theirs = [
+        form for words in (label.words, *label.spellings) for form in (_bare(_canonical(words)), _initials(words))
+    ]
+    return int(any(_same(one, other) for one in ours for other in theirs))
 
 
 def truth(level: object) -> str | None:

@@ -139,7 +139,26 @@ Other,25 (10.0%),26 (10.5%)
 BMI, median (IQR),27.1 (24.0, 30.5),26.8 (23.9, 30.1)
 Diabetes, n (%),45 (18.0%),40 (16.1%)
 """
+ALIGNED = """\
+Table 1.  Baseline characteristics
+
+Characteristic        Drug B (N=250)    Placebo (N=248)
+-------------------------------------------------------
+Age, years            61.2 (9.8)        60.4 (10.1)
+Sex (male)            145 (58.0%)       139 (56.0%)
+Race, as reported by the patient at the first visit, is below
+Race
+  White               175 (70.0%)       170 (68.5%)
+  Black               50 (20.0%)        52 (21.0%)
+  Asian               25 (10.0%)        26 (10.5%)
+BMI                   27.1 [24–30]      26.8 [24–30]
+Diabetes              45 (18.0%)        40 (16.1%)
+
+Data are mean (SD), median [IQR] or n (%).  BMI is body-mass index.
+"""
 STYLES = {
+    "aligned.txt": ALIGNED,
+    "pasted.txt": NEJM.replace("\t", " "),
     "nejm.tsv": NEJM,
     "lancet.csv": LANCET,
     "jama.csv": JAMA,
@@ -299,6 +318,7 @@ def test_shares(read, lines, name, options, expected):
         ("Age at diagnosis\t55 (8)", "age", "no row for.*--rows 'age=Age at diagnosis'"),
         ("Women\nAge\t63 (9)\nMen\nAge\t59 (8)", "age", "more than one row.*'age=Women: Age'"),
         ("Age, mean (SD)\t61 (0.6)\nAge, median\t65", "age", "within one SD"),
+        ("Family history\nDiabetes\t45 (18)", "diabetes", "no row for"),
         ("Diabetes\t45", "diabetes", "a count or with a percentage"),
         ("Diabetes\t18 (45)", "diabetes", "a count or with a percentage"),
         ("Diabetes\t45 (9%)", "diabetes", "not a count with its percentage of 250"),
@@ -357,6 +377,10 @@ def test_units_must_agree(read, source):
         ("A (N=248)\tB (N=250)\nAge\t60.4 (10.1)\t61.2 (9.8)", {"column": "B"}, "under no heading"),
         ("\tA (N=248)\tB (N=250)\tp\nAge\tat entry\t60.4 (10.1)\t61.2 (9.8)", {"column": "B"}, "under 'p'"),
         ("\tn\t%\nN\t250\t100\nMale\t145\t58", {}, "in one column"),
+        ("\tReference\tTest\nn\t250\t248\nAge\t61 (9)\t60 (9)", {}, "2 columns of figures"),
+        (ONE_ARM + "BMI\t27 (4)\nExtension\tDrug B (N=90)\nAge\t63 (9)", {}, "a second header"),
+        ("                  Overall\n  n                 250\n  age (mean (SD)) 61.20 (9.80)\n", {}, 250),
+        ("variable,statistic,value\nN,n,250\nAGE,mean,61.2\nAGE,sd,9.8\n", {}, 250),
         (NEJM, {"column": "Drug C"}, "no column 'Drug C'"),
         (NEJM.replace("Placebo", "Drug A"), {"column": "drug"}, "fits 2 columns"),
         (NEJM, {"column": 1, "rows": {"agee": "Age"}}, "not in use. Did you mean 'age'"),

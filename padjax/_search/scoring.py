@@ -1,0 +1,82 @@
+"""Adding and dropping columns of a fitted model by their χ² statistics, without fitting it again."""
+
+import numpy as np
+
+from padjax._search.glm import Fit, Outcome
+from padjax._search.tune import T
+
+_DISCOUNT = 0.6  # a column enters at this share of its price
+_NEAR_MISS = 0.2  # the share of its price that makes a column worth remembering
+_LEAST_LEFT = 0.02  # a floor on 1 − leverage
+
+
+def forward(
+    outcome: Outcome,
+    fit: Fit,
+    columns: np.ndarray,
+    ridge: np.ndarray,
+    prices: np.ndarray,
+    extrapolates: np.ndarray,
+    most: int,
+) -> tuple[list[int], list[int]]:
+    """The places of up to `most` of `columns` to add, and of the near misses, each with the best first."""
+    weighted = columns * fit.curvature
+    cross = weighted @ fit.design.T
+    loadings = cross @ fit.inverse
+    # What a column adds to the Hessian and to the score, given the model.
+    spreads = np.maximum(np.einsum("ij,ij->i", weighted, columns) - np.einsum("ij,ij->i", loadings, cross), 0) + ridge
+    scores = columns @ fit.score - loadings @ fit.gradient
+    merits = scores**2 / (spreads * prices * fit.noise)
+    places = _ranked(merits)[: 3 * most]
+    columns, weighted, ridge = columns[places], weighted[places], ridge[places]
+    spreads, scores = spreads[places], scores[places]
+
+    apart = columns - loadings[places] @ fit.design
+    weighted = apart * fit.curvature
+    residuals = fit.score - weighted * (scores / spreads)[:, None]
+    risky = extrapolates[places]
+    left = 1 - fit.leverage - weighted[risky] * apart[risky] / spreads[risky, None]
+    residuals[risky] /= np.maximum(left, _LEAST_LEFT)
+    costs = prices[places] * np.maximum(outcome.sandwich(apart * residuals) / spreads, fit.noise)
+
+    added: list[int] = []
+    overlaps = weighted @ columns.T
+    while (merits := scores**2 / (spreads * costs)).max(initial=0) > _DISCOUNT and len(added) < most:
+        best = int(np.argmax(merits >= merits.max() * (1 - 1e-6)))
+        pivot = overlaps[best] / np.sqrt(spreads[best])
+        scores = scores - pivot * scores[best] / np.sqrt(spreads[best])
+        spreads = np.maximum(spreads - pivot**2, ridge)
+        overlaps -= np.outer(pivot, pivot)
+        costs[best] = np.inf
+        added.append(best)
+    return places[added].tolist(), places[_ranked(merits)].tolist()
+
+
+def backward(
+    outcome: Outcome, fit: Fit, prices: np.ndarray, extrapolates: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Drop the column least worth its price, until all pay and at most `most` are left. Only the last columns have prices.
+
+    Returns the places among those of the columns kept, their gains over their prices, and all the coefficients.
+    """
+    fixed = len(fit.design) - len(prices)
+    inverse, coefficients = fit.inverse, fit.coefficients
+    contributions = fit.influence[fixed:] * fit.score
+    contributions[extrapolates] /= np.maximum(1 - fit.leverage, _LEAST_LEFT)
+    costs = prices * np.maximum(outcome.sandwich(contributions) / inverse.diagonal()[fixed:], fit.noise)
+    kept = np.arange(len(prices))
+    while True:
+        worth = coefficients[fixed + kept] ** 2 / (inverse.diagonal()[fixed + kept] * costs[kept])
+        if worth.min(initial=1) >= 1 and len(kept) <= most:
+            return kept, worth, coefficients
+        worst = fixed + kept[worth <= worth.min() * (1 + 1e-6)][-1]
+        pivot = inverse[worst] / inverse[worst, worst]
+        coefficients = coefficients - pivot * coefficients[worst]
+        inverse = inverse - np.outer(pivot, inverse[worst])
+        kept = kept[kept != worst - fixed]
+
+
+def _ranked(merits: np.ndarray) -> np.ndarray:
+    """The places of those that come near their price, the best first. Rounding lets position settle exact ties."""
+    places = np.flatnonzero(merits > _NEAR_MISS)
+    return places[np.argsort(-np.log(merits[places]).round(5), kind="stable")]
