@@ -124,7 +124,7 @@ def _compare(case: Case, result: padjax.Result, answer: plain.Answer) -> list[st
 
 
 def check(case: Case) -> list[str]:
-    """How padjax and the plain code disagree on this case. It is agreement if neither has an answer."""
+    """How padjax and the plain code disagree on this case. If neither has an answer, it raises `NoAnswer`."""
     frame = make_data(case)
     try:
         answers = run_plain(case, frame)
@@ -132,7 +132,7 @@ def check(case: Case) -> list[str]:
         try:
             results = run_padjax(case, frame)
         except padjax.PadjaxError:
-            return []
+            raise reason from None
         return [f"padjax gave {[(result.estimate, result.se) for result in results]}, but {reason}"]
     try:
         results = run_padjax(case, frame)
@@ -151,11 +151,17 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
     arguments = parser.parse_args()
-    disagreements = 0
+    disagreements = unanswered = 0
     for number in range(arguments.first, arguments.first + arguments.cases):
+        if number % 50 == 49:  # thousands of compiled programs would fill the memory
+            jax.clear_caches()
         case = draw_case(arguments.seed, number)
         try:
             problems = check(case)
+        except plain.NoAnswer as reason:
+            unanswered += 1
+            print(f"Case {number} has no answer from either: {reason}", flush=True)
+            continue
         except Exception as error:  # a crash is a finding too, and must not end a long run
             problems = [f"it crashed with {error!r}"]
         print(f"Case {number} {'DISAGREES' if problems else 'agrees'}", flush=True)
@@ -163,9 +169,7 @@ def main() -> None:
             disagreements += 1
             replay = f"python -m benchmarks.combinations --seed {arguments.seed} --first {number} --cases 1"
             print(*(f"    {line}" for line in (case, *problems, f"Replay: {replay}")), sep="\n", flush=True)
-        if number % 20 == 19:  # hundreds of compiled programs would fill the memory
-            jax.clear_caches()
-    print(f"{disagreements} of {arguments.cases} cases disagree.")
+    print(f"{disagreements} of {arguments.cases} cases disagree, and {unanswered} have no answer from either.")
     sys.exit(bool(disagreements))
 
 

@@ -1,7 +1,5 @@
 """A quick slice of `python -m benchmarks.combinations`: padjax against plain NumPy on awkward data."""
 
-import dataclasses
-
 import pytest
 from pytest import approx
 
@@ -15,13 +13,6 @@ from benchmarks.plain.cases import CHOICES, Case, draw_case, make_data
 def test_padjax_agrees_with_plain_numpy(name):
     problems = check(SLICE[name])
     assert not problems, "\n".join(problems)
-
-
-@pytest.mark.parametrize("name", SLICE)
-def test_each_case_has_an_estimate(name):
-    """Otherwise a refusal would count as agreement."""
-    case = dataclasses.replace(SLICE[name], inference="none")
-    assert len(run_plain(case, make_data(case))) == len(case.sizes)
 
 
 def test_the_plain_jackknife_at_a_root_at_infinity():

@@ -75,12 +75,7 @@ def bootstrap(study: Study, units: Units) -> tuple[float, int]:
     return float(np.nanvar(estimates, ddof=1)), failed
 
 
-VARIANCES: dict[str, Callable[[Study, Units], tuple[float, int]]] = {
-    "sandwich": sandwich,
-    "jackknife": jackknife,
-    "bootstrap": bootstrap,
-    "none": lambda study, units: (np.nan, 0),
-}
+VARIANCES = {"sandwich": sandwich, "jackknife": jackknife, "bootstrap": bootstrap}
 
 
 def _table_variance(study: Study, table: Table) -> float:
