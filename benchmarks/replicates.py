@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from padjax.core._resampling import draw_multipliers, independent_rows, replicate_seeds
+from padjax._engine.resampling import draw_multipliers, independent_rows, replicate_seeds
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))

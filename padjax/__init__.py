@@ -11,14 +11,14 @@ from padjax._version import __version__
 
 if TYPE_CHECKING:
     from padjax import core
-    from padjax._analysis.sensitivity import Sensitivity
     from padjax._api import effect, mean, transport
     from padjax._data.aggregate import Aggregate
     from padjax._files import read
-    from padjax._result import Result
+    from padjax._results.result import Result
+    from padjax._results.sensitivity import Sensitivity
+    from padjax._results.subgroups import Subgroups
     from padjax._simulation.designs import Design
     from padjax._simulation.study import simulate
-    from padjax._subgroups import Subgroups
     from padjax.core import Family
 
 # Names load on first use, so that the command line's help does not wait for JAX.
@@ -26,9 +26,9 @@ _HOMES = {
     "Aggregate": "_data.aggregate",
     "Design": "_simulation.designs",
     "Family": "core",
-    "Result": "_result",
-    "Sensitivity": "_analysis.sensitivity",
-    "Subgroups": "_subgroups",
+    "Result": "_results.result",
+    "Sensitivity": "_results.sensitivity",
+    "Subgroups": "_results.subgroups",
     "effect": "_api",
     "mean": "_api",
     "read": "_files",

@@ -2,8 +2,13 @@
 
 import difflib
 import math
+import numbers
+import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from padjax._errors import InputError
 
 
 def printable(value: object) -> str:
@@ -17,12 +22,12 @@ def quote(value: object) -> str:
     return f"'{text if len(text) <= 80 else text[:77] + '...'}'"
 
 
-def join(items: Iterable[str], most: int = 8) -> str:
+def join(items: Iterable[str], most: int = 8, last: str = "and") -> str:
     """An English list: `a, b and c`, cut short after `most` items."""
     words = list(items)
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
-    return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} and {words[-1]}"
+    return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:
@@ -40,6 +45,22 @@ def suggest(wrong: object, choices: Iterable[object]) -> str:
     known = {str(choice).casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(wrong).casefold(), known, n=1)
     return f"Did you mean {quote(known[near[0]])}?" if near else f"Choose from {listing(known.values(), 12)}."
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} cannot be {quote(value)}. {suggest(value, choices)}")
+
+
+def check_whole(name: str, value: Any, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to the limit of {most:,}, not {quote(value)}.")
+
+
+def for_console(text: str) -> str:
+    """The text with each character that standard output cannot encode spelt out, so that `print` never fails."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def number(value: float, reference: float | None = None) -> str:

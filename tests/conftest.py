@@ -1,3 +1,5 @@
+import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,6 +9,11 @@ import pytest
 
 # Compiling is most of the suite's time. The examples and the command line run in their own processes, fully optimised.
 jax.config.update("jax_disable_most_optimizations", True)
+
+# The workers of one run share a cache of their own, which goes when the run ends.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(prefix="padjax-tests-", ignore_cleanup_errors=True)
+    os.environ["PADJAX_CACHE_DIR"] = _CACHE.name
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"

@@ -1,169 +1,167 @@
-"""The full-sample fit of a study, with failures turned into sentences."""
+"""The full-sample fit of a study, as statistics that inference can work on."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from padjax._analysis.layout import Layout, Shape, lay_out
+from padjax import _methods
+from padjax._analysis.conditional import expected_outcomes
+from padjax._analysis.estimand import Entry, Estimand, Place, totals_columns
+from padjax._analysis.legs import Answer, take_rows
+from padjax._analysis.routes import LegFit, fit_legs
 from padjax._analysis.study import Study
+from padjax._analysis.targets import Link
+from padjax._engine import diagnostics
+from padjax._engine.arrays import eagerly
+from padjax._engine.legs import Leg, Totals, summarise
+from padjax._engine.types import Sample, Status
 from padjax._errors import EstimationError
-from padjax._inference.programs import Program
+from padjax._inference.statistic import Part
 from padjax._text import quote
-from padjax.core._diagnostics import RowFacts, leverage, row_facts
-from padjax.core._estimands import Carried, Estimand, Published
-from padjax.core._resampling import Units
-from padjax.core._settings import Settings
-from padjax.core._transfer import Transfer, prepare
-from padjax.core._types import Both, Sample, Status
+
+_TINY_TARGET_ROWS, _TINY_TARGET_SHARE = 10, 0.1
 
 
-class LegFit(NamedTuple):
-    """What is kept of one leg's fit, as NumPy arrays over the real rows."""
+class Group(NamedTuple):
+    """Methods that share their working models, and so their replicates."""
 
-    status: dict[str, Any]
-    multiplier: Any  # the chosen method's
-    gate: Any
-    facts: RowFacts
-    gates: Any
+    estimand: Estimand
+    answers: list[Answer]  # the first method's, on each leg
 
 
 @dataclasses.dataclass(frozen=True)
 class Fitted:
     study: Study
-    shape: Shape
-    estimand: Estimand
-    units: Units
-    unit_labels: np.ndarray
-    values: np.ndarray
     legs: list[LegFit]
-    leverage: tuple[np.ndarray, ...]
+    groups: list[Group]  # the chosen method's comes first
+    values: dict[Entry, float]  # ratios as logs
+    omitted: dict[str, Status | None]  # the methods with no estimate; None where there was no fit to fail
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.groups[0].estimand
+
+    @property
+    def chosen(self) -> Entry:
+        return Entry("method", self.study.method.name)
+
+    def arm_entry(self, number: int) -> Entry:
+        return Entry("arm", number) if len(self.study.plan.arms) > 1 else self.chosen
 
 
-@Program
-def _fit_leg(
-    samples: Both[Sample],
-    covariates: Both[Array] | None,
-    cluster: Both[Array] | None,
-    settings: Settings,
-    clusters: int,
-    with_leverage: bool,
-) -> tuple[Transfer, Carried, LegFit, Both[Array] | None]:
-    transfer = prepare(*samples, settings, covariates, cluster, clusters).linearised()
-    result = transfer.evaluate(samples.map(lambda sample: sample.weights))
-    chosen = result.estimates[settings.methods[0]]
-    status = {method: estimate.status for method, estimate in result.estimates.items()}
-    found = LegFit(status, chosen.multiplier, chosen.gate, row_facts(transfer, result), transfer.gates)
-    return transfer, Carried.of(result), found, leverage(transfer, result) if with_leverage else None
+def unit_leverage(study: Study, answers: Sequence[Answer]) -> np.ndarray:
+    by_block = [np.zeros(len(weights)) for weights in study.sampling.weights]
+    with eagerly():
+        for leg, answer in zip(study.plan.legs, answers, strict=True):
+            for block, values in zip(leg, diagnostics.leverage(answer.transfer, answer.models), strict=True):
+                if block < len(by_block):  # a table has no units
+                    by_block[block] += values
+    return study.sampling.unit_totals(by_block)
 
 
-@Program
-def _combine(estimand: Estimand, carried: tuple[Carried, ...], weights: tuple[Array, ...]) -> Array:
-    return estimand.combine(carried, weights, jnp.zeros(estimand.noise_size))
+def _links(study: Study, answers: Sequence[Answer]) -> list[Link]:
+    def weighted_source(source: int, answer: Answer) -> Sample:
+        members = study.block == source
+        weights = study.weights[members] * answer.models.propensity.density_ratio.source
+        return Sample(take_rows(study.x.values, members), weights=weights)
+
+    plan, transfer = study.plan, answers[0].transfer
+    sources = (weighted_source(leg.source, answer) for leg, answer in zip(plan.legs, answers, strict=True))
+    balances = transfer.settings.propensity == "balance" and transfer.odds is None
+    return study.question.target.links(plan, np.bincount(study.block), study.x, sources, balances)
 
 
-def _trim(found: LegFit, source: int, target: int) -> LegFit:
-    ratio, facts = found.facts.density_ratio, found.facts
-    vanishing = facts.vanishing[:source]
-
-    def at_limit(values: Any) -> Any:
-        return np.where(vanishing & (np.abs(values[:source]) < 1e-6), 0.0, values[:source])
-
-    ratio = Both(at_limit(ratio.source), ratio.target[:target])
-    facts = RowFacts(ratio, vanishing, facts.separated[:source])
-    return found._replace(multiplier=at_limit(found.multiplier), facts=facts)
-
-
-def _published(study: Study, layout: Layout, legs: list[LegFit]) -> Published | None:
-    """A table gives no covariances, so its means take those of the source once it is weighted to match them."""
-    table = study.question.table
-    if table is None:
-        return None
-    covariance = np.zeros((len(layout.steps),) * 2)
-    for leg, found in zip(study.plan.legs, legs, strict=True):
-        sample, ratio = layout.samples[leg.source], found.facts.density_ratio.source
-        values, weights = sample.x[: len(ratio)] / layout.steps, sample.weights[: len(ratio)] * ratio
-        covariance += np.cov(values, rowvar=False, aweights=weights, ddof=0) / len(legs)
-    sizes, directions = np.linalg.eigh(covariance)
-    root = directions * np.sqrt(np.where(sizes > 1e-9, sizes, 0.0) / table.n) @ directions.T
-    return Published(root, *np.array(study.question.published))
+def _leg_part(link: Link, answers: Sequence[Answer]) -> tuple[Part, np.ndarray, list[Place]]:
+    """One leg's function of the weights, its values, and where each of these answers is among them."""
+    transfer, models = answers[0].transfer, answers[0].models
+    # In a fixed order, so that every choice among the same methods shares one program.
+    wanted, order = {answer.in_replicates for answer in answers}, list(_methods.HOMES)
+    methods = sorted(wanted, key=lambda method: order.index(method.name))
+    estimates = {answer.in_replicates: answer.estimate for answer in answers}
+    with eagerly():
+        outputs = summarise(methods, [estimates[method] for method in methods], models)
+    places = [Place.of(answer.in_replicates, methods) for answer in answers]
+    return Part(Leg(transfer.only(methods), link.weights), link.blocks), np.array(outputs), places
 
 
-def _check_statuses(study: Study, legs: list[LegFit]) -> dict[str, str]:
-    """Raise if the chosen method failed or the groups do not overlap. Otherwise say why each other method failed."""
-    failed = {}
-    for overlap, found in zip(study.overlaps(), legs, strict=True):
-        statuses = {method: Status(int(found.status[method])) for method in study.settings.methods}
-        if Status.PROPENSITY_FAILED in statuses.values():
-            overlap.check_hull(study.propensity_x or study.x)
-        for method, status in statuses.items():
-            fatal = method == study.settings.methods[0] or status == Status.PROPENSITY_FAILED
-            if status and fatal:
-                raise EstimationError(
-                    f"No estimate from {overlap.source_name} for {overlap.target_name}. {status.advice}"
-                )
-            if status:
-                failed[method] = status.advice
-    return failed
+def _group(study: Study, legs: list[LegFit], answers: dict[str, list[Answer]], totals: list[Part]) -> Group:
+    first, sampling = next(iter(answers.values())), study.sampling
+    parts, outputs, places = zip(
+        *map(_leg_part, _links(study, first), zip(*answers.values(), strict=True)), strict=True
+    )
+    is_main, sizes = study.method.name in answers, np.bincount(study.block)
+    is_tiny = sizes[-1] <= _TINY_TARGET_ROWS and sizes[-1] <= _TINY_TARGET_SHARE * sizes.sum()
+    estimand = Estimand(
+        plan=study.plan,
+        parts=(*parts, *totals),
+        outputs=(*outputs, *(part.function(weights) for part, weights in zip(totals, sampling.weights, strict=True))),
+        places=dict(zip(answers, zip(*places, strict=True), strict=True)),
+        is_main=is_main,
+        published=study.question.target.published,
+        target_noise=study.question.target.noise_size(study.x),
+        doubts=tuple(float(np.sqrt(leg.doubt)) * is_main for leg in legs),
+        conditional=study.options["conditional"],
+        has_tiny_target=bool(study.question.function == "mean" and is_tiny),
+    )
+    return Group(estimand, first)
 
 
-def _check_scale(study: Study, values: np.ndarray) -> dict[str, str]:
-    methods, scale = study.settings.methods, study.plan.scale
-    if scale == "difference":
-        return {}
+def _totals(study: Study, legs: list[LegFit]) -> list[Part]:
+    expected = expected_outcomes(study, legs) if study.options["conditional"] else []
+    parts = []
+    for block in range(len(study.sampling.weights)):
+        columns = totals_columns(study.rows.outcome[study.rows.group == block], [arm.get(block) for arm in expected])
+        parts.append(Part(Totals(columns), (block,)))
+    return parts
+
+
+def fit_alone(fitted: Fitted) -> Estimand:
+    """The chosen method's statistic, without the methods beside it."""
+    study, totals = fitted.study, list(fitted.estimand.parts[len(fitted.legs) :])
+    return _group(study, fitted.legs, {study.method.name: [leg.answer for leg in fitted.legs]}, totals).estimand
+
+
+def _unsuited_arm(study: Study, means: Sequence[float]) -> str | None:
+    """Why these arms' means have no ratio, if they have none."""
+    scale = study.plan.scale
     # A mean that is 0 or 1 in the limit arrives as one within rounding error of it.
     edge = 1e-8 * np.nanmean(np.abs(study.rows.outcome))
-    need = "above 0" if scale == "ratio" else "between 0 and 1"
-    for name, mean in zip(study.question.arms, values[len(methods) :], strict=False):
-        if not edge < mean < (np.inf if scale == "ratio" else 1 - edge):
-            shown = round(float(mean), 8) + 0.0
-            raise EstimationError(
-                f"The scale {quote(scale)} needs means {need}, but {quote(name)} has {shown:.4g}. Use the difference."
-            )
-    return {
-        m: f"Its means are not {need}." for m, value in zip(methods, values, strict=False) if not np.isfinite(value)
-    }
+    for name, mean in zip(study.question.arms, means, strict=True):
+        if scale != "difference" and not edge < mean < (np.inf if scale == "ratio" else 1 - edge):
+            need, shown = "above 0" if scale == "ratio" else "between 0 and 1", round(float(mean), 8) + 0.0
+            return f"The scale {quote(scale)} needs means {need}, but {quote(name)} has {shown:.4g}."
+    return None
 
 
-def _start_leg(study: Study, layout: Layout, leg: Both[int]) -> Any:
-    samples = Both(layout.samples[leg.source], dataclasses.replace(layout.samples[leg.target], y=None))
-    covariates = None if layout.covariates[0] is None else leg.map(layout.covariates.__getitem__)
-    gates_use_clusters = "auto" in study.settings.methods and study.options.cluster is not None
-    return _fit_leg(
-        samples,
-        covariates,
-        leg.map(layout.units.of_row.__getitem__) if gates_use_clusters else None,
-        settings=study.settings,
-        clusters=len(layout.units.size) * gates_use_clusters,
-        with_leverage=study.options.inference == "jackknife",
-    )
+def _own_means(study: Study) -> list[float]:
+    """The plain mean of the rows behind each arm. Where that is 0, a ridge or a learner would only blur it."""
+    plan, y, group = study.plan, study.rows.outcome, study.rows.group
+    blocks = [arm.at if arm.kind == "observed" else plan.legs[arm.at].source for arm in plan.arms]
+    return [0.5 if np.ptp(y[group == block]) else y[group == block][0] for block in blocks]
 
 
-def fit_study(study: Study, shape: Shape) -> Fitted:
-    """Call inside `float64()`."""
-    layout, settings, plan = lay_out(study, shape), study.settings, study.plan
-    units, sizes = layout.units, np.bincount(study.block)
-    transfers, carried, found, hats = zip(*(_start_leg(study, layout, leg) for leg in plan.legs), strict=True)
-    legs = [_trim(one, *sizes[list(leg)]) for one, leg in zip(jax.device_get(found), plan.legs, strict=True)]
-    failed = _check_statuses(study, legs)
-    leverages = [np.zeros(rows) for rows in shape.rows]
-    for leg, hat in zip(plan.legs, jax.device_get(hats), strict=True):
-        for block, values in zip(leg, hat or (), strict=False):
-            leverages[block] += values
-    if study.question.table is not None:
-        leverages[-1][:] = 0
-
-    totals = np.bincount(plan.samples, [float(weights.sum()) for weights in units.weights])
-    outcomes = tuple(sample.y for sample in layout.samples)
-    estimand = Estimand(transfers, outcomes, totals, _published(study, layout, legs), plan)  # type: ignore[arg-type]
-    values = np.asarray(_combine(estimand, carried, units.weights))
-    if failed := _check_scale(study, values) | failed:
-        study.notes.extend(
-            f"The table omits {quote(method)}, which has no estimate. {why}" for method, why in failed.items()
-        )
-        values = np.delete(values, [settings.methods.index(method) for method in failed])
-        estimand = estimand.with_methods(tuple(method for method in settings.methods if method not in failed))
-    return Fitted(study, shape, estimand, units, layout.unit_labels, values, legs, tuple(leverages))
+def fit_study(study: Study) -> Fitted:
+    legs = fit_legs(study)
+    name, totals = study.method.name, _totals(study, legs)
+    chosen, beside, omitted = {name: [leg.answer for leg in legs]}, {}, {}
+    for method in study.settings.methods[1:]:
+        answers = [leg.linear[method.name] for leg in legs if method.name in leg.linear]
+        if not answers or any(answer.status for answer in answers):
+            omitted[method.name] = next((answer.status for answer in answers if answer.status), None)
+        else:
+            beside[method.name] = answers
+    shares_models = all(answers[0].transfer is legs[0].answer.transfer for answers in beside.values())
+    groups, values = [], {}
+    for members in [chosen | beside] if shares_models else [chosen, beside]:
+        means = _group(study, legs, members, totals).estimand.full_means
+        if name in members and (reason := _unsuited_arm(study, means[name]) or _unsuited_arm(study, _own_means(study))):
+            raise EstimationError(f"{reason} Use the difference.")
+        omitted |= {method: Status.NOT_FINITE for method in members if _unsuited_arm(study, means[method])}
+        if members := {method: answers for method, answers in members.items() if method not in omitted}:
+            groups.append(_group(study, legs, members, totals))
+            estimand = groups[-1].estimand
+            figures = estimand.combine(estimand.outputs, np.zeros(estimand.noise_size))
+            values |= dict(zip(estimand.entries, figures.tolist(), strict=True))
+    return Fitted(study, legs, groups, values, omitted)

@@ -5,95 +5,83 @@ A confounder left out of both models biases an arm's mean by at most ρ · √(c
 
 import dataclasses
 import math
-import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from padjax._analysis.fitting import Fitted, fit_study
+from padjax import _methods
+from padjax._analysis.estimand import Estimand, Outputs
+from padjax._analysis.fitting import Fitted, fit_alone, fit_study
 from padjax._data.design import Design
+from padjax._engine.legs import Leg
 from padjax._errors import EstimationError, InputError
 from padjax._inference.intervals import Interval, critical_value
-from padjax._inference.sandwich import Influence, compiled_influence
-from padjax._inference.scope import float64
-from padjax._text import listing, number, paragraph, quote, suggest
-from padjax.core._estimands import Exposure
+from padjax._inference.sandwich import influence
+from padjax._text import quote, suggest
 
-_STRONGEST = 1 - 1e-9
-
-
-@dataclasses.dataclass(frozen=True)
-class Sensitivity:
-    """How far a hidden confounder could move an estimate. Ratios are reported as ratios.
-
-    Attributes:
-        cf_y: the share of the outcome's residual variance that the confounder explains, at most, in each arm.
-        cf_d: the share of the true weights' mean square that is lost by leaving it out, at most, in each arm.
-        rho: the correlation between those two errors; 1 is the worst case.
-        bounds: the lowest and highest estimate that such a confounder allows.
-        ci: the bounds widened for sampling error, or None if the result has no interval.
-        null: the value that the robustness values aim at.
-        robustness_value: the cf_y = cf_d at which the bounds first reach `null`; 1 if none does.
-        robustness_value_ci: the same for `ci`.
-        benchmark: the covariates whose strength set `cf_y` and `cf_d`, if any.
-    """
-
-    __module__ = "padjax"
-
-    estimate: float
-    cf_y: float
-    cf_d: float
-    rho: float
-    bounds: tuple[float, float]
-    ci: tuple[float, float] | None
-    null: float
-    robustness_value: float
-    robustness_value_ci: float | None
-    benchmark: tuple[Hashable, ...]
-
-    def __repr__(self) -> str:
-        like = f", as set by {listing(self.benchmark)}" if self.benchmark else ""
-        bounds = (
-            f"A hidden confounder that explains {self.cf_y:.1%} of the outcome's residual variance and {self.cf_d:.1%} "
-            f"of the weights' variation{like} (rho = {self.rho:g}), could move the estimate from "
-            f"{number(self.estimate)} to between {number(self.bounds[0])} and {number(self.bounds[1])}"
-        )
-        robustness = (
-            f"Robustness value: it would need to explain {self.robustness_value:.1%} of both to reach {self.null:g}"
-        )
-        if self.ci is not None:
-            bounds += f", or {number(self.ci[0])} to {number(self.ci[1])} with sampling error"
-            robustness += f", and {self.robustness_value_ci:.1%} for the interval to reach it"
-        return f"{paragraph(bounds + '.')}\n{paragraph(robustness + '.')}"
+STRONGEST = 1 - 1e-9
 
 
 def bias_factor(cf_y: Any, cf_d: Any, rho: float = 1.0) -> Any:
     return abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
 
 
-def _exposure(fitted: Fitted) -> Influence:
-    with float64():
-        estimand = fitted.estimand.with_methods(fitted.estimand.methods[:1])
-        found = jax.device_get(compiled_influence(Exposure(estimand), fitted.units))
-    if not np.all(np.isfinite(found.values)):
-        raise EstimationError("A sensitivity analysis needs the outcome model, which did not converge.")
-    return found
+@dataclasses.dataclass(frozen=True)
+class Exposure:
+    """The statistic behind a sensitivity analysis.
+
+    It holds, for each arm, the mean, the residual variance σ² and the mean square ν² of the weights once scaled to
+    mean 1; then the published effect, or 0. An arm that no model touches has σ² = 0.
+    """
+
+    estimand: Estimand
+    parts: Sequence[Any]
+    outputs: Outputs
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Exposure":
+        estimand = fit_alone(fitted)
+        parts, noise = list(estimand.parts), np.zeros(estimand.noise_size)
+        for at, part in enumerate(parts):
+            if isinstance(part.function, Leg):
+                parts[at] = part._replace(function=dataclasses.replace(part.function, with_exposure=True))
+        outputs = [part.solve("solved", part.inputs(fitted.study.sampling.weights, noise)) for part in parts]
+        if not np.all(np.isfinite(np.concatenate(outputs))):
+            raise EstimationError("A sensitivity analysis needs the outcome model, which did not converge.")
+        return cls(estimand, parts, outputs)
+
+    @property
+    def noise_size(self) -> int:
+        return self.estimand.noise_size
+
+    def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
+        estimand, plan, values = self.estimand, self.estimand.plan, []
+        for arm, mean in zip(plan.arms, estimand.arm_means(next(iter(estimand.places)), outputs, noise), strict=True):
+            if arm.kind in ("observed", "published"):
+                values += [mean, np.zeros_like(mean), np.ones_like(mean)]
+                continue
+            variance, ratio, square = np.moveaxis(outputs[arm.at][..., -3:], -1, 0)
+            if arm.kind == "mixed":  # the weights are own + carried · r
+                own, carried = (estimand.total(outputs, block) for block in plan.legs[arm.at])
+                ratio, square = own + carried * ratio, own**2 + 2 * own * carried * ratio + carried**2 * square
+            values += [mean, variance, square / ratio**2]
+        return np.stack([*values, estimand.published_figure(noise) if plan.anchored else 0 * values[0]], axis=-1)
 
 
 class Bounds:
     """The bounds of one fitted study, on the scale of inference, as functions of the bias factor."""
 
     def __init__(self, fitted: Fitted, interval: Interval | None) -> None:
-        found = _exposure(fitted)
-        self.fitted, self.values = fitted, np.asarray(found.values)
-        self.covariance = np.asarray(found.units @ found.units.T + found.noise @ found.noise.T)
-        self.estimate, self.margins = float(fitted.values[0]), None
+        exposure = Exposure.of(fitted)
+        self.fitted, self.values = fitted, exposure.combine(exposure.outputs, np.zeros(exposure.noise_size))
+        self.covariance = np.zeros((len(self.values),) * 2)
+        self.estimate, self.margins = fitted.values[fitted.chosen], None
         if interval is not None:
+            self.covariance = influence(exposure, fitted.study.sampling).covariance
             # Scale the sandwich's errors so that, with no confounding, the interval is the result's own.
             sandwich = self._error(self.bound(0.0, 1)[1]) or 1.0
-            level = fitted.study.options.level
+            level = fitted.study.options["level"]
             usual = float(critical_value(level, interval.df)) * interval.se
             sides = {-1: self.estimate - interval.low, 1: interval.high - self.estimate}
             self.margins = {side: (margin if margin > 0 else usual) / sandwich for side, margin in sides.items()}
@@ -129,96 +117,39 @@ class Bounds:
         def past(share: float) -> float:
             return math.atan(side * (self.limit(bias_factor(share, share, rho), side, with_error) - null))
 
-        if past(0.0) >= 0 or past(_STRONGEST) < 0:
+        if past(0.0) >= 0 or past(STRONGEST) < 0:
             return 0.0 if past(0.0) >= 0 else 1.0
-        return float(bisect(past, 0.0, _STRONGEST, xtol=1e-12))
+        return float(bisect(past, 0.0, STRONGEST, xtol=1e-12))
 
     def strength_of(self, names: tuple[Hashable, ...]) -> tuple[float, float]:
         """The cf_y and cf_d of observed covariates, from a fit without them, as DoubleML defines its benchmark."""
         study = self.fitted.study
         for name in names:
-            if name not in study.models.covariates:
+            if name not in study.formulas.covariates:
                 raise InputError(
-                    f"The benchmark {quote(name)} is not a covariate. {suggest(name, study.models.covariates)}"
+                    f"The benchmark {quote(name)} is not a covariate. {suggest(name, study.formulas.covariates)}"
                 )
 
         def without(design: Design) -> Design:
             return design.take([at for at, sources in enumerate(design.sources) if not sources.intersection(names)])
 
+        # The same kind of working models, under the simplest method that has them. The scale is beside the point
+        # here, and the short fit's means need not suit it.
+        answer = self.fitted.legs[0].answer
+        method = answer.method if answer.method.learnt or study.learners else _methods.find("ps")
         short = dataclasses.replace(
             study,
-            settings=dataclasses.replace(study.settings, methods=("ps",), variance="family"),
+            question=dataclasses.replace(study.question, plan=study.plan._replace(scale="difference")),
+            options={**study.options, "basis": "standard", "conditional": False},
+            settings=study.settings.only([method]),
             x=without(study.x),
             propensity_x=study.propensity_x and without(study.propensity_x),
+            covariates=without(study.covariates),
             basis=None,
             notes=[],
         )
-        # The scale is beside the point here, and the short fit's means need not suit it.
-        plan = study.plan._replace(scale="difference")
-        short = dataclasses.replace(short, question=dataclasses.replace(study.question, plan=plan))
-        with float64():
-            values = _exposure(fit_study(short, self.fitted.shape)).values
-        long, without_them = self.values[:-1].reshape(-1, 3), np.asarray(values)[:-1].reshape(-1, 3)
+        values = Bounds(fit_study(short), None).values
+        long, without_them = self.values[:-1].reshape(-1, 3), values[:-1].reshape(-1, 3)
         modelled = long[:, 1] > 0
         cf_y = np.max(without_them[modelled, 1] / long[modelled, 1] - 1, initial=0.0)
         return float(cf_y), float(np.max(long[:, 2] / without_them[:, 2] - 1, initial=0.0))
-
-
-def _check_share(name: str, value: Any, low: float, high: float) -> float:
-    if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} must lie between {low:g} and {round(high):g}, not {quote(value)}.")
-    return float(value)
-
-
-def analyse(
-    bounds: Bounds,
-    cf_y: float | None,
-    cf_d: float | None,
-    rho: float,
-    benchmark: Any,
-    strength: float,
-    null: float | None,
-) -> Sensitivity:
-    logged = bounds.fitted.study.plan.scale != "difference"
-    names: tuple[Hashable, ...] = ()
-    if benchmark is not None:
-        if cf_y is not None or cf_d is not None:
-            raise InputError("A benchmark sets cf_y and cf_d. Give either the benchmark or those two.")
-        if not isinstance(strength, numbers.Real) or not 0 < strength < math.inf:
-            raise InputError(f"strength must be a number above 0, not {quote(strength)}.")
-        names = tuple(benchmark) if isinstance(benchmark, Iterable) and not isinstance(benchmark, str) else (benchmark,)
-        cf_y, cf_d = (strength * share for share in bounds.strength_of(names))
-        if cf_d >= 1:
-            raise EstimationError(
-                f"A confounder {strength:g} times as strong as {listing(names)} would account for all of the weights' "
-                f"variation (cf_d = {cf_d:.2f}), so there is no bound. Try a strength below {strength / cf_d:.2g}."
-            )
-        cf_y = min(cf_y, 1.0)
-    elif strength != 1:
-        raise InputError("strength applies only with a benchmark.")
-    cf_y = _check_share("cf_y", 0.03 if cf_y is None else cf_y, 0, 1)
-    cf_d = _check_share("cf_d", 0.03 if cf_d is None else cf_d, 0, _STRONGEST)
-    factor = bias_factor(cf_y, cf_d, _check_share("rho", rho, -1, 1))
-    null = float(logged) if null is None else null
-    if not isinstance(null, numbers.Real) or not (0 if logged else -math.inf) < null < math.inf:
-        raise InputError(f"null must be a finite number, above 0 for a ratio, not {quote(null)}.")
-
-    def shown(value: float) -> float:
-        return math.exp(min(value, 700)) if logged and value < math.inf else value
-
-    def pair(with_error: bool) -> tuple[float, float]:
-        return shown(bounds.limit(factor, -1, with_error)), shown(bounds.limit(factor, 1, with_error))
-
-    aim, has_error = math.log(null) if logged else float(null), bounds.margins is not None
-    return Sensitivity(
-        estimate=shown(bounds.estimate),
-        cf_y=cf_y,
-        cf_d=cf_d,
-        rho=float(rho),
-        bounds=pair(False),
-        ci=pair(True) if has_error else None,
-        null=float(null),
-        robustness_value=bounds.robustness_value(aim, rho, False),
-        robustness_value_ci=bounds.robustness_value(aim, rho, True) if has_error else None,
-        benchmark=names,
-    )

@@ -1,27 +1,30 @@
 """A study: rows in blocks, a plan for them, and design matrices that have passed every check that needs no fit."""
 
 import dataclasses
-from collections.abc import Hashable, Iterator
+import functools
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.options import Options
-from padjax._data.aggregate import Aggregate, table_design
-from padjax._data.bases import BASES, extra_columns, from_function, has_many_values
+from padjax._analysis.plan import Plan
+from padjax._analysis.questions import Question
+from padjax._data.bases import extra_columns, from_function
 from padjax._data.design import Design, build_design, drop_dependent
 from padjax._data.formulas import Terms, parse_terms
 from padjax._data.limits import MOST_BASIS_COLUMNS
 from padjax._data.overlap import Overlap
 from padjax._data.rows import Rows
-from padjax._errors import InputError
+from padjax._engine.estimator import Estimator, Settings
+from padjax._engine.families import as_family
+from padjax._errors import InputError, PadjaxError
+from padjax._inference.sampling import Sampling
+from padjax._options import BASES, Options, refuse
 from padjax._text import count, listing, quote
-from padjax.core._estimands import Plan
-from padjax.core._settings import Settings
 
 
-class Models(NamedTuple):
+class Formulas(NamedTuple):
     """The terms of the outcome model, and of the propensity model and the basis where those have their own."""
 
     outcome: Terms
@@ -29,14 +32,20 @@ class Models(NamedTuple):
     basis: Terms | None
 
     @classmethod
-    def parse(cls, covariates: Any, options: Options, frame: pd.DataFrame) -> "Models":
-        outcome = parse_terms(covariates, "covariates", frame.columns)
-        propensity = basis = None
-        if options.propensity_covariates is not None:
-            propensity = parse_terms(options.propensity_covariates, "propensity covariates", frame.columns)
-        if not callable(options.basis) and not (isinstance(options.basis, str) and options.basis in BASES):
-            basis = parse_terms(options.basis, "basis", frame.columns)
-        return cls(outcome, None if propensity == outcome else propensity, basis)
+    def parse(cls, covariates: Any, options: Options, frame: pd.DataFrame, taken: Iterable[Hashable]) -> "Formulas":
+        """`taken` are the question's own columns, which a formula's `.` leaves out."""
+        taken = [*taken, options["weights"], options["cluster"]]
+        outcome, basis = parse_terms(covariates, "covariates", frame.columns, taken), options["basis"]
+        own_propensity = own_basis = None
+        if options["propensity_covariates"] is not None:
+            own_propensity = parse_terms(
+                options["propensity_covariates"], "propensity covariates", frame.columns, taken
+            )
+        # A column may have been called "sieve" before there was such a basis.
+        is_built_in = isinstance(basis, str) and basis in BASES and not (basis == "sieve" and basis in frame.columns)
+        if not callable(basis) and not is_built_in:
+            own_basis = parse_terms(basis, "basis", frame.columns, taken)
+        return cls(outcome, None if own_propensity == outcome else own_propensity, own_basis)
 
     @property
     def all(self) -> list[Terms]:
@@ -48,29 +57,12 @@ class Models(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Question:
-    """What was asked, as a plan and in words."""
-
-    function: str
-    estimand: str
-    text: str
-    plan: Plan
-    groups: tuple[str, ...]  # each block's name, as in "the treated group"
-    arms: tuple[str, ...]
-    outcome: Hashable
-    arguments: dict[str, Any]  # the call's own, beyond the shared options
-    index: pd.Index  # of the input that `weights` is reported on
-    table: Aggregate | None = None
-    published: tuple[float, float] = (0.0, 0.0)  # an outcome's mean or an effect, and its standard error
-
-
-@dataclasses.dataclass(frozen=True)
 class Study:
-    """With a table as the target, `block`, `weights` and the designs have one more row than `rows`: its means."""
+    """`block`, `weights` and the designs have a row for each of `rows`, and then any that the target adds."""
 
     question: Question
     options: Options
-    models: Models
+    formulas: Formulas
     settings: Settings
     rows: Rows
     block: np.ndarray
@@ -78,12 +70,36 @@ class Study:
     x: Design
     propensity_x: Design | None
     covariates: Design  # the distinct columns of both
-    basis: Design | None
     notes: list[str]
+    basis: Design | None = None
+    obstacle: PadjaxError | None = None  # why linear working models cannot be fitted, if the method can do without
 
     @property
     def plan(self) -> Plan:
         return self.question.plan
+
+    @property
+    def method(self) -> Estimator:
+        return self.settings.methods[0]
+
+    @property
+    def learners(self) -> int:
+        return (self.options["outcome_learner"] is not None) + (self.options["propensity_learner"] is not None)
+
+    @property
+    def is_flexible(self) -> bool:
+        """Whether the chosen method has a way forward without the linear working models."""
+        return self.plan.is_modelled and (self.method.may_search or self.learners == 2)
+
+    @property
+    def learns_basis(self) -> bool:
+        return self.formulas.basis is None and self.options["basis"] == "sieve"
+
+    @functools.cached_property
+    def sampling(self) -> Sampling:
+        rows, sample = self.rows, np.array(self.plan.samples)[self.rows.group]
+        # Group sizes are part of a mean over everyone, so resampling within groups would understate its variance.
+        return Sampling.of(rows.group, self.weights[: len(rows)], rows.cluster, sample, not self.plan.is_mixed)
 
     def overlaps(self) -> Iterator[Overlap]:
         names = self.question.groups
@@ -91,29 +107,8 @@ class Study:
             yield Overlap(self.block == source, self.block == target, self.weights, names[source], names[target])
 
 
-def _check_outcome(question: Question, rows: Rows, options: Options, notes: list[str]) -> None:
-    y, name = rows.outcome[~np.isnan(rows.outcome)], quote(question.outcome)
-    if y.min() == y.max():
-        raise InputError(f"The outcome {name} is {y[0]:g} in every row, so there is nothing to estimate.")
-    needs = {
-        "The binomial family": (options.family == "binomial", (y < 0) | (y > 1), "from 0 to 1"),
-        "An odds ratio": (question.plan.scale == "odds_ratio", (y < 0) | (y > 1), "from 0 to 1"),
-        "The poisson family": (options.family == "poisson", y < 0, "of 0 or more"),
-    }
-    for who, (applies, outside, wanted) in needs.items():
-        if applies and outside.any():
-            raise InputError(
-                f"{who} needs outcomes {wanted}, but {name} is outside that range in {count(int(outside.sum()), 'row')}"
-                f", such as {y[outside][0]:g}. Recode it, or choose another family or scale."
-            )
-    if options.family == "gaussian" and not has_many_values(y) and question.table is None:
-        notes.append(
-            f"The outcome {name} looks binary, and its model is linear. The binomial family may suit it better."
-        )
-
-
 def _check_groups(question: Question, rows: Rows, options: Options) -> None:
-    for block, name in enumerate(question.groups[: -1 if question.table else None]):
+    for block, name in enumerate(question.groups[: -1 if question.target.table else None]):
         members = rows.group == block
         size, least = int(members.sum()), 1 if question.function == "mean" else 2
         if size < least:
@@ -121,36 +116,59 @@ def _check_groups(question: Question, rows: Rows, options: Options) -> None:
         codes = rows.cluster[members]
         if codes[0] >= 0 and codes.min() == codes.max() and (size > 1 or len(set(rows.cluster)) == 1):
             raise InputError(
-                f"All of {name} is in one cluster of {quote(options.cluster)}, so its variance cannot be estimated. "
+                f"All of {name} is in one cluster of {quote(options['cluster'])}, so its variance cannot be estimated. "
                 "At least two clusters are needed, and many more for a reliable interval."
             )
 
 
-def _check_rows(question: Question, block: np.ndarray, width: int, what: str) -> None:
-    for leg in question.plan.legs:
-        if (size := int(np.sum(block == leg.source))) <= width + 1:
+def check_rows(study: Study, width: int, what: str) -> None:
+    for leg in study.plan.legs:
+        if (size := int(np.sum(study.block == leg.source))) <= width + 1:
             raise InputError(
-                f"Too few rows: {question.groups[leg.source]} has {count(size, 'row')} for the {width + 1} parameters "
-                f"of the {what}, and it needs more rows than parameters. Use fewer terms, or merge levels."
+                f"Too few rows: {study.question.groups[leg.source]} has {count(size, 'row')} for the {width + 1} "
+                f"parameters of the {what}, and it needs more rows than parameters. Use fewer terms, or merge levels."
             )
 
 
-def _basis(
-    models: Models, options: Options, rows: Rows, weights: np.ndarray, designs: tuple[Design, Design], notes: list[str]
-) -> Design:
-    x, covariates = designs
-    if callable(options.basis):
-        return from_function(options.basis, rows.covariates[models.covariates])
-    if models.basis is None:
-        return covariates.take(range(x.width, covariates.width)).beside(
-            extra_columns(options.basis, covariates, weights)
-        )
-    if outside := [name for name in models.basis.columns if name not in models.covariates]:
-        notes.append(
+def _check_linear_models(study: Study) -> None:
+    check_rows(study, max(study.x.width, (study.propensity_x or study.x).width), "working models")
+    for overlap in study.overlaps():
+        for design in (study.x, study.propensity_x):
+            if design is not None:
+                overlap.check_directions(design, study.rows.covariates)
+                overlap.check_ranges(design)
+        # Balancing weights prove by existing that the target is in the hull. Other models converge either way.
+        if study.settings.propensity != "balance":
+            overlap.check_hull(study.propensity_x or study.x)
+
+
+def _basis(study: Study) -> Design:
+    """Φ, without X where the settings add that. The sieve's terms are added leg by leg."""
+    chosen, terms, frame, covariates = (
+        study.options["basis"],
+        study.formulas.basis,
+        study.rows.covariates,
+        study.covariates,
+    )
+    if callable(chosen):
+        return from_function(chosen, frame[study.formulas.covariates])
+    if terms is None:
+        others = covariates.take(range(study.x.width, covariates.width))
+        return others if study.learns_basis else others.beside(extra_columns(str(chosen), covariates, study.weights))
+    if outside := [name for name in terms.columns if name not in study.formulas.covariates]:
+        study.notes.append(
             f"The basis uses {listing(outside)}, which neither working model has. The estimate is doubly robust only "
             "if that is a function of the covariates, or adds nothing to them."
         )
-    return build_design(rows.covariates, models.basis, "basis", MOST_BASIS_COLUMNS)
+    return _independent(build_design(frame, terms, "basis", MOST_BASIS_COLUMNS), [])
+
+
+def _with_basis(study: Study) -> Study:
+    basis = _basis(study)
+    whole = study.x.beside(basis) if study.settings.basis_adds_x else basis
+    if min(np.sum(study.block == leg.source) for leg in study.plan.legs) <= whole.width + 1:
+        check_rows(study, drop_dependent(whole, []).width, "basis")
+    return dataclasses.replace(study, basis=basis)
 
 
 def _mean_one_weights(plan: Plan, rows: Rows) -> np.ndarray:
@@ -160,40 +178,32 @@ def _mean_one_weights(plan: Plan, rows: Rows) -> np.ndarray:
     return weights
 
 
-def build_study(
-    question: Question, rows: Rows, models: Models, options: Options, methods: tuple[str, ...], notes: list[str]
-) -> Study:
-    _check_groups(question, rows, options)
-    _check_outcome(question, rows, options, notes)
-    block, weights, frame = rows.group, _mean_one_weights(question.plan, rows), rows.covariates
-    if question.table is None:
-        x = build_design(frame, models.outcome, "covariates")
-    else:
-        x = table_design(question.table, frame, notes)
-        block, weights = np.append(block, len(question.groups) - 1), np.append(weights, 1.0)
-    if len(block) <= x.width:  # or the surplus columns would pass for collinear
-        _check_rows(question, block, x.width, "working models")
-    x = covariates = drop_dependent(x, notes)
-    propensity_x = None
-    if models.propensity is not None:
-        propensity_x = drop_dependent(build_design(frame, models.propensity, "propensity covariates"), notes)
-        covariates = drop_dependent(x.beside(propensity_x), [])
-    _check_rows(question, block, max(x.width, (propensity_x or x).width), "working models")
+def _independent(design: Design, notes: list[str]) -> Design:
+    # With more columns than rows, the surplus ones would pass for collinear.
+    return design if len(design.values) <= design.width else drop_dependent(design, notes)
 
-    settings = options.settings(methods, basis_adds_x=models.basis is None and not callable(options.basis))
-    study = Study(question, options, models, settings, rows, block, weights, x, propensity_x, covariates, None, notes)
-    for overlap in study.overlaps():
-        for design in (x, propensity_x):
-            if design is not None:
-                overlap.check_directions(design, frame)
-                overlap.check_ranges(design)
-        # Balancing weights prove by existing that the target is in the hull. Other models converge either way.
-        if options.propensity != "balance":
-            overlap.check_hull(propensity_x or x)
-    if not settings.needs_basis:
-        return study
-    basis = _basis(models, options, rows, weights, (x, covariates), notes)
-    whole = x.beside(basis) if settings.basis_adds_x else basis
-    if min(np.sum(block == leg.source) for leg in question.plan.legs) <= whole.width + 1:
-        _check_rows(question, block, drop_dependent(whole, []).width, "basis")
-    return dataclasses.replace(study, basis=basis)
+
+def build_study(question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str]) -> Study:
+    target, frame, y = question.target, rows.covariates, rows.outcome[~np.isnan(rows.outcome)]
+    adds_x = formulas.basis is None and not callable(options["basis"])
+    models = (as_family(options["family"]), options["variance"], options["propensity"])
+    settings = Settings(target.methods(options, formulas.outcome), *models, basis_adds_x=adds_x)
+    _check_groups(question, rows, options)
+    question.outcome.check(y, options["family"], question.plan.scale, target.table is None, notes)
+
+    x = covariates = _independent(target.design(frame, formulas.outcome, notes), notes)
+    propensity_x = None
+    if formulas.propensity is not None:
+        propensity_x = _independent(build_design(frame, formulas.propensity, "propensity covariates"), notes)
+        covariates = _independent(x.beside(propensity_x), [])
+    block, weights = target.extend(rows.group, _mean_one_weights(question.plan, rows))
+    study = Study(question, options, formulas, settings, rows, block, weights, x, propensity_x, covariates, notes)
+    if study.learners:
+        refuse(options, ["variance"], "a learner", "Leave out the learner")
+    try:
+        _check_linear_models(study)
+    except PadjaxError as obstacle:
+        if not study.is_flexible:
+            raise
+        return dataclasses.replace(study, obstacle=obstacle)
+    return _with_basis(study) if settings.uses("basis") else study

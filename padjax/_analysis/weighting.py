@@ -1,27 +1,35 @@
-"""The final weights, and how well they behave: effective size, concentration and balance."""
+"""The final weights, and how well they behave: effective size and concentration."""
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.fitting import Fitted, LegFit
-from padjax._data.design import Design, expand
-from padjax.core._dictionary import ABSOLUTE, LINEAR
-from padjax.core._types import Both
+from padjax._analysis.fitting import Fitted
+from padjax._analysis.legs import Answer
+from padjax._data.overlap import Overlap
+from padjax._engine.arrays import eagerly
+from padjax._engine.diagnostics import Limits, limits
+from padjax._engine.types import Both
 
 
 @dataclasses.dataclass(frozen=True)
 class Weighted:
     """One group that is weighted to stand for a population. Weights are over the group's own rows."""
 
-    name: str
-    rows: np.ndarray  # masks over the study's rows
-    population: np.ndarray
-    tilted: np.ndarray  # by the propensity model alone
+    overlap: Overlap
+    population: np.ndarray  # a mask over the study's rows
+    tilted: np.ndarray  # before any augmentation
     final: np.ndarray
+    # Where both arms share an outcome model, the target's own outcomes help to predict this group's, with these
+    # weights on the scale of `final`.
+    borrowed: np.ndarray | None
     log_ratio: Both[np.ndarray]  # of the source's and the target's rows
+    limits: Limits
+
+    @property
+    def name(self) -> str:
+        return self.overlap.source_name
 
     @property
     def ess(self) -> float:
@@ -36,18 +44,30 @@ class Weighted:
         return float(np.mean(self.final < 0))
 
 
+def _weighted(overlap: Overlap, answer: Answer, is_mixed: bool) -> Weighted:
+    with eagerly():
+        at_limits = limits(answer.models)
+
+    def at_limit(values: np.ndarray) -> np.ndarray:
+        return np.where(at_limits.vanishing & (np.abs(values) < 1e-6), 0.0, values)
+
+    base, target_base = overlap.weights[overlap.source], overlap.weights[overlap.target]
+    ratio, odds = answer.models.propensity.density_ratio, target_base.sum() / base.sum()
+    ratio = Both(at_limit(ratio.source), ratio.target[: len(target_base)])
+    final, borrowed = base * at_limit(answer.estimate.multiplier), answer.estimate.target_multiplier
+    # The sieve's r is only the start of its weights.
+    tilted = base * ratio.source if answer.models.ridge is None else final
+    borrowed = None if borrowed is None else target_base * borrowed / (1.0 if is_mixed else odds)
+    population = overlap.source | overlap.target if is_mixed else overlap.target
+    if is_mixed:  # each row stands for itself as well as for its share of the other group
+        tilted, final = base + odds * tilted, base + odds * final
+    log_ratio = ratio.map(lambda values: np.log(np.maximum(values, 1e-300)))
+    return Weighted(overlap, population, tilted, final, borrowed, log_ratio, at_limits)
+
+
 def weighted_groups(fitted: Fitted) -> list[Weighted]:
-    study, groups = fitted.study, []
-    mixed = any(arm.kind == "mixed" for arm in study.plan.arms)
-    for overlap, found in zip(study.overlaps(), fitted.legs, strict=True):
-        base, ratio = study.weights[overlap.source], found.facts.density_ratio
-        tilted, final, population = base * ratio.source, base * found.multiplier, overlap.target
-        if mixed:  # each row stands for itself as well as for its share of the other group
-            odds = study.weights[overlap.target].sum() / base.sum()
-            tilted, final, population = base + odds * tilted, base + odds * final, overlap.source | overlap.target
-        log_ratio = ratio.map(lambda values: np.log(np.maximum(values, 1e-300)))
-        groups.append(Weighted(overlap.source_name, overlap.source, population, tilted, final, log_ratio))
-    return groups
+    legs = zip(fitted.study.overlaps(), fitted.legs, strict=True)
+    return [_weighted(overlap, leg.answer, fitted.study.plan.is_mixed) for overlap, leg in legs]
 
 
 def row_weights(fitted: Fitted, groups: list[Weighted]) -> pd.Series:
@@ -55,7 +75,11 @@ def row_weights(fitted: Fitted, groups: list[Weighted]) -> pd.Series:
     study = fitted.study
     weights = study.weights.copy()
     for group in groups:
-        weights[group.rows] = group.final
+        weights[group.overlap.source] = group.final
+    for group in groups:
+        if group.borrowed is not None:  # what a row lends to the other arm's mean comes off its weight in the contrast
+            sides = (study.weights[mask].sum() for mask in (group.overlap.target, group.overlap.source))
+            weights[group.overlap.target] -= group.borrowed * (1.0 if study.plan.is_mixed else np.divide(*sides))
     counted = ~np.isnan(study.rows.outcome)
     placed = np.zeros(len(study.question.index))
     placed[study.rows.position[counted]] = weights[: len(counted)][counted]
@@ -66,59 +90,3 @@ def diagnostics_table(groups: list[Weighted]) -> pd.DataFrame:
     rows = [(len(group.final), group.ess, group.heaviest_share, group.negative_share) for group in groups]
     index = pd.Index([group.name for group in groups], name="group")
     return pd.DataFrame(rows, index=index, columns=["rows", "ess", "heaviest_share", "negative_share"])
-
-
-def term_name(covariates: Design, first: int, second: int) -> str:
-    """The name of one of `auto`'s dictionary terms."""
-    name = covariates.names[first]
-    if second in (ABSOLUTE, LINEAR):
-        return f"|{name}|" if second == ABSOLUTE else name
-    return f"{name}²" if first == second else f"{name} × {covariates.names[second]}"
-
-
-def _dictionary_columns(fitted: Fitted, found: LegFit, rows: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-    study, gates = fitted.study, found.gates
-
-    def standardised(at: int) -> np.ndarray:
-        column, weights = study.covariates.values[:, at], study.weights * rows
-        centred = column - np.average(column, weights=weights)
-        return centred / np.sqrt(np.average(centred**2, weights=weights))
-
-    for first, second, z in sorted(zip(gates.first, gates.second, gates.propensity.z, strict=True)):
-        if z != 0 and second != LINEAR:
-            one = standardised(first)
-            term = np.abs(one) if second == ABSOLUTE else one.clip(-3, 3) * standardised(second).clip(-3, 3)
-            yield term, term_name(study.covariates, first, second)
-
-
-def _balance_columns(fitted: Fitted, found: LegFit, rows: np.ndarray) -> Iterator[tuple[np.ndarray, str, str]]:
-    study = fitted.study
-    plain = study.question.table is None and not any(terms and terms.formula for terms in study.models[:2])
-    covariates = expand(study.rows.covariates, study.models.covariates, first_level=0) if plain else study.covariates
-    yield from ((values, name, "covariate") for values, name, _ in covariates.columns())
-    if study.basis is not None:
-        yield from (
-            (values, name, "basis") for values, name, _ in study.basis.columns() if name not in covariates.names
-        )
-    if found.gates is not None:
-        yield from ((values, name, "basis") for values, name in _dictionary_columns(fitted, found, rows))
-
-
-def _variance(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
-
-
-def balance_table(fitted: Fitted, groups: list[Weighted]) -> pd.DataFrame:
-    """Each weighted group's mean minus its population's, over the two groups' pooled SD before weighting."""
-    base, records = fitted.study.weights, []
-    for group, overlap, found in zip(groups, fitted.study.overlaps(), fitted.legs, strict=True):
-        sides = [overlap.source] if fitted.study.question.table is not None else [overlap.source, overlap.target]
-        for values, name, kind in _balance_columns(fitted, found, overlap.source | overlap.target):
-            spread = np.sqrt(np.mean([_variance(values[side], base[side]) for side in sides]))
-            aim = np.average(values[group.population], weights=base[group.population])
-            before, after = (np.average(values[group.rows], weights=w) for w in (base[group.rows], group.final))
-            if spread > 1e-12 * abs(aim):
-                gaps = ((before - aim) / spread, (after - aim) / spread)
-                records.append((name, group.name, kind, aim, before, after, *gaps))
-    columns = ["term", "group", "kind", "target_mean", "mean_before", "mean_after", "before", "after"]
-    return pd.DataFrame(records, columns=columns).set_index("term")

@@ -7,18 +7,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from padjax import _api
-from padjax._analysis.options import Options
 from padjax._cli import baseline, display, flags, inputs, outputs, resources
 from padjax._cli.terms import Written, split_list
 from padjax._data.aggregate import Aggregate
-from padjax._data.bases import BASES
 from padjax._errors import InputError, PadjaxError
 from padjax._files import read
 from padjax._files.request import tidy
+from padjax._options import BASES, DECLARED, check_value, resolve
 from padjax._text import quote, suggest
 
-_COLUMN_FLAGS = ("outcome", "treatment", "by", "weights", "cluster")
-_TERM_FLAGS = ("covariates", "propensity_covariates", "basis")
+_COLUMN_FLAGS = ("outcome", "treatment", "by", *(name for name, option in DECLARED.items() if option.flag == "COLUMN"))
+_TERM_FLAGS = ("covariates", *(name for name, option in DECLARED.items() if option.flag == "TERMS"))
 
 
 @contextlib.contextmanager
@@ -34,14 +33,11 @@ def _in_the_users_words() -> Iterator[None]:
 def _check_options(analysis: flags.Analysis) -> None:
     """Refuse a bad option before a large file is read."""
     chosen = flags.given(analysis)
-    method, inference = analysis.method or Options.method, analysis.inference or Options.inference
-    Options(method=method, inference=inference)
-    for_bootstrap = ("replicates", "seed", "resample", "interval", "client")
-    flags.refuse_idle(chosen, inference == "bootstrap", for_bootstrap, "--inference bootstrap")
-    flags.refuse_idle(chosen, inference != "none", ("level",), "an --inference other than none")
-    flags.refuse_idle(chosen, method in ("pad", "oad"), ("basis",), "--method pad or oad")
-    flags.refuse_idle(chosen, method in ("auto", "pad"), ("variance",), "--method auto or pad")
-    Options(**{name: value for name, value in chosen.items() if name != "client"})
+    values = {name: value for name, value in chosen.items() if name != "client"}  # which is still an address
+    for name, value in values.items():
+        check_value(name, value)
+    flags.refuse_unneeded(chosen)
+    resolve(values)
 
 
 def _benchmark(text: str | None, covariates: list[str]) -> list[str] | None:
@@ -66,6 +62,7 @@ class Request:
     reading: flags.Reading
     checks: flags.Checks
     output: flags.Output
+    table: baseline.TableFlags | None = None
 
     def run(self) -> None:
         outputs.check(self.output, self.paths)
@@ -89,12 +86,13 @@ class Request:
             del written["basis"]
         options = inputs.reader_options(self.paths, self.reading)
         wanted = set(named.values()).union(*(terms.candidates() for terms in written.values()))
-        frame = read(self.paths[0], columns=wanted, **options[0])
+        whole = any(terms.needs_every_column for terms in written.values())
+        frame = read(self.paths[0], columns=None if whole else wanted, **options[0])
 
         arguments |= named
         used: dict[str, list[str]] = {}
         for name, terms in written.items():
-            arguments[name], used[name] = terms.resolve(frame.attrs["padjax_columns"])
+            arguments[name], used[name] = terms.resolve(frame.attrs["padjax_columns"], named.values())
         covariates = list(dict.fromkeys([*used["covariates"], *used.get("propensity_covariates", ())]))
         if len(self.paths) == 1:
             return [frame], arguments, covariates
@@ -102,7 +100,7 @@ class Request:
         notes: list[str] = []
         columns = {*covariates, *used.get("basis", ()), *(named[key] for key in ("weights", "cluster") if key in named)}
         target = inputs.read_target(
-            self.paths[1], options[1], baseline.Roles(named["outcome"], covariates), columns, notes
+            self.paths[1], options[1], baseline.Roles(named["outcome"], covariates), columns, notes, self.table
         )
         inputs.add_notes(frame, notes)
         if isinstance(target, Aggregate):

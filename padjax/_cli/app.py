@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from padjax._cli import flags, terminal
+from padjax._cli import baseline, flags, terminal
 from padjax._cli.command import Command, with_groups
 from padjax._version import __version__
 
@@ -85,13 +85,15 @@ def transport(
     treatment: flags.OptionalTreatment = None,
     contrast: flags.Contrast,
     analysis: flags.Analysis,
+    table: baseline.TableFlags,
     reading: flags.Reading,
     checks: flags.Checks,
     output: flags.Output,
 ) -> None:
     """Carry a mean, or a trial's effect, to another population.
 
-    SOURCE has the outcomes. TARGET has rows with the same covariates, or is a published baseline table such as:
+    SOURCE has the outcomes. TARGET has rows with the same covariates, or is a baseline table, either as the paper
+    prints it or in this form:
 
     \b
       variable,level,mean,sd
@@ -111,7 +113,7 @@ def transport(
     from padjax._cli.analyses import Request
 
     question = {"treatment": treatment, **flags.given(contrast)}
-    Request("transport", (source, target), variables, question, analysis, reading, checks, output).run()
+    Request("transport", (source, target), variables, question, analysis, reading, checks, output, table).run()
 
 
 @app.command(cls=Command)

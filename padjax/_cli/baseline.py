@@ -3,11 +3,11 @@
 import dataclasses
 from typing import Annotated, Any, NamedTuple
 
-import typer
+from padjax._cli.flags import flag
 
 
 def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Baseline table", show_default=False)
+    return flag("Baseline table", metavar, text)
 
 
 class Roles(NamedTuple):

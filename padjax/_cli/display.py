@@ -1,16 +1,16 @@
 """A result on the two streams, in words or as JSON, with the checks that were asked for."""
 
 import json
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from padjax._analysis import record, summary
 from padjax._cli import flags, outputs, terminal
-from padjax._result import Result
-from padjax._subgroups import Subgroups
+from padjax._results import record
+from padjax._results.result import Result
+from padjax._results.subgroups import Subgroups
 from padjax._text import number, printable
+from padjax._wording import summary
 
 
 class Presentation(NamedTuple):
@@ -32,12 +32,6 @@ def as_json(content: Any) -> str:
     return json.dumps(record.to_json(content), indent=2, allow_nan=False)
 
 
-def grid(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of equal length, with labels to the left and figures to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
-
-
 def _balance_text(table: pd.DataFrame, where: str) -> str:
     parts = []
     for group, rows in table.groupby("group", sort=False):
@@ -45,7 +39,7 @@ def _balance_text(table: pd.DataFrame, where: str) -> str:
         for term, row in rows.iterrows():
             means = (number(row[name]) for name in ("target_mean", "mean_before", "mean_after"))
             cells.append([printable(term), *means, *(f"{row[name]:z.3f}" for name in ("before", "after"))])
-        parts.append(f"Balance of {group}{where} (SMD: standardised mean difference)\n\n{grid(cells)}")
+        parts.append(f"Balance of {group}{where} (SMD: standardised mean difference)\n\n{summary.grid(cells)}")
     return "\n\n".join(parts) or f"Balance{where}: no covariate varies."
 
 

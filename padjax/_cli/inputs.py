@@ -17,8 +17,8 @@ from padjax._text import quote
 
 
 def _takes(path: str) -> tuple[str, ...]:
-    suffix = Path(path).suffix.lower()
-    return next(((*form.options, "na_values") for form in formats.FORMATS if suffix in form.extensions), ())
+    form = formats.named(Path(path))
+    return () if form is None else (*form.options, "na_values")
 
 
 def reader_options(paths: Sequence[str], reading: flags.Reading) -> list[dict[str, Any]]:

@@ -1,11 +1,9 @@
 """What long work runs with: the compilation cache, a Dask cluster, and a word to whoever is waiting."""
 
 import contextlib
-import os
 import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -19,15 +17,6 @@ _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 3
 
 
-def cache_folder() -> Path | None:
-    chosen = os.environ.get("PADJAX_CACHE_DIR")
-    if chosen is None:
-        from platformdirs import user_cache_path
-
-        return user_cache_path("padjax", appauthor=False)
-    return Path(os.path.expanduser(chosen)) if chosen else None
-
-
 def _reassure() -> None:
     with tqdm.external_write_mode(file=sys.stderr):
         terminal.tell("Working. The first run with new options or a new size of data has to compile them.")
@@ -35,9 +24,9 @@ def _reassure() -> None:
 
 @contextlib.contextmanager
 def working(progress: bool | None) -> Iterator[None]:
-    """Use the cache, and break the silence of a compilation, during which no progress bar moves."""
-    folder = cache_folder()
-    if folder is not None and not cache.enable(folder):
+    """Say if the cache is unusable, and break the silence of a compilation, during which no progress bar moves."""
+    folder = cache.chosen_folder()
+    if folder is not None and cache.usable_folder() is None:
         terminal.tell(
             f"Running without the compilation cache: '{printable(folder)}' cannot be made, or others can write to it. "
             "Set PADJAX_CACHE_DIR to a private folder, or to nothing."
@@ -50,7 +39,6 @@ def working(progress: bool | None) -> Iterator[None]:
         yield
     finally:
         timer.cancel()
-        cache.disable()
 
 
 @contextlib.contextmanager

@@ -6,13 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from padjax._analysis import record
-from padjax._analysis.options import Options
+from padjax import _methods
 from padjax._cli import display, flags, resources
 from padjax._cli.terms import split_list
 from padjax._inference import cache
-from padjax._simulation.study import simulate
+from padjax._options import DECLARED, check_value
+from padjax._results import record
+from padjax._simulation.study import OPTIONS, simulate
 from padjax._text import count, number, paragraph
+from padjax._wording.summary import grid
 
 FORMAT, FORMAT_VERSION = "padjax.simulation", 1
 _SHOWN = ("bias", "sd", "rmse", "coverage", "width", "efficiency")
@@ -20,7 +22,7 @@ _SHOWN = ("bias", "sd", "rmse", "coverage", "width", "efficiency")
 
 def _settings(chosen: dict[str, Any]) -> dict[str, Any]:
     """All that decides the table, with the defaults filled in."""
-    shared = {name: getattr(Options, name) for name in ("propensity", "variance", "resample", "interval", "level")}
+    shared = {name: DECLARED[name].default for name in OPTIONS if DECLARED[name].recorded}
     settings = (simulate.__kwdefaults__ or {}) | shared | chosen
     return {name: value for name, value in settings.items() if name not in ("client", "checkpoint")}
 
@@ -48,7 +50,7 @@ def _describe(table: pd.DataFrame, settings: dict[str, Any]) -> str:
     rows += [[name, *map(_cell, table[name], table[f"{name}_mcse"])] for name in _SHOWN if table[name].notna().any()]
     rows.append(["failed", *(f"{failed:,}" for failed in table["failed"])])
     key = "Monte Carlo errors are in brackets. Efficiency is DR's variance over the method's."
-    return "\n\n".join([paragraph(title), display.grid(rows), key])
+    return "\n\n".join([paragraph(title), grid(rows), key])
 
 
 def _notes(table: pd.DataFrame) -> list[str]:
@@ -67,10 +69,14 @@ def run(design: str, study: flags.Simulation, as_json: bool, progress: bool | No
     if study.checkpoint is not None:
         chosen["checkpoint"] = os.path.expanduser(study.checkpoint)
     settings = _settings(chosen)
-    inference = Options(inference=settings["inference"]).inference
-    flags.refuse_idle(chosen, inference == "bootstrap", ("replicates", "resample", "interval"), "--inference bootstrap")
-    flags.refuse_idle(chosen, inference != "none", ("level",), "an --inference other than none")
-    flags.refuse_idle(chosen, bool({"auto", "pad"} & {*settings["methods"]}), ("variance",), "auto or pad in --methods")
+    check_value("inference", settings["inference"])
+    for method in settings["methods"]:
+        check_value("method", method)
+    # The study's seed draws the data too, so it always applies.
+    shared = {name: value for name, value in chosen.items() if name not in ("seed", "client")}
+    flags.refuse_unneeded(shared | {"inference": settings["inference"]})
+    has_variance = any("variance" in _methods.find(method).options for method in settings["methods"])
+    flags.refuse_idle(chosen, has_variance, ("variance",), "auto, gated or pad in --methods")
     with resources.dask_client(study.client) as client, resources.working(progress), cache.for_jit():
         chosen.update(client=client, progress=progress)
         table = simulate(design, **chosen)

@@ -11,8 +11,6 @@ from padjax._data.design import Design, checked_finite
 from padjax._data.limits import MOST_BASIS_COLUMNS, check_size
 from padjax._errors import InputError
 
-BASES = ("standard", "quadratic", "spline")
-
 # Harrell's choice for five knots, from Regression Modeling Strategies.
 _KNOT_QUANTILES = (0.05, 0.275, 0.5, 0.725, 0.95)
 

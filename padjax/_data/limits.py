@@ -10,7 +10,6 @@ from padjax._errors import InputError
 MOST_COLUMNS = 500
 MOST_BASIS_COLUMNS = 1_000
 MOST_CELLS = 250_000_000  # 2 GB as float64; a fit needs several times that
-MOST_REPLICATES = 1_000_000
 MOST_SUBGROUPS = 200
 LARGEST_VALUE = 1e100  # squares must stay finite
 

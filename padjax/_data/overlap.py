@@ -10,7 +10,7 @@ from padjax._data.design import Design, centred_gram, dependencies, is_categoric
 from padjax._errors import EstimationError
 from padjax._text import count, join, listing, quote
 
-_REMEDY = "Drop or coarsen the covariate, or keep to the rows that both groups share."
+REMEDY = "Drop or coarsen the covariate, or keep to the rows that both groups share."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Overlap:
             names = listing(design.names[at] for at in faults[0])
             what = names if len(faults[0]) == 1 else f"a combination of {names}"
             found = f"{what} takes other values in {self.target_name}, and never varies"
-        raise EstimationError(f"No overlap: {found} in {self.source_name}, so no weights can balance it. {_REMEDY}")
+        raise EstimationError(f"No overlap: {found} in {self.source_name}, so no weights can balance it. {REMEDY}")
 
     def check_ranges(self, design: Design) -> None:
         faults, source = [], np.flatnonzero(self.source)
@@ -73,7 +73,7 @@ class Overlap:
         if faults:
             raise EstimationError(
                 f"No overlap: the mean in {self.target_name} lies outside the range in {self.source_name} for "
-                f"{join(faults)}, so no weights can reach it. Check the units. {_REMEDY}"
+                f"{join(faults)}, so no weights can reach it. Check the units. {REMEDY}"
             )
 
     def check_hull(self, design: Design) -> None:
@@ -100,5 +100,5 @@ class Overlap:
         raise EstimationError(
             f"No overlap: no weighting of {self.source_name} ({count(gaps.shape[1], 'row')}) matches the means of "
             f"{listing(design.names[at] for at in faults)} in {self.target_name} all at once. They lie outside its "
-            f"convex hull. {_REMEDY}"
+            f"convex hull. {REMEDY}"
         )

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from padjax._data import treatment as arm
-from padjax._data.bases import BASES
 from padjax._data.design import is_categorical
 from padjax._data.formulas import Terms
 from padjax._data.frames import file_notes, get_column
+from padjax._data.outcomes import Outcome
 from padjax._data.values import Labels, as_covariate, as_labels, as_numbers, refuse_identifier
 from padjax._errors import InputError
+from padjax._options import BASES
 from padjax._text import count, join, quote
 
 
@@ -22,7 +23,7 @@ class Roles:
     """Which of a table's columns play which part. None means that the part is not played."""
 
     terms: Sequence[Terms]
-    outcome: Hashable = None
+    outcome: Outcome | None = None
     treatment: Hashable = None
     treated: Any = None
     control: Any = None
@@ -75,10 +76,11 @@ def _frame(columns: dict[Hashable, Any]) -> pd.DataFrame:
 
 
 def _refuse_double_roles(roles: Roles) -> None:
-    for role, name in (("outcome", roles.outcome), ("treatment", roles.treatment)):
+    named = {**(roles.outcome.columns if roles.outcome else {}), "treatment": roles.treatment}
+    for role, name in named.items():
         if name is not None and name in roles.covariates:
             raise InputError(f"The {role} {quote(name)} is also among the covariates. Take it out of them.")
-    named = {"outcome": roles.outcome, "treatment": roles.treatment, "weights": roles.weights}
+    named["weights"] = roles.weights
     for role, name in {**named, "cluster": roles.cluster, "by": roles.by}.items():
         if name is not None and (twin := next((r for r in named if r != role and named[r] == name), None)):
             raise InputError(f"The column {quote(name)} cannot be both the {role} and the {twin} column.")
@@ -118,7 +120,11 @@ def _complete(gaps: dict[Hashable, np.ndarray], missing: str, where: str, notes:
 
 def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: list[str]) -> Gathered:
     """Rows of weight 0 and of other arms go first, so that nothing in them can matter."""
-    parts = {"outcome": roles.outcome, "treatment": roles.treatment, "weights column": roles.weights}
+    parts = {
+        **(roles.outcome.columns if roles.outcome else {}),
+        "treatment": roles.treatment,
+        "weights column": roles.weights,
+    }
     parts |= {"cluster column": roles.cluster, "by column": roles.by}
     raw = {name: get_column(frame, name, role, where) for role, name in parts.items() if name is not None}
     for terms in roles.terms:
@@ -146,8 +152,8 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
         gaps[roles.treatment] = group == arm.MISSING
     outcome = np.full(len(position), np.nan)
     if roles.outcome is not None:
-        outcome = as_numbers(column(roles.outcome), "outcome", notes)
-        gaps[roles.outcome] = np.isinf(outcome) if roles.outcome_may_be_missing else ~np.isfinite(outcome)
+        outcome, missing_outcomes, invalid_outcomes = roles.outcome.read(column, notes)
+        gaps |= invalid_outcomes if roles.outcome_may_be_missing else missing_outcomes
     declared = {name for terms in roles.terms for name in terms.categorical}
     covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
     gaps |= {name: v.isna() if isinstance(v, pd.Categorical) else ~np.isfinite(v) for name, v in covariates.items()}

@@ -1,4 +1,4 @@
-"""The command line's compilation cache.
+"""The compilation cache on disk.
 
 JAX's own cache is keyed by the traced program, and tracing takes longer than the rest of a repeated run. This one is
 keyed by shapes, settings and the source code, so a hit traces nothing. An entry is machine code: whoever can write
@@ -15,7 +15,7 @@ import platform
 import stat
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,8 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
+from padjax._engine.families import FAMILIES
 from padjax._output import write_whole
-from padjax.core._families import FAMILIES
 
 _MOST_ENTRIES = 200
 # These change a program or its rounding, and an environment variable can set each.
@@ -35,7 +35,6 @@ _JAX_SETTINGS = (
     "jax_random_seed_offset",
     "jax_threefry_partitionable",
 )
-_folder: Path | None = None
 
 
 def _is_private(found: os.stat_result) -> bool:
@@ -52,16 +51,20 @@ def _make_private(folder: Path) -> bool:
         return False
 
 
-def enable(folder: Path) -> bool:
-    """Keep compiled programs in `folder` from now on, if it is private to this user or can be made so."""
-    global _folder
-    _folder = folder if _make_private(folder) else None
-    return _folder is not None
+def chosen_folder() -> Path | None:
+    """`PADJAX_CACHE_DIR`, or else the user's cache folder. An empty value turns the cache off."""
+    chosen = os.environ.get("PADJAX_CACHE_DIR")
+    if chosen is None:
+        from platformdirs import user_cache_path
+
+        return user_cache_path("padjax", appauthor=False)
+    return Path(os.path.expanduser(chosen)) if chosen else None
 
 
-def disable() -> None:
-    global _folder
-    _folder = None
+def usable_folder() -> Path | None:
+    """The chosen folder, if it is private to this user or can be made so."""
+    folder = chosen_folder()
+    return folder if folder is not None and _make_private(folder) else None
 
 
 @functools.cache
@@ -114,24 +117,33 @@ def _store(path: Path, compiled: Any) -> None:
     _prune(path.parent, "[0-9a-f]" * 64 + ".program", _MOST_ENTRIES)
 
 
-def fetch(key: Any, compile_afresh: Callable[[], Any]) -> Any:
-    """The stored program for `key`, or a fresh one. The key's `repr` must show all that shapes the program."""
-    folder = _folder
-    if folder is None or jax.local_device_count() > 1 or (name := _entry_name(key)) is None:
-        return compile_afresh()
-    # Unpickling and XLA can raise nearly anything, and no fault of the cache is a reason to lose the analysis.
-    with contextlib.suppress(Exception):
-        return _load(folder / name)
-    compiled = compile_afresh()
-    with contextlib.suppress(Exception):
-        _store(folder / name, compiled)
-    return compiled
+class Entry:
+    """The place of one program. The key's `repr` must show all that shapes the program.
+
+    Unpickling and XLA can raise nearly anything, and no fault of the cache is a reason to lose the analysis. Entries
+    are replaced whole and checked on loading, so processes can share the folder.
+    """
+
+    def __init__(self, key: Any) -> None:
+        folder = usable_folder() if jax.local_device_count() == 1 else None
+        name = folder and _entry_name(key)
+        self._path = folder / name if folder and name else None
+
+    def load(self) -> Any:
+        with contextlib.suppress(Exception):
+            return self._path and _load(self._path)
+        return None
+
+    def store(self, compiled: Any) -> None:
+        if self._path is not None:
+            with contextlib.suppress(Exception):
+                _store(self._path, compiled)
 
 
 @contextlib.contextmanager
 def for_jit() -> Iterator[None]:
-    """While the cache is enabled, keep the programs of plain `jax.jit` too, in JAX's own cache in a subfolder."""
-    if _folder is None or not _make_private(folder := _folder / "jit"):
+    """Keep the programs of plain `jax.jit` too, in a subfolder. It sets JAX's own cache, so it is for the command line."""
+    if (parent := usable_folder()) is None or not _make_private(folder := parent / "jit"):
         yield
         return
     from jax.experimental.compilation_cache import compilation_cache

@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from padjax._engine.arrays import float64
+from padjax._engine.batching import place
 from padjax._errors import InputError
-from padjax._inference.scope import float64
-from padjax.core._batching import place
 
 Work = Callable[[Any, np.ndarray], Any]
 """From shared arrays and item numbers to arrays with one row per item."""
@@ -37,6 +37,11 @@ def check_client(client: Any) -> None:
         raise InputError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
     if client.status != "running":
         raise InputError(f"The Dask client is {client.status}. Pass one that is running.")
+
+
+def on_a_worker(client: Any, function: Callable[..., int], *arguments: Any) -> int:
+    """Call a function where the chunks will run, since their size depends on the device."""
+    return function(*arguments) if client is None else client.submit(function, *arguments, pure=False).result()
 
 
 def _run(work: Work, shared: Any, numbers: np.ndarray, size: int) -> Any:

@@ -19,6 +19,7 @@ class Interval(NamedTuple):
     high: float
     p_value: float
     df: float  # infinite for a normal interval
+    p_is_bound: bool = False  # no replicate reached the null, so the p-value is known only to be smaller
 
 
 def critical_value(level: float, df: ArrayLike) -> np.ndarray:
@@ -34,11 +35,11 @@ def symmetric(estimate: float, se: float, level: float, df: float = math.inf) ->
     return Interval(se, estimate - half, estimate + half, 2 * float(tail), df)
 
 
-def from_draws(estimate: float, draws: np.ndarray, level: float, kind: str) -> Interval:
+def from_draws(estimate: float, draws: np.ndarray, level: float, kind: str, df: float = math.inf) -> Interval:
     """A normal or percentile interval from the replicates that did not fail."""
     se = float(np.std(draws, ddof=1))
     if kind == "normal":
-        return symmetric(estimate, se, level)
+        return symmetric(estimate, se, level, df)
     low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
     beyond = min(int(np.sum(draws <= 0)), int(np.sum(draws >= 0)))
-    return Interval(se, float(low), float(high), min(1.0, 2 * (beyond + 1) / (len(draws) + 1)), math.inf)
+    return Interval(se, float(low), float(high), min(1.0, 2 * (beyond + 1) / (len(draws) + 1)), math.inf, beyond == 0)

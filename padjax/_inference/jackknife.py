@@ -1,16 +1,15 @@
-"""The leave-one-out jackknife, with a bounded number of refits."""
+"""The leave-one-out jackknife, with a bounded number of refits.
 
+Leaving out a unit of leverage h changes an estimate by about 1 / (1 − h) times its derivative. So most units need no
+refit. Those where the gap matters most are refitted in rounds, until the rest could add under 1% to the variance.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
+from padjax._engine.arrays import Array, largest, sum_by, while_loop, with_entries, xp
+from padjax._engine.linalg import divide
 from padjax._inference.sandwich import Influence
-from padjax.core._batching import map_batches
-from padjax.core._bootstrap import Statistic, default_batch
-from padjax.core._linalg import divide
-from padjax.core._resampling import Units
 
 _ALWAYS_IN_FULL = 200  # units
 _MOST_REFITS = 1024
@@ -22,77 +21,96 @@ class Jackknife(NamedTuple):
     df: Array
     refits: Array
     failed: Array  # per estimate: refits with no solution, for which the derivative stands in
+    most: Array  # the refits that there could have been, against which the failures are judged
+
+
+class _Progress(NamedTuple):
+    changes: Array  # each estimate less its value without each unit; the derivative until the unit is refitted
+    done: Array  # how many units have been refitted
+    failing: Array  # whether the last round had a failure
+
+
+def round_size(rows: int) -> int:
+    return 32 if rows <= 50_000 else 8
+
+
+def _predicted_excess(leverage: Array) -> Array:
+    """The share by which a unit's squared change should exceed its squared derivative."""
+    return 1 / (1 - leverage) ** 2 - 1
+
+
+def _urgency(linear: Influence, leverage: Array, units: Array) -> Array:
+    """How much of any estimate's variance may be missing until each unit is refitted."""
+    share = xp.max(xp.nan_to_num(divide(linear.units**2, linear.variance[:, None])), axis=0)
+    # A unit that the models bend to fit has a small derivative and a large effect, so leverage alone also counts.
+    return _predicted_excess(leverage) * (share + leverage / units)
+
+
+def _centre(changes: Array, real: Array, stratum: Array, strata: int) -> Array:
+    """U = √((m − 1)/m) · (the change less its mean), within each stratum of m units."""
+    sizes = xp.maximum(sum_by(real * 1.0, stratum, strata), 1.0)
+    means = sum_by(xp.where(real, changes, 0.0).T, stratum, strata).T / sizes
+    return xp.where(real, (changes - means[:, stratum]) * xp.sqrt(1 - 1 / sizes)[stratum], 0.0)
+
+
+def _degrees_of_freedom(contributions: Influence, units: Array) -> Array:
+    """Satterthwaite's 2(ΣU²)²/ΣU⁴, at most units − 1. It falls when a few heavy units dominate."""
+    shares = divide(contributions.units**2, contributions.variance[:, None])
+    return xp.minimum(2 / xp.sum(shares**2, axis=1), units - 1)
 
 
 def jackknife(
-    statistic: Statistic, units: Units, linear: Influence, leverage: tuple[Array, ...], in_full: bool = False
+    linear: Influence,
+    leave_out: Callable[[Array], Array],
+    per_round: int,
+    leverage: Array,
+    stratum: Array,
+    strata: int,
+    in_full: bool = False,
 ) -> Jackknife:
-    """U = √((m − 1)/m) · (the mean of the m leave-one-out estimates − this one), within each sample.
+    """The units' contributions to the variance.
 
-    Leaving out a unit of leverage h changes an estimate by about 1 / (1 − h) times its derivative. Units are refitted
-    in rounds, those where that gap matters most first, until the rest could add under 1% to the variance. The rest
-    keep their derivative, inflated in proportion to what the later refits showed. `in_full` refits every unit.
+    Args:
+        linear: the derivatives.
+        leave_out: from `per_round` units' numbers to the estimates without each, shape (per_round, estimates).
+        leverage, stratum: each unit's. A stratum of -1 marks padding, and the others are below `strata`.
+        in_full: refit every unit.
     """
-    slots, real = len(units.size), units.size > 0
-    count = jnp.sum(real)
-    rows = sum(len(weights) for weights in units.weights)
-    per_round = min(32 if rows <= 50_000 else 8, slots)
-    most = (slots if in_full else min(_MOST_REFITS, slots)) // per_round * per_round
-
-    hat = sum(jax.ops.segment_sum(h, unit, slots) for h, unit in zip(leverage, units.of_row, strict=True))
-    hat = jnp.clip(jnp.nan_to_num(hat), 0.0, 0.9)
-    excess = 1 / (1 - hat) ** 2 - 1
-    squares = linear.units**2
-    expected = squares * excess
-    # A unit that the models bend to fit has a small derivative and a large effect, so leverage alone also counts.
-    priority = excess * (jnp.max(jnp.nan_to_num(divide(squares, linear.variance[:, None])), axis=0) + hat / count)
+    slots, real = len(stratum), stratum >= 0
+    units, most = xp.sum(real), slots if in_full else min(_MOST_REFITS, slots)
+    leverage = xp.clip(xp.nan_to_num(leverage), 0.0, 0.9)
+    excess, squares = _predicted_excess(leverage), linear.units**2
+    predicted = squares * excess
     # In float32, XLA finds the largest without sorting them all.
-    order = lax.top_k(jnp.where(real, priority, -1.0).astype(jnp.float32), most)[1]
-    rank = jnp.full(slots, slots).at[order].set(jnp.arange(most))
+    queue = largest(xp.where(real, _urgency(linear, leverage, units), -1.0).astype(xp.float32), most)
+    place = with_entries(xp.full(slots, slots + per_round), queue, xp.arange(most))
 
-    ready, noise = statistic.for_replicates(), jnp.zeros(statistic.noise_size)
-    batch = default_batch(statistic, units)
+    def calibration(progress: _Progress) -> Array:
+        """The excess that the later half of the refits showed, over what their leverage predicted."""
+        recent = (place >= progress.done // 2) & (place < progress.done) & xp.isfinite(progress.changes)
+        seen = xp.sum(progress.changes**2 - squares, axis=1, where=recent)
+        return xp.clip(divide(seen, xp.sum(predicted, axis=1, where=recent)), 0.0, 3.0)
 
-    def leave_out(unit: Array) -> Array:
-        weights = tuple(
-            jnp.where(of_row == unit, 0.0, w) for w, of_row in zip(units.weights, units.of_row, strict=True)
-        )
-        return linear.values - ready(weights, noise)
+    def unfinished(progress: _Progress) -> Array:
+        left = xp.maximum(calibration(progress), 0.5) * xp.sum(predicted, axis=1, where=place >= progress.done)
+        wanted = in_full | (units <= _ALWAYS_IN_FULL) | (progress.done == 0) | progress.failing
+        return (wanted | xp.any(left > _LEFT_TO_GAIN * linear.variance)) & (progress.done < xp.minimum(units, most))
 
-    def inflation(changes: Array, done: Array) -> Array:
-        late = (rank >= done // 2) & (rank < done) & jnp.isfinite(changes)
-        found = jnp.sum(changes**2 - squares, axis=1, where=late)
-        return jnp.clip(divide(found, jnp.sum(expected, axis=1, where=late)), 0.0, 3.0)
+    def refit(progress: _Progress) -> _Progress:
+        chosen = queue[xp.minimum(progress.done + xp.arange(per_round), most - 1)]  # a short round repeats its last
+        changes = linear.values - leave_out(chosen)
+        # Where most refits fail, go on, to find out whether the failures are too many.
+        failing = xp.mean(~xp.isfinite(changes[:, 0])) > 0.5
+        changes = with_entries(progress.changes, (slice(None), chosen), changes.T)
+        return _Progress(changes, progress.done + per_round, failing & xp.isfinite(linear.values[0]))
 
-    def unfinished(state: tuple[Array, Array]) -> Array:
-        changes, done = state
-        left = jnp.maximum(inflation(changes, done), 0.5) * jnp.sum(expected, axis=1, where=rank >= done)
-        wanted = in_full | (count <= _ALWAYS_IN_FULL) | (done == 0) | jnp.any(left > _LEFT_TO_GAIN * linear.variance)
-        return wanted & (done < jnp.minimum(count, most))
-
-    def refit(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        changes, done = state
-        chosen = lax.dynamic_slice_in_dim(order, done, per_round)
-        return changes.at[:, chosen].set(map_batches(leave_out, chosen, batch).T), done + per_round
-
-    changes, done = lax.while_loop(unfinished, refit, (linear.units, jnp.zeros((), int)))
-    solved = jnp.isfinite(changes)
-    inflated = linear.units * jnp.sqrt(1 + inflation(changes, done)[:, None] * excess)
-    changes = jnp.where(rank >= done, inflated, jnp.where(solved, changes, linear.units))
-
-    contributions = jnp.zeros_like(changes)
-    for sample in (0, 1):
-        members = real & (units.sample == sample)
-        size = jnp.maximum(jnp.sum(members), 1)
-        centred = changes - jnp.sum(changes, axis=1, where=members, keepdims=True) / size
-        contributions = jnp.where(members, centred * jnp.sqrt((size - 1) / size), contributions)
-    found = linear._replace(units=contributions)
+    progress = while_loop(unfinished, refit, _Progress(linear.units, xp.zeros((), int), xp.zeros((), bool)))
+    solved = xp.isfinite(progress.changes)
+    corrected = linear.units * xp.sqrt(1 + calibration(progress)[:, None] * excess)
+    changes = xp.where(place < progress.done, xp.where(solved, progress.changes, linear.units), corrected)
+    contributions = linear._replace(units=_centre(changes, real, xp.maximum(stratum, 0), strata))
+    limit = xp.minimum(units, most)
+    failed = xp.sum(~solved & real, axis=1)
     return Jackknife(
-        found, _degrees_of_freedom(found, count), jnp.minimum(done, count), jnp.sum(~solved & real, axis=1)
+        contributions, _degrees_of_freedom(contributions, units), xp.minimum(progress.done, limit), failed, limit
     )
-
-
-def _degrees_of_freedom(found: Influence, units: Array) -> Array:
-    """Satterthwaite's 2(ΣU²)²/ΣU⁴, at most units − 1. It falls when a few heavy units dominate."""
-    shares = divide(found.units**2, found.variance[:, None])
-    return jnp.minimum(2 / jnp.sum(shares**2, axis=1), units - 1)

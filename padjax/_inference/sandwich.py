@@ -1,14 +1,22 @@
 """The sandwich variance, as a derivative."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from padjax._engine.arrays import Array, float64
+from padjax._engine.batching import map_batches
+from padjax._engine.legs import Function, Totals
+from padjax._engine.replicates import NOISE
 from padjax._inference.programs import Program
-from padjax.core._bootstrap import Statistic
-from padjax.core._resampling import Units
+from padjax._inference.sampling import Sampling
+from padjax._inference.statistic import Compiled, Statistic
+
+_STEP = 1e-100
+_PULLED_AT_ONCE = 8
 
 
 class Influence(NamedTuple):
@@ -16,21 +24,53 @@ class Influence(NamedTuple):
 
     values: Array  # the estimates, shape (estimates,)
     units: Array  # shape (estimates, units)
-    noise: Array  # of published figures, shape (estimates, noise)
+    noise: Array  # shape (estimates, noise)
 
     @property
     def variance(self) -> Array:
         return (self.units**2).sum(axis=1) + (self.noise**2).sum(axis=1)
 
-
-def influence(statistic: Statistic, units: Units) -> Influence:
-    """Each estimate's derivative in each unit's log weight, through every fitting step."""
-    values, pull_back = jax.vjp(
-        lambda multipliers, noise: statistic(units.reweight(multipliers), noise),
-        jnp.ones(len(units.size)),
-        jnp.zeros(statistic.noise_size),
-    )
-    return Influence(values, *jax.vmap(pull_back)(jnp.eye(len(values))))
+    @property
+    def covariance(self) -> Array:
+        return self.units @ self.units.T + self.noise @ self.noise.T
 
 
-compiled_influence = Program(influence)
+def jacobians(function: Function, inputs: Sequence[Array]) -> tuple[Array, ...]:
+    """The function's derivatives in each input, through every fitting step. Each has shape (outputs, rows)."""
+    values, pull_back = jax.vjp(function.__call__, *inputs)
+    derivatives: tuple[Array, ...] = map_batches(pull_back, jnp.eye(len(values)), _PULLED_AT_ONCE)
+    return derivatives
+
+
+_jacobians = Program(jacobians, once=True)
+
+
+def _combination_slopes(statistic: Statistic) -> list[np.ndarray]:
+    """The estimates' derivatives in each part's outputs and then in the noise, by the exact complex-step method."""
+    arguments = [*statistic.outputs, np.zeros(statistic.noise_size)]
+    point, cuts = np.concatenate(arguments), np.cumsum([len(values) for values in arguments])[:-1]
+    *outputs, noise = np.split(point + 1j * _STEP * np.eye(len(point)), cuts, axis=1)
+    return np.split(statistic.combine(outputs, noise).imag.T / _STEP, cuts, axis=1)
+
+
+def influence(statistic: Statistic, sampling: Sampling) -> Influence:
+    """Each estimate's derivative in each unit's log weight."""
+    noise = np.zeros(statistic.noise_size)
+    *slopes, by_noise = _combination_slopes(statistic)
+    by_row = [np.zeros((len(by_noise), len(weights))) for weights in sampling.weights]
+    for part, slope in zip(statistic.parts, slopes, strict=True):
+        inputs = part.inputs(sampling.weights, noise)
+        if isinstance(part.function, Totals):
+            derivatives = [part.function.columns.T]
+        else:
+            compiled = Compiled(part, "linearised", inputs)
+            with float64():
+                derivatives = jax.device_get(_jacobians(compiled.function, compiled.pad(inputs)))
+        for block, derivative, values in zip(part.blocks, derivatives, inputs, strict=True):
+            total = by_noise if block == NOISE else by_row[block]
+            total += slope @ derivative[:, : len(values)]
+    by_unit = [
+        sampling.unit_totals([rows[at] * weights for rows, weights in zip(by_row, sampling.weights, strict=True)])
+        for at in range(len(by_noise))
+    ]
+    return Influence(statistic.combine(statistic.outputs, noise), np.array(by_unit), by_noise)

@@ -9,22 +9,20 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from padjax._errors import InputError
 from padjax._report.balance import balance_panels
 from padjax._report.contours import sensitivity_panel
 from padjax._report.forest import methods_panel, subgroups_panel
 from padjax._report.histograms import overlap_panel, weights_panel
 from padjax._report.style import HEADING_SIZE, Chart, Panel, look, wrapped
-from padjax._result import Result
-from padjax._subgroups import Subgroups
-from padjax._text import quote, suggest
+from padjax._report.view import View
 
 _PANELS = {
-    "estimates": lambda result: methods_panel(result.to_dict()),
-    "balance": lambda result: balance_panels(result.balance())[0],
+    "estimates": lambda view: methods_panel(view.record),
+    "balance": lambda view: balance_panels(view.balance)[0],
     "overlap": overlap_panel,
     "weights": weights_panel,
     "sensitivity": sensitivity_panel,
+    "subgroups": lambda view: subgroups_panel(view.record),
 }
 _WIDTH, _OVERVIEW_WIDTH = 7.0, 11.0  # inches
 _OVERVIEW_COVARIATES, _PAGE_ROWS = 40, 36
@@ -60,24 +58,19 @@ def _lay_out(rows: Sequence[Sequence[Panel]], width: float, in_pyplot: bool, que
     return figure
 
 
-def _overview(result: Result) -> Figure:
+def overview(view: View) -> Figure:
     with look():
         rows = [
-            [methods_panel(result.to_dict()), sensitivity_panel(result)],
-            [overlap_panel(result), weights_panel(result)],
-            balance_panels(result.balance(), 3.2, _OVERVIEW_COVARIATES),
+            [methods_panel(view.record), sensitivity_panel(view)],
+            [overlap_panel(view), weights_panel(view)],
+            balance_panels(view.balance, 3.2, _OVERVIEW_COVARIATES),
         ]
-    return _lay_out(rows, _OVERVIEW_WIDTH, True, result._study.question.text)
+    return _lay_out(rows, _OVERVIEW_WIDTH, True, view.record["question"])
 
 
-def plot(result: Result | Subgroups, kind: str | None) -> Figure:
-    kinds = list(_PANELS) if isinstance(result, Result) else ["estimates"]
-    if kind is not None and not (isinstance(kind, str) and kind in kinds):
-        raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, kinds)}")
-    if isinstance(result, Result) and kind is None:
-        return _overview(result)
+def plot(view: View, kind: str) -> Figure:
     with look():
-        panel = subgroups_panel(result.to_dict()) if isinstance(result, Subgroups) else _PANELS[str(kind)](result)
+        panel = _PANELS[kind](view)
     return _lay_out([[panel]], _WIDTH, True)
 
 
@@ -89,15 +82,10 @@ def _data_uri(panel: Panel) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
-def images(result: Result | Subgroups, kind: str) -> list[str]:
+def images(view: View, kind: str) -> list[str]:
     """One plot as data URIs, a printed page or less each. The user's settings play no part, and pyplot none."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(("font.", "savefig."))}
     with mpl.rc_context(defaults), look(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
-        if isinstance(result, Subgroups):
-            panels = [subgroups_panel(result.to_dict())]
-        elif kind == "balance":
-            panels = balance_panels(result.balance(), page_rows=_PAGE_ROWS)
-        else:
-            panels = [_PANELS[kind](result)]
+        panels = balance_panels(view.balance, page_rows=_PAGE_ROWS) if kind == "balance" else [_PANELS[kind](view)]
         return [_data_uri(panel) for panel in panels]

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from padjax._analysis import summary
-from padjax._analysis.record import METHOD_NAMES
 from padjax._report.style import BLUE, GREY, INK, Panel, label_rows, plain_ticks, ratio_axis, row_positions, wrapped
 from padjax._text import count
+from padjax._wording import summary
 
 _QUANTITIES = {"difference": "Difference in means", "ratio": "Ratio of means", "odds_ratio": "Odds ratio"}
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
@@ -65,7 +64,7 @@ def _forest(
 
 def methods_panel(result: dict[str, Any]) -> Panel:
     rows = result["table"]
-    labels = [wrapped(f"{row['method']}: {METHOD_NAMES[row['method']]}", 1.5) for row in rows]
+    labels = [wrapped(f"{row['method']}: {summary.method_label(row['method'])}", 1.5) for row in rows]
     return _forest("Estimates by method", result, labels, rows, 1)
 
 

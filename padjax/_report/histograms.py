@@ -1,7 +1,6 @@
 """Overlap, and the distribution of the weights. Rows are binned first, so a million draw as fast as a hundred."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -9,12 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
-from padjax._analysis.weighting import Weighted
 from padjax._report.style import BLUE, INK, ORANGE, RED, Panel, legend_below, percent_ticks, plain_ticks, ratio_axis
+from padjax._report.view import View, WeightedRows
 from padjax._text import count
-
-if TYPE_CHECKING:
-    from padjax._result import Result
 
 _BINS = 40
 _FARTHEST = 1e4  # a row with no counterpart has a ratio of 0, which no log axis reaches
@@ -42,22 +38,15 @@ def _draw_overlap(axes: Axes, sides: list[tuple[str, np.ndarray, np.ndarray]]) -
     axes.set_xlabel(f"Density ratio (log scale){ends}")
 
 
-def overlap_panel(result: "Result") -> Panel:
-    study = result._study
-
+def overlap_panel(view: View) -> Panel:
     def draw(figure: SubFigure) -> None:
-        every = figure.subplots(len(result._groups), squeeze=False)[:, 0]
-        for axes, group, overlap in zip(every, result._groups, study.overlaps(), strict=True):
-            sides = [(overlap.source_name, group.log_ratio.source, study.weights[overlap.source])]
-            title = f"Weighting {overlap.source_name}"
-            if study.question.table is not None:
-                title += " (the published table has no rows)"
-            elif overlap.target_name != overlap.source_name:
-                sides.append((overlap.target_name, group.log_ratio.target, study.weights[overlap.target]))
-            _draw_overlap(axes, sides)
-            axes.set_title(title)
+        every = figure.subplots(len(view.groups), squeeze=False)[:, 0]
+        for axes, group in zip(every, view.groups, strict=True):
+            _draw_overlap(axes, group.sides)
+            aside = " (the published table has no rows)" if "target" in view.record["settings"] else ""
+            axes.set_title(f"Weighting {group.name}{aside}")
 
-    return Panel("Overlap", 0.6 + 2.3 * len(result._groups), draw)
+    return Panel("Overlap", 0.6 + 2.3 * len(view.groups), draw)
 
 
 def _weight_edges(weights: np.ndarray) -> np.ndarray:
@@ -67,12 +56,12 @@ def _weight_edges(weights: np.ndarray) -> np.ndarray:
     return step * np.arange(math.floor(low / step), math.floor(high / step) + 2)
 
 
-def _draw_weights(axes: Axes, group: Weighted) -> dict[str, Artist]:
+def _draw_weights(axes: Axes, group: WeightedRows) -> dict[str, Artist]:
     edges = _weight_edges(group.final)
     counts, negative = np.histogram(group.final, edges)[0], edges[:-1] < 0
     key: dict[str, Artist] = {"Weights": axes.stairs(counts * ~negative, edges, fill=True, color=BLUE, alpha=0.75)}
     title = f"{group.name.capitalize()}\nEffective size {group.ess:,.1f} of {count(len(group.final), 'row')}"
-    if group.negative_share:
+    if np.any(group.final < 0):
         key["Negative weights"] = axes.stairs(
             counts * negative, edges, fill=True, facecolor=ORANGE, edgecolor=INK, linewidth=0, hatch="/////"
         )
@@ -88,12 +77,12 @@ def _draw_weights(axes: Axes, group: Weighted) -> dict[str, Artist]:
     return key
 
 
-def weights_panel(result: "Result") -> Panel:
+def weights_panel(view: View) -> Panel:
     def draw(figure: SubFigure) -> None:
         key: dict[str, Artist] = {}
-        every = figure.subplots(len(result._groups), squeeze=False)[:, 0]
-        for axes, group in zip(every, result._groups, strict=True):
+        every = figure.subplots(len(view.groups), squeeze=False)[:, 0]
+        for axes, group in zip(every, view.groups, strict=True):
             key |= _draw_weights(axes, group)
         legend_below(figure, key)
 
-    return Panel("Weights", 0.8 + 2.3 * len(result._groups), draw)
+    return Panel("Weights", 0.8 + 2.3 * len(view.groups), draw)

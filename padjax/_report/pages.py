@@ -2,17 +2,17 @@
 
 import functools
 import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jinja2
 
-from padjax._analysis import record, summary
 from padjax._errors import InputError
 from padjax._output import write_whole
-from padjax._report import tables, wording
-from padjax._result import Result
-from padjax._subgroups import Subgroups
+from padjax._report import tables
+from padjax._report.view import View
 from padjax._text import printable, quote
+from padjax._wording import report, summary
 
 MOST_PLOTTED_SUBGROUPS = 20
 
@@ -50,54 +50,60 @@ def _comparison(results: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def notebook_html(result: Result | Subgroups) -> str:
+def notebook_html(record: dict[str, Any]) -> str:
     """A summary with inline styles alone, in the notebook's own colours."""
-    plain = result.to_dict()
-    if isinstance(result, Subgroups):
-        return _templates().get_template("notebook.html").render(_comparison(plain), by_subgroup=True)
-    return _templates().get_template("notebook.html").render(_summary(plain), by_subgroup=False)
+    by_subgroup = "subgroups" in record
+    content = _comparison(record) if by_subgroup else _summary(record)
+    return _templates().get_template("notebook.html").render(content, by_subgroup=by_subgroup)
 
 
-def _analysis(result: Result, with_plots: bool = True) -> dict[str, Any]:
+def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
     from padjax._report.figures import images
 
-    plain, found = result.to_dict(), wording.sensitivity(result)
-    kinds = ["estimates", "balance", "overlap", "weights"]
-    if isinstance(found, str):
-        sensitivity = [found]
+    record, kinds = view.record, ["estimates", "balance", "overlap", "weights"]
+    if isinstance(view.sensitivity, str):
+        sensitivity = [view.sensitivity]
     else:
-        sensitivity = wording.sensitivity_paragraphs(found, plain["estimand"] == "mean")
+        # Whether a mean could be 0 is seldom the question, so it gets no robustness value.
+        sensitivity = summary.sensitivity_sentences(view.sensitivity.figures)[
+            : 1 if record["estimand"] == "mean" else 2
+        ]
         kinds.append("sensitivity")
-    return _summary(plain) | {
-        "meaning": wording.meaning(plain),
-        "diagnostics": tables.diagnostics(plain),
+    return _summary(record) | {
+        "meaning": report.meaning(record),
+        "terms": tables.terms(record),
+        "diagnostics": tables.diagnostics(record),
         "sensitivity": sensitivity,
-        "images": {kind: images(result, kind) for kind in kinds if with_plots},
-        "captions": wording.how_to_read(plain),
+        "images": {kind: images(view, kind) for kind in kinds if with_plots},
+        "captions": report.how_to_read(record),
     }
 
 
-def _shared(result: Result, **more_settings: Any) -> dict[str, Any]:
-    plain = result.to_dict()
-    return {
-        "assumptions": record.assumptions(result._study),
-        "settings": tables.settings(plain, **more_settings),
-        "versions": plain["versions"],
-    }
+def _shared(record: dict[str, Any], **more_settings: Any) -> dict[str, Any]:
+    settings = tables.settings(record, **more_settings)
+    return {"assumptions": record["assumptions"], "settings": settings, "versions": record["versions"]}
 
 
-def _subgroups_page(results: Subgroups) -> str:
+def result_page(view: View) -> str:
+    analysis = _analysis(view)
+    return _templates().get_template("result.html").render(analysis | _shared(view.record), analysis=analysis)
+
+
+def subgroups_page(record: dict[str, Any], views: Sequence[View]) -> str:
     from padjax._report.figures import images
 
-    plain, with_plots = results.to_dict(), len(results) <= MOST_PLOTTED_SUBGROUPS
-    parts = [(f"{plain['by']} = {level}", _analysis(result, with_plots)) for level, result in results.items()]
-    content = _comparison(plain) | _shared(next(iter(results.values())), by=plain["by"])
-    content |= {"images": {"subgroups": images(results, "estimates")}, "captions": parts[0][1]["captions"]}
+    names = [f"{record['by']} = {entry['level']}" for entry in record["subgroups"]]
+    parts = [
+        (name, _analysis(view, len(views) <= MOST_PLOTTED_SUBGROUPS)) for name, view in zip(names, views, strict=True)
+    ]
+    content = _comparison(record) | _shared(views[0].record, by=record["by"])
+    content["assumptions"] = list(dict.fromkeys(line for view in views for line in view.record["assumptions"]))
+    content |= {"images": {"subgroups": images(View(record), "subgroups")}, "captions": parts[0][1]["captions"]}
     return _templates().get_template("subgroups.html").render(content, parts=parts, most=MOST_PLOTTED_SUBGROUPS)
 
 
-def write_report(result: Result | Subgroups, path: str | os.PathLike[str]) -> None:
-    """Write one self-contained HTML file."""
+def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
+    """Check the path, and then make the page and write it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The report needs a file's path, such as 'report.html', not {quote(path)}.")
     path = os.path.expanduser(path)
@@ -105,9 +111,4 @@ def write_report(result: Result | Subgroups, path: str | os.PathLike[str]) -> No
     for name in (path, os.path.realpath(path)):
         if not str(name).lower().endswith((".html", ".htm")):
             raise InputError(f"A report's file name must end in .html or .htm, and {quote(name)} does not.")
-    if isinstance(result, Subgroups):
-        page = _subgroups_page(result)
-    else:
-        analysis = _analysis(result)
-        page = _templates().get_template("result.html").render(analysis | _shared(result), analysis=analysis)
-    write_whole(path, page.encode())
+    write_whole(path, page().encode())

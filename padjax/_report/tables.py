@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from padjax._analysis import summary
-from padjax._analysis.record import METHOD_NAMES
+from padjax._options import DECLARED
 from padjax._text import printable
-
-_BOOTSTRAP_ONLY = ("replicates", "seed", "resample", "interval")
+from padjax._wording import summary
 
 
 class Table(NamedTuple):
@@ -19,7 +17,8 @@ class Table(NamedTuple):
 def methods(result: dict[str, Any]) -> Table:
     logged = result["scale"] != "difference"
     rows = [
-        [f"{row['method']} ({METHOD_NAMES[row['method']]})", *summary.cells(row, logged)] for row in result["table"]
+        [f"{row['method']} ({summary.method_label(row['method'])})", *summary.cells(row, logged)]
+        for row in result["table"]
     ]
     return Table(["method", *summary.headings(result, logged)], rows)
 
@@ -38,6 +37,11 @@ def diagnostics(result: dict[str, Any]) -> Table:
     return Table(["weighted group", "rows", "effective size", "heaviest row's share", "negative weights"], rows)
 
 
+def terms(result: dict[str, Any]) -> Table | None:
+    rows = [[printable(row["term"]), f"{row['importance']:.1%}", row["group"]] for row in result["terms"]]
+    return Table(["learnt term", "importance", "acts in"], rows) if rows else None
+
+
 def subgroups(results: dict[str, Any]) -> Table:
     first = results["subgroups"][0]["result"]
     logged, rows = first["scale"] != "difference", []
@@ -51,7 +55,7 @@ def subgroups(results: dict[str, Any]) -> Table:
 def settings(result: dict[str, Any], **more: Any) -> dict[str, str]:
     """The function and its arguments, as they would be typed in Python."""
     chosen = result["settings"] | more
-    unused = () if chosen["inference"] == "bootstrap" else _BOOTSTRAP_ONLY
+    unused = [name for name, option in DECLARED.items() if not option.applies(chosen)]
     typed = {name: repr(value) for name, value in chosen.items() if name not in unused}
     if "target" in chosen:
         given = (f"{name}={value!r}" for name, value in chosen["target"].items() if value not in (None, {}))

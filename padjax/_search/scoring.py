@@ -3,7 +3,6 @@
 import numpy as np
 
 from padjax._search.glm import Fit, Outcome
-from padjax._search.tune import T
 
 _DISCOUNT = 0.6  # a column enters at this share of its price
 _NEAR_MISS = 0.2  # the share of its price that makes a column worth remembering

@@ -55,5 +55,9 @@ class Screen:
 
 
 def _largest(merits: np.ndarray, count: int) -> list[int]:
-    places = np.flatnonzero(merits >= np.partition(merits, -count)[-count]) if count < len(merits) else np.arange(len(merits))
+    places = (
+        np.flatnonzero(merits >= np.partition(merits, -count)[-count])
+        if count < len(merits)
+        else np.arange(len(merits))
+    )
     return places[np.argsort(-merits[places], kind="stable")[:count]].tolist()

@@ -7,9 +7,8 @@ outcome, so a column with coefficient β biases it by β times the imbalance tha
 import numpy as np
 
 from padjax._search.glm import Outcome, standardise_rows
-from padjax._search.guards import Column, Role
+from padjax._search.guards import Role
 from padjax._search.tune import T
-from padjax._search.types import SHARED
 
 _UPDATES = 5
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from padjax._search import canonical, guards
-from padjax._search.atoms import Dictionary, Kind, find_knots
-from padjax._search.canonical import Feature
+from padjax._search.atoms import Dictionary, find_knots
 from padjax._search.directions import find_index, linear_index
 from padjax._search.glm import Outcome, standardise_rows
 from padjax._search.guards import Role

@@ -133,7 +133,9 @@ class Stepwise:
         self.terms += [new[place] for place in added]
         self._precision = np.append(self._precision, precision[added])
         start = np.append(self.fit.coefficients, np.zeros(len(added)))
-        self.fit = self.outcome.fit(np.vstack([self.fit.design, columns[added]]), self.fit.noise * self._precision, start)
+        self.fit = self.outcome.fit(
+            np.vstack([self.fit.design, columns[added]]), self.fit.noise * self._precision, start
+        )
         self._prune()
 
     def _prune(self) -> None:

@@ -17,7 +17,7 @@ def term_text(term: Term, features: Sequence[Feature], knots: Sequence[np.ndarra
     """Text whose column is the term's, up to shift and scale."""
     first = features[term[0].feature]
     if term == (Atom(term[0].feature, Kind.LINE),) and not first.parts:
-        return _name(first.name)
+        return quoted_name(first.name)
     factors = []
     # A formula would merge equal factors, so they are written as a power.
     for atom, power in collections.Counter(term).items():
@@ -30,7 +30,7 @@ def term_text(term: Term, features: Sequence[Feature], knots: Sequence[np.ndarra
 def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
     subject = _subject(feature)
     if feature.levels is not None:
-        return f"{subject} {'==' if atom.kind == Kind.IS else '!='} {_literal(feature.levels[atom.place])}"
+        return f"{subject} {'==' if atom.kind == Kind.IS else '!='} {literal(feature.levels[atom.place])}"
     slack = _PRECISION * abs(feature.scale)
     if atom.kind in (Kind.LINE, Kind.SQUARE):
         return _minus(subject, _shortest(feature.centre - slack, feature.centre + slack))
@@ -41,34 +41,38 @@ def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
     if atom.kind in (Kind.RISE, Kind.FALL):
         knot = feature.centre + feature.scale * knots[atom.place]
         cut = _shortest(knot - slack, knot + slack)
-        return f"({_minus(subject, cut)}) * ({subject} {'>' if upward else '<'} {_literal(cut)})"
+        return f"({_minus(subject, cut)}) * ({subject} {'>' if upward else '<'} {literal(cut)})"
     assert feature.raw is not None
     higher = (feature.values > knots[atom.place]) == (feature.scale > 0)
     below, above = float(feature.raw[~higher].max()), float(feature.raw[higher].min())
     # An index is written with rounded multipliers, so its cut keeps clear of the rows on both sides.
     cut = _shortest(below + (above - below) * (0.4 if feature.parts else 0), below + (above - below) * 0.6)
-    return f"{subject} {'>' if upward else '<='} {_literal(cut)}"
+    return f"{subject} {'>' if upward else '<='} {literal(cut)}"
 
 
 def _subject(feature: Feature) -> str:
     if not feature.parts:
-        return _name(feature.name)
+        return quoted_name(feature.name)
     text = ""
     for multiplier, part, level in feature.parts:
-        name = _name(part.name) if part.levels is None else f"({_name(part.name)} == {_literal(part.levels[level])})"
+        name = (
+            quoted_name(part.name)
+            if part.levels is None
+            else f"({quoted_name(part.name)} == {literal(part.levels[level])})"
+        )
         text += f" {'-' if multiplier < 0 else '+'} {abs(multiplier):.10g} * {name}"
     return text.removeprefix(" + ").strip()
 
 
-def _name(name: str) -> str:
+def quoted_name(name: str) -> str:
     return name if name.isidentifier() and name.isascii() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def _minus(subject: str, number: float) -> str:
-    return f"{subject} {'-' if number > 0 else '+'} {_literal(abs(number))}" if number else subject
+    return f"{subject} {'-' if number > 0 else '+'} {literal(abs(number))}" if number else subject
 
 
-def _literal(value: object) -> str:
+def literal(value: object) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))

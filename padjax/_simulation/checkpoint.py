@@ -2,6 +2,7 @@
 
 `settings.json` holds the format's version and all that decides the results. Each `chunk-N.json` holds some
 replications' numbers, the first being N, and one row per replication for each field of `Outcomes`, with null for NaN.
+Version 1 has the same layout, but its `auto` is today's `gated`.
 """
 
 import json
@@ -13,14 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from padjax import _methods
+from padjax._engine.arrays import float64
+from padjax._engine.families import mean_and_slope
 from padjax._errors import InputError
-from padjax._inference.scope import float64
 from padjax._output import write_whole
-from padjax._simulation.replication import Outcomes, Recipe, draw_samples, replication_keys
+from padjax._simulation.recipe import Outcomes, Recipe, draw_samples, replication_keys
 from padjax._text import join, printable
-from padjax.core._families import mean_and_slope
 
-FORMAT, FORMAT_VERSION = "padjax.checkpoint", 1
+FORMAT, FORMAT_VERSION = "padjax.checkpoint", 2
+_MEANT_IN_VERSION_1 = {"auto": "gated"}
 
 
 def _fingerprint(recipe: Recipe) -> list[float]:
@@ -45,7 +48,7 @@ def _describe(recipe: Recipe, replications: int, seed: int) -> dict[str, Any]:
         "n": recipe.n,
         "replications": replications,
         "seed": seed,
-        "methods": list(settings.methods),
+        "methods": list(recipe.names),
         "propensity": settings.propensity,
         "variance": settings.variance,
         **{
@@ -72,9 +75,11 @@ def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 
 class Checkpoint:
+    """Its `recipe` is the one that began the study."""
+
     def __init__(self, path: str | os.PathLike[str], recipe: Recipe, replications: int, seed: int) -> None:
         self._folder, self._shown = Path(path), printable(path)
-        self._replications, self._methods = replications, len(recipe.analysis.settings.methods)
+        self.recipe, self._replications, self._methods = recipe, replications, len(recipe.names)
         wanted, header = _describe(recipe, replications, seed), self._folder / "settings.json"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -100,6 +105,9 @@ class Checkpoint:
                 f"The checkpoint {self._shown} is from other settings: {join(changes)}. "
                 "Restore them, or give a new folder."
             )
+        if version == 1:
+            methods = [_methods.find(_MEANT_IN_VERSION_1.get(name, name)) for name in recipe.names]
+            self.recipe = recipe._replace(analysis=recipe.analysis.only(methods))
 
     def load(self) -> list[tuple[np.ndarray, Outcomes]]:
         chunks = []

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from padjax._engine.arrays import float64
+from padjax._engine.families import as_family
 from padjax._errors import InputError
-from padjax._inference.scope import float64
 from padjax._text import quote, suggest
 from padjax.core import Family, Sample
-from padjax.core._families import as_family
 
 Formula = Callable[[Any], Array]
 """From latent normals, one row per variable, to one value per column."""

@@ -1,124 +1,93 @@
-"""One replication of a study, entirely inside JAX: draw, fit, and measure the spread."""
+"""A batch of replications inside JAX: draw, fit, and measure the spread."""
 
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from padjax._engine.arrays import Array
+from padjax._engine.batching import batch_size, map_batches, map_devices
+from padjax._engine.diagnostics import leverage
+from padjax._engine.estimator import Evidence, Models
+from padjax._engine.legs import Leg
+from padjax._engine.replicates import run_replicates
+from padjax._engine.resampling import Units, independent_rows, make_key, replicate_seeds
+from padjax._engine.transfer import Transfer, covariates_of, linear_transfer, row_weights_of
+from padjax._engine.types import Both, Sample
 from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.jackknife import jackknife
 from padjax._inference.programs import Program
-from padjax._inference.sandwich import influence
-from padjax._inference.scope import make_key
-from padjax._simulation.designs import Design, takes_size
-from padjax.core._batching import batch_size, map_batches, map_devices
-from padjax.core._bootstrap import Means, default_batch, run_replicates
-from padjax.core._columns import pooled_moments
-from padjax.core._diagnostics import leverage
+from padjax._inference.sandwich import Influence, jacobians
+from padjax._simulation.recipe import Analysis, Outcomes, Recipe, draw_samples, replication_keys
+from padjax._simulation.searching import analyse_each
 from padjax.core._estimators import check_samples
-from padjax.core._models import Weights
-from padjax.core._resampling import independent_rows, replicate_seeds
-from padjax.core._settings import Settings
-from padjax.core._transfer import prepare
-from padjax.core._types import Both, Sample
 
 _JACKKNIFE_ROUND = 32
 
 
-class Analysis(NamedTuple):
-    """What is done with each data set. Designs that share this and their shapes share one compiled program."""
-
-    settings: Settings
-    inference: str
-    replicates: int
-    resample: str
-    interval: str
-    level: float
+def _by_unit(units: Units, values: Both[Array]) -> Array:
+    return jax.ops.segment_sum(jnp.concatenate(values), jnp.concatenate(units.of_row), len(units.size))
 
 
-class Recipe(NamedTuple):
-    """All that decides a replication's result, besides the seed and its number."""
-
-    design: Design
-    n: int
-    analysis: Analysis
-
-
-class Outcomes(NamedTuple):
-    """One entry per method. What does not apply, or failed, is NaN."""
-
-    estimate: Array
-    se: Array
-    df: Array
-    low: Array  # of a percentile interval
-    high: Array
-    failed_replicates: Array
+def _influence(transfer: Transfer, units: Units, estimate: Array) -> Influence:
+    """Each method gets its own derivative, so that one that failed cannot spread its NaN to the others."""
+    rows = []
+    for method in transfer.settings.methods:
+        slopes = jacobians(Leg(transfer.only([method]).at_stage("linearised")), units.weights)
+        rows.append(_by_unit(units, Both(*(slope[0] * w for slope, w in zip(slopes, units.weights, strict=True)))))
+    return Influence(estimate, jnp.stack(rows), jnp.zeros((len(rows), 0)))
 
 
-def draw_samples(recipe: Recipe, key: Array) -> Both[Sample]:
-    design = recipe.design
-    source, target = design.draw(key, recipe.n) if takes_size(design) else design.draw(key)
-    has_basis = getattr(source, "basis", None) is not None or getattr(target, "basis", None) is not None
-    samples = check_samples(source, target, recipe.analysis.settings.needs_basis and has_basis)
-    if recipe.analysis.settings.needs_basis and not has_basis:
-        samples = _with_standard_basis(samples)
-    # Having no weights at all lets the bootstrap skip its search for rows of weight 0.
-    unweighted = source.weights is None and target.weights is None
-    return samples.map(lambda sample: dataclasses.replace(sample, weights=None)) if unweighted else samples
+def _with_bootstrap(bare: Outcomes, leg: Leg, units: Units, analysis: Analysis, key: Array) -> tuple[Outcomes, Array]:
+    seeds = replicate_seeds(key, jnp.arange(analysis.replicates))
+    draws = run_replicates([leg], [(0, 1)], units, seeds, analysis.resample)[0][0][:, : len(bare.estimate)]
+    outcomes = bare._replace(se=jnp.nanstd(draws, axis=0, ddof=1), failed_replicates=jnp.sum(jnp.isnan(draws), axis=0))
+    if analysis.interval == "percentile":
+        low, high = jnp.nanquantile(draws, (1 + analysis.level * jnp.array([-1.0, 1.0])) / 2, axis=0)
+        outcomes = outcomes._replace(low=low, high=high)
+    return outcomes, analysis.replicates
 
 
-def _with_standard_basis(samples: Both[Sample]) -> Both[Sample]:
-    """A binary column's terms are spanned by the column itself, and so drop out."""
-    x = samples.map(lambda sample: jnp.hstack([part for part in (sample.x, sample.propensity_x) if part is not None]))
-    mean, scale = pooled_moments(x, Weights.of(samples.map(lambda sample: sample.weights)).pooled)
-    bases = x.map(lambda values: (values - mean) * scale).map(
-        lambda z: jnp.hstack([z, jnp.exp(-0.3 * z), jnp.abs(z), z**2])
-    )
-    return Both(*(dataclasses.replace(sample, basis=basis) for sample, basis in zip(samples, bases, strict=True)))
+def _with_jackknife(bare: Outcomes, leg: Leg, units: Units, models: Models) -> tuple[Outcomes, Array]:
+    ready, slots = leg.batched(), jnp.arange(len(units.size))
 
+    def leave_out(unit: Array) -> Array:
+        return ready(*units.reweight(slots != unit))[: len(bare.estimate)]
 
-def replication_keys(seed: Array | int, number: Array | int) -> Array:
-    """The keys for a replication's data and for its bootstrap."""
-    return jax.random.split(jax.random.fold_in(make_key(seed), number))
+    hat = jnp.nan_to_num(_by_unit(units, leverage(leg.transfer, models)))
+    stratum = jnp.where(units.size > 0, units.first > 0, -1)
+    linear = _influence(leg.transfer, units, bare.estimate)
+    result = jackknife(linear, jax.vmap(leave_out), _JACKKNIFE_ROUND, hat, stratum, 2)
+    se = jnp.sqrt(result.influence.variance)
+    return bare._replace(se=se, df=result.df, failed_replicates=result.failed), result.most
 
 
 def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
-    unweighted, samples = samples.source.weights is None, check_samples(*samples, analysis.settings.needs_basis)
-    if analysis.settings.basis_adds_x:
+    settings, unweighted = analysis.settings, samples.source.weights is None
+    samples = check_samples(*samples, settings.uses("basis"))
+    if settings.basis_adds_x:
         samples = samples.map(lambda sample: dataclasses.replace(sample, basis=sample.basis[:, sample.x.shape[1] :]))
-    weights = samples.map(lambda sample: sample.weights)
-    transfer = prepare(samples.source, samples.target, analysis.settings).linearised()
-    statistic, units = Means(transfer), independent_rows(*weights, unweighted)
-    estimate = statistic(weights, jnp.zeros(0))
+    weights = row_weights_of(samples)
+    transfer, models = linear_transfer(samples, settings).solved(weights, Evidence(covariates_of(samples)))
+    leg, units = Leg(transfer.at_stage("warm")), independent_rows(*weights, unweighted)
+    estimate = jnp.stack([estimate.mean for estimate in transfer.estimates(models)])
     nothing = jnp.full_like(estimate, jnp.nan)
-    found = Outcomes(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
+    bare = Outcomes(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
     if analysis.inference == "none":
-        return found
+        return bare
+    if analysis.inference == "sandwich":
+        return bare._replace(se=jnp.sqrt(_influence(transfer, units, estimate).variance))
     if analysis.inference == "bootstrap":
-        seeds = replicate_seeds(key, jnp.arange(analysis.replicates))
-        draws = run_replicates(statistic, units, seeds, analysis.resample, default_batch(statistic, units))
-        failed, total = jnp.sum(jnp.isnan(draws), axis=0), jnp.array(analysis.replicates)
-        found = found._replace(se=jnp.nanstd(draws, axis=0, ddof=1))
-        if analysis.interval == "percentile":
-            low, high = jnp.nanquantile(draws, (1 + analysis.level * jnp.array([-1.0, 1.0])) / 2, axis=0)
-            found = found._replace(low=low, high=high)
+        outcomes, tried = _with_bootstrap(bare, leg, units, analysis, key)
     else:
-        # Each method gets its own derivative, so that one that failed cannot spread its NaN to the others.
-        alone = [Means(transfer.with_methods((method,))) for method in analysis.settings.methods]
-        linear = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(influence(one, units) for one in alone))
-        if analysis.inference == "sandwich":
-            return found._replace(se=jnp.sqrt(linear.variance))
-        refitted = jackknife(statistic, units, linear, leverage(transfer, transfer.evaluate(weights)))
-        failed, total = refitted.failed, jnp.sum(units.size > 0)
-        found = found._replace(se=jnp.sqrt(refitted.influence.variance), df=refitted.df)
+        outcomes, tried = _with_jackknife(bare, leg, units, models)
     # As in the front end, too many failed replicates leave the variance unknown.
-    se = jnp.where(failed > MOST_FAILED * total, jnp.nan, found.se)
-    return found._replace(se=se, failed_replicates=jnp.where(jnp.isnan(estimate), 0.0, failed))
+    failed = outcomes.failed_replicates
+    se = jnp.where(failed > MOST_FAILED * tried, jnp.nan, outcomes.se)
+    return outcomes._replace(se=se, failed_replicates=jnp.where(jnp.isnan(estimate), 0.0, failed))
 
 
 @functools.lru_cache(maxsize=64)
@@ -161,5 +130,11 @@ def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Analysis, batch: i
 def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcomes:
     samples, keys, starts_with_x = _draw(recipe, seed, numbers)
     settings = dataclasses.replace(recipe.analysis.settings, basis_adds_x=bool(starts_with_x))
-    analysis = recipe.analysis._replace(settings=settings)
-    return _analyse_all((samples, keys), analysis=analysis, batch=replications_per_batch(recipe))
+    analysis, methods = recipe.analysis._replace(settings=settings), settings.methods
+    searching = [method for method in methods if method.may_search]
+    fixed = [method for method in methods if not method.may_search]
+    parts = [_analyse_all((samples, keys), analysis=analysis.only(fixed), batch=replications_per_batch(recipe))]
+    if searching:
+        parts.append(analyse_each(analysis.only(searching), samples, keys))
+    order = [[*fixed, *searching].index(method) for method in methods]
+    return Outcomes(*(np.hstack(columns)[:, order] for columns in zip(*parts, strict=True)))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._inference.intervals import critical_value
-from padjax._simulation.replication import Outcomes, Recipe
+from padjax._simulation.recipe import Outcomes, Recipe
 
 MEASURES = ("bias", "sd", "rmse", "coverage", "width", "efficiency", "mse_ratio")
 Measure = tuple[float, float]  # a value and its Monte Carlo standard error
@@ -44,7 +44,7 @@ def _interval(recipe: Recipe, found: Outcomes) -> tuple[np.ndarray, np.ndarray]:
 
 def performance(recipe: Recipe, found: Outcomes, methods: tuple[str, ...]) -> pd.DataFrame:
     """Errors are over the replications with an estimate, and coverage is over those that also have an interval."""
-    truth, computed = recipe.design.truth, recipe.analysis.settings.methods
+    truth, computed = recipe.design.truth, recipe.names
     errors = np.asarray(found.estimate) - truth
     low, high = _interval(recipe, found)
     reference, rows = errors[:, computed.index("dr")], []

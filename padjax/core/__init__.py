@@ -3,9 +3,25 @@
 They need `jax_enable_x64`. They never raise on a value: a `Fit` carries a status, and its mean is NaN on failure.
 """
 
+from padjax._engine.families import Family
+from padjax._engine.types import Fit, Sample, Status
 from padjax.core._bootstrap import bootstrap
-from padjax.core._estimators import auto, dr, oad, or_, pad, ps
-from padjax.core._families import Family
-from padjax.core._types import Fit, Sample, Status
+from padjax.core._estimators import auto, dr, gated, oad, or_, pad, ps
+from padjax.core._sieve import search, sieve
 
-__all__ = ["Family", "Fit", "Sample", "Status", "auto", "bootstrap", "dr", "oad", "or_", "pad", "ps"]
+__all__ = [
+    "Family",
+    "Fit",
+    "Sample",
+    "Status",
+    "auto",
+    "bootstrap",
+    "dr",
+    "gated",
+    "oad",
+    "or_",
+    "pad",
+    "ps",
+    "search",
+    "sieve",
+]

@@ -6,11 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from padjax import _methods
+from padjax._engine.estimator import Settings
+from padjax._engine.families import Family, as_family
+from padjax._engine.transfer import Evaluation, prepare, row_weights_of
+from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
-from padjax.core._families import Family, as_family
-from padjax.core._settings import Settings
-from padjax.core._transfer import prepare
-from padjax.core._types import Both, Fit, Sample
+from padjax._options import check_value
 
 
 def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sample]:
@@ -53,25 +55,32 @@ def make_settings(
     propensity: str = "balance",
     solver: Any = None,
 ) -> Settings:
-    return Settings((method,), as_family(family), variance, propensity, solver)
+    check_value("variance", variance)
+    check_value("propensity", propensity)
+    _methods.check_propensity(method, propensity)
+    return Settings((_methods.find(method),), as_family(family), variance, propensity, solver)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _fit(samples: Both[Sample], settings: Settings) -> Fit:
-    result = prepare(*samples, settings).evaluate(samples.map(lambda sample: sample.weights))
-    estimate = result.estimates[settings.methods[0]]
+def as_fit(source: Sample, evaluation: Evaluation) -> Fit:
+    (estimate,), models = evaluation
     return Fit(
         mean=estimate.mean,
-        weights=samples.source.weights * estimate.multiplier,
+        weights=source.weights * estimate.multiplier,
         status=estimate.status,
-        density_ratio=result.propensity.density_ratio.source,
-        fitted=result.outcome.fitted.source,
-        gate=estimate.gate,
+        density_ratio=models.propensity.density_ratio.source,
+        fitted=models.outcome.fitted.source,
+        gate=jnp.asarray(estimate.gate, float),
     )
 
 
+@functools.partial(jax.jit, static_argnums=1)
+@jax.default_matmul_precision("highest")
+def _fit(samples: Both[Sample], settings: Settings) -> Fit:
+    return as_fit(samples.source, prepare(samples, settings).evaluate(row_weights_of(samples)))
+
+
 def _estimate(source: Sample, target: Sample, settings: Settings) -> Fit:
-    return _fit(check_samples(source, target, settings.needs_basis), settings)
+    return _fit(check_samples(source, target, settings.uses("basis")), settings)
 
 
 def or_(source: Sample, target: Sample, *, family: str | Family = "gaussian", solver: Any = None) -> Fit:
@@ -134,7 +143,7 @@ def oad(source: Sample, target: Sample, *, family: str | Family = "gaussian", so
     return _estimate(source, target, make_settings("oad", family, solver=solver))
 
 
-def auto(
+def gated(
     source: Sample,
     target: Sample,
     *,
@@ -148,4 +157,7 @@ def auto(
     The gate opens when a test rejects the propensity model and another does not reject the outcome model.
     Derivatives pass through the gate and the basis as well.
     """
-    return _estimate(source, target, make_settings("auto", family, variance, propensity, solver))
+    return _estimate(source, target, make_settings("gated", family, variance, propensity, solver))
+
+
+auto = gated

@@ -14,11 +14,11 @@ from pytest import approx
 import padjax
 from padjax._simulation.designs import as_design
 from padjax._simulation.replication import replication_keys
-from padjax.core._columns import Columns
+from padjax._engine.columns import Columns
 from padjax.core._estimators import check_samples, make_settings
-from padjax.core._models import Weights
-from padjax.core._score_test import Rows, score_test
-from padjax.core._transfer import prepare
+from padjax._engine.models import Weights
+from padjax._engine.score_test import Rows, score_test
+from padjax._engine.transfer import prepare
 
 
 @pytest.fixture

@@ -18,9 +18,9 @@ from benchmarks import numpy_loop
 from benchmarks.replicates import replicate_weights
 from padjax import core
 from padjax._data.design import centred_gram, dependencies
-from padjax.core._columns import Columns
-from padjax.core._linalg import invert
-from padjax.core._rwls import solve_rwls
+from padjax._engine.columns import Columns
+from padjax._engine.linalg import invert
+from padjax._engine.rwls import solve_rwls
 
 pytestmark = pytest.mark.usefixtures("x64")
 

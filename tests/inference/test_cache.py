@@ -16,10 +16,10 @@ from padjax._inference import cache
 from padjax._inference.programs import Program
 from padjax.core import Family
 from padjax.core._estimands import Arm, Estimand, Plan
-from padjax.core._families import FAMILIES
-from padjax.core._settings import Settings
-from padjax.core._transfer import Transfer
-from padjax.core._types import Both
+from padjax._engine.families import FAMILIES
+from padjax._engine.settings import Settings
+from padjax._engine.transfer import Transfer
+from padjax._engine.types import Both
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 X = np.linspace(0, 1, 5, dtype="float32")

@@ -37,7 +37,7 @@ def test_three_devices_give_the_draws_of_one(people, tmp_path):
 import json, sys, jax, jax.numpy as jnp, pandas as pd
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_disable_most_optimizations", True)
-from padjax.core._batching import map_devices
+from padjax._engine.batching import map_devices
 from inference.test_scale_out import everything
 places = jax.jit(lambda items: map_devices(lambda _, part: part * 0 + jax.lax.axis_index("items"), (), items))
 print(json.dumps([places(jnp.arange(5)).tolist(), everything(pd.read_parquet(sys.argv[1]))]))

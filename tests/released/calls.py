@@ -15,7 +15,7 @@ import pandas as pd
 import padjax
 from padjax import core
 
-GATED = "auto"
+GATED = "gated"
 """The method that replays what 0.1.0 called "auto"."""
 
 COVARIATES = ["age", "dose", "smoker"]

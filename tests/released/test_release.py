@@ -31,6 +31,8 @@ def differences(then, now, path="", key=None):
     """Each place where `now` lacks or contradicts something in `then`."""
     if key in WORDING and type(then) is type(now):
         return []
+    if (key, then) == ("default", "required"):  # an argument may become optional
+        return []
     if key == "versions":
         then, now = dict.fromkeys(then), dict.fromkeys(now)
     if isinstance(then, dict) and isinstance(now, dict):

@@ -16,7 +16,7 @@ from padjax._analysis.sensitivity import bias_factor
 from padjax._report import plot
 from padjax._report.balance import MOST_BASIS_TERMS
 from padjax._report.style import wrapped
-from padjax.core._types import Both
+from padjax._engine.types import Both
 
 ODD = '<b>&"$x$'
 QUICK = {"method": "dr", "inference": "sandwich"}

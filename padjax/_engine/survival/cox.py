@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from padjax._engine.columns import Columns
+from padjax._engine.linalg import divide
+from padjax._engine.roots import Root, Stage, find_root
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT, Timeline, remaining
-from padjax.core._columns import Columns
-from padjax.core._linalg import divide
-from padjax.core._roots import Root, Stage, find_root
-from padjax.core._types import static
+from padjax._engine.types import static
 
 # Under separation the likelihood has no maximum. A weak penalty on predictors beyond any plausible size gives it one,
 # and is exactly 0 in an ordinary fit.

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from padjax._engine.linalg import divide
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous, remaining
-from padjax.core._linalg import divide
 
 _EXACTLY = 1.5e-8  # as in R's survival package
 

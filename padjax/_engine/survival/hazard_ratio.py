@@ -6,10 +6,10 @@ import numpy as np
 from jax import Array
 from scipy import optimize, stats
 
+from padjax._engine.linalg import divide
+from padjax._engine.roots import find_root
 from padjax._engine.survival.curves import product_limit
 from padjax._engine.survival.timeline import EVENT, Timeline, previous, remaining
-from padjax.core._linalg import divide
-from padjax.core._roots import find_root
 
 _LARGEST_LOG_RATIO = 30.0
 _LEAST_SURVIVAL = 1e-6  # a doubly robust curve can stray below 0

@@ -18,9 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from padjax._engine.linalg import divide
 from padjax._engine.survival.cox import Hazards
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous
-from padjax.core._linalg import divide
 
 _CELLS = 32
 _LARGEST_EXPONENT = 40.0  # keeps u finite where a row has left, or has weight 0

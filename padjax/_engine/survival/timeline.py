@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from padjax.core._types import static
+from padjax._engine.types import static
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
 

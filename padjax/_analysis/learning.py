@@ -1,0 +1,134 @@
+"""Running the sieve's search on a study's rows."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from padjax import _search
+from padjax._analysis.study import Study
+from padjax._data.design import is_categorical
+from padjax._engine.arrays import eagerly
+from padjax._engine.estimator import Estimator
+from padjax._engine.transfer import Transfer, ridge_transfer
+from padjax._engine.types import Both, Sample
+from padjax._methods.learnt import link_of, ridge_columns, ridge_of
+
+LEAST_ROWS = 20
+"""In each source. With fewer, nothing can be learnt."""
+
+MOST_UNMATCHED = 0.2
+"""The share of a target's weight that may have no counterpart in the source."""
+
+_ROWS_PER_BASIS_COLUMN = 10
+
+
+class Learnt(NamedTuple):
+    """A search, as one leg sees it. The masks are over the search's rows."""
+
+    sieve: _search.Sieve
+    source: int  # the source's group in the search
+    masks: Both[np.ndarray]
+    pooled: bool  # whether the target's outcomes were searched too
+    weights: Both[np.ndarray]
+
+    @property
+    def unmatched(self) -> np.ndarray:
+        """A mask over the target's rows."""
+        return self.sieve.unmatched(self.source)[self.masks.target]
+
+    @property
+    def unmatched_share(self) -> float:
+        return float(np.average(self.unmatched, weights=self.weights.target))
+
+    def basis(self) -> Both[np.ndarray]:
+        """The learnt terms and then the guards, as far as the source's rows allow."""
+        terms = [term.column for term in self.sieve.terms]
+        order = list(dict.fromkeys([*terms, *range(self.sieve.columns.shape[1])]))
+        columns = self.sieve.columns[:, order[: len(self.weights.source) // _ROWS_PER_BASIS_COLUMN]]
+        return self.masks.map(columns.__getitem__)
+
+
+def has_enough_rows(study: Study) -> bool:
+    return all(np.sum(study.block == leg.source) >= LEAST_ROWS for leg in study.plan.legs)
+
+
+def _variables(study: Study, rows: np.ndarray) -> list[_search.Variable]:
+    """The user's columns that are still in the design, so that a repeated or constant one changes nothing."""
+    used = set().union(*study.covariates.sources)
+    declared = {name for terms in study.formulas.all for name in terms.categorical}
+    variables = []
+    for name in (name for name in study.formulas.covariates if name in used):
+        column = study.rows.covariates[name][rows]
+        if is_categorical(column) or name in declared:
+            codes, levels = pd.factorize(column)
+            variables.append(_search.Variable(str(name), codes, tuple(levels)))
+        else:
+            variables.append(_search.Variable(str(name), column.to_numpy()))
+    return variables
+
+
+def _own_terms(study: Study, rows: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
+    """The columns of the user's formulas that are more than a covariate or one of its levels."""
+    if not any(terms and terms.formula for terms in study.formulas[:2]):
+        return None
+    design, plain = study.covariates, {str(name) for name in study.formulas.covariates}
+    is_level = [("[T." in name or " = " in name) and ":" not in name for name in design.names]
+    places = [at for at, name in enumerate(design.names) if name not in plain and not is_level[at]]
+    return (design.values[:, places][rows], [design.names[at] for at in places]) if places else None
+
+
+def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sieve:
+    rows = np.isin(study.block, blocks)
+    group, cluster = study.block[rows] == blocks.target, study.rows.cluster[rows]
+    if cluster.max() >= 0:  # one sample may have clusters where the other has none
+        cluster = np.where(cluster >= 0, cluster, cluster.max() + 1 + np.arange(len(cluster)))
+    return _search.search(
+        _variables(study, rows),
+        np.where(group & (not pooled), np.nan, study.rows.outcome[rows]),
+        study.weights[rows],
+        group.astype(int),
+        link_of(study.settings.family),
+        cluster=cluster if cluster.max() >= 0 else None,
+        lines=_own_terms(study, rows),
+    )
+
+
+def learn(study: Study) -> list[Learnt]:
+    """A search for each leg. Two arms that both have outcomes are searched once, together."""
+    searches: dict[Both[int], _search.Sieve] = {}
+    legs = []
+    for leg in study.plan.legs:
+        pooled = study.question.function == "effect"
+        blocks = Both(*sorted(leg)) if pooled else leg
+        if blocks not in searches:
+            searches[blocks] = _search_blocks(study, blocks, pooled)
+        block = study.block[np.isin(study.block, leg)]
+        weights = leg.map(study.sampling.weights.__getitem__)
+        legs.append(Learnt(searches[blocks], blocks.index(leg.source), leg.map(block.__eq__), pooled, weights))
+    return legs
+
+
+def sieve_transfer(study: Study, leg: Both[int], learnt: Learnt, method: Estimator) -> Transfer:
+    y, weights = leg.map(lambda block: study.rows.outcome[study.block == block]), learnt.weights
+    source, target = (
+        Sample(ridge_columns(learnt.sieve, learnt.masks[side]), y[side], weights=weights[side]) for side in (0, 1)
+    )
+    searched = np.concatenate(weights) if learnt.pooled else weights.source
+    ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
+    with eagerly():
+        samples = Both(source, target if learnt.pooled else dataclasses.replace(target, y=None))
+        return ridge_transfer(samples, study.settings.only([method]), ridge)
+
+
+def terms_table(study: Study, searches: list[Learnt | None]) -> pd.DataFrame:
+    """The learnt terms, most important first within each search, and the rows that each acts in."""
+    records, seen = [], set()
+    for leg, learnt in zip(study.plan.legs, searches, strict=True):
+        if learnt is not None and id(learnt.sieve) not in seen:
+            seen.add(id(learnt.sieve))
+            groups = {arm: study.question.groups[arm] for arm in leg} if learnt.pooled else {}
+            otherwise = "both groups" if learnt.pooled else study.question.groups[leg.source]
+            records += [(term.text, term.importance, groups.get(term.arm, otherwise)) for term in learnt.sieve.terms]
+    return pd.DataFrame(records, columns=["term", "importance", "group"]).set_index("term")

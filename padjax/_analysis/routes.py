@@ -1,0 +1,145 @@
+"""From a study to each leg's answers: on linear models, on the sieve's terms, or on learners' predictions."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from padjax._analysis import learning
+from padjax._analysis.learners import CrossFitter, Propensities
+from padjax._analysis.learning import MOST_UNMATCHED, Learnt
+from padjax._analysis.legs import Answer, fit_linear, leg_samples, solve
+from padjax._analysis.study import Study
+from padjax._data.overlap import REMEDY
+from padjax._engine.arrays import eagerly
+from padjax._engine.estimator import Attempt, Choice, Estimator
+from padjax._engine.transfer import linear_transfer
+from padjax._engine.types import Both, Status
+from padjax._errors import EstimationError, InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class LegFit:
+    answer: Answer  # the chosen method's
+    linear: dict[str, Answer]  # those on linear working models, including the chosen method's try at them
+    learnt: Learnt | None = None  # if the answer stands on it
+    doubt: float = 0.0  # a variance that refitting cannot see
+    referee: float | None = None  # a second opinion's estimate, which set the doubt
+    propensities: Propensities | None = None
+    cross_fitter: CrossFitter | None = None
+
+
+def _failure(study: Study, leg: int, answer: Answer) -> EstimationError:
+    overlap = list(study.overlaps())[leg]
+    return EstimationError(f"No estimate from {overlap.source_name} for {overlap.target_name}. {answer.status.advice}")
+
+
+def _check_linear(study: Study, linear: Sequence[dict[str, Answer]], method: str | None) -> None:
+    """Raise if the groups do not overlap, or if this method failed."""
+    if study.obstacle is not None:
+        raise study.obstacle
+    for leg, (overlap, answers) in enumerate(zip(study.overlaps(), linear, strict=True)):
+        for name, answer in answers.items():
+            if answer.status == Status.PROPENSITY_FAILED:
+                overlap.check_hull(study.propensity_x or study.x)
+            if answer.status == Status.PROPENSITY_FAILED or (answer.status and name == method):
+                raise _failure(study, leg, answer)
+
+
+def _refuse_unmatched(study: Study, linear: Sequence[dict[str, Answer]], leg: int, share: float) -> NoReturn:
+    overlap = list(study.overlaps())[leg]
+    finding = (
+        f"{share:.0%} of {overlap.target_name} has no counterpart in {overlap.source_name}, and the limit is "
+        f"{MOST_UNMATCHED:.0%}."
+    )
+    try:
+        _check_linear(study, linear, None)
+    except EstimationError as cause:  # which names the covariates
+        raise EstimationError(f"{cause} {finding}") from None
+    except InputError:
+        pass
+    raise EstimationError(f"No overlap: {finding} {REMEDY}")
+
+
+def _choose(study: Study, linear: Sequence[dict[str, Answer]]) -> Choice:
+    method = study.method
+    if method.choose is None:
+        return Choice(method)
+    tries = [answers.get(method.name) for answers in linear]
+    return method.choose([Attempt(not one.status, one.gate, one.tests) if one else Attempt(False) for one in tries])
+
+
+def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> list[LegFit]:
+    """Where the gate is open the estimate leans on the outcome model, whose bias shows as its gap from the referee."""
+    if not any(leg.answer.gate for leg in legs):
+        return legs
+    reviewed = []
+    for blocks, leg, learnt in zip(study.plan.legs, legs, learning.learn(study), strict=True):
+        opinion = solve(learning.sieve_transfer(study, blocks, learnt, referee), learnt.weights)[referee.name]
+        if leg.answer.gate and not opinion.status:
+            models = leg.answer.models
+            gap = models.weights.target @ models.outcome.fitted.target - opinion.estimate.mean
+            leg = dataclasses.replace(
+                leg, doubt=float(leg.answer.gate * gap) ** 2, referee=float(opinion.estimate.mean)
+            )
+        reviewed.append(leg)
+    return reviewed
+
+
+def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimator) -> list[LegFit]:
+    """The method on the sieve's models or the linear ones, with a learner's predictions in place of either."""
+    options, legs = study.options, []
+    cross_fitter = CrossFitter(study) if study.learners else None
+    searches = learning.learn(study) if method.learnt and study.learners < 2 else [None] * len(linear)
+    for number, (blocks, learnt) in enumerate(zip(study.plan.legs, searches, strict=True)):
+        given: dict[str, Any] = {}
+        propensities = None
+        if cross_fitter and options["propensity_learner"] is not None:
+            propensities = cross_fitter.propensities(blocks)
+            given["odds"] = propensities.odds
+        share = max((source.unmatched_share for source in (learnt, propensities) if source), default=0.0)
+        if share > MOST_UNMATCHED:
+            _refuse_unmatched(study, linear, number, share)
+        if cross_fitter and options["outcome_learner"] is not None:
+            given["predictions"] = cross_fitter.outcomes(blocks)
+        if learnt is not None:
+            transfer = learning.sieve_transfer(study, blocks, learnt, method)
+        else:
+            samples = leg_samples(study, blocks)
+            if study.learners == 2:  # no column is used
+                samples = samples.map(lambda rows: dataclasses.replace(rows, x=rows.x[:, :0], propensity_x=None))
+            with eagerly():
+                transfer = linear_transfer(samples, study.settings.only([method]))
+        weights: Both[np.ndarray] = blocks.map(study.sampling.weights.__getitem__)
+        answer = solve(dataclasses.replace(transfer, **given), weights)[method.name]
+        if answer.status:
+            raise _failure(study, number, answer)
+        doubt = learnt.sieve.extra_variance(learnt.source) if learnt and "predictions" not in given else 0.0
+        legs.append(LegFit(answer, linear[number], learnt, doubt, None, propensities, cross_fitter))
+    return legs
+
+
+def fit_legs(study: Study) -> list[LegFit]:
+    plan, name = study.plan, study.method.name
+    if not plan.is_modelled:  # any method gives the plain mean
+        plain = dataclasses.replace(study.method, learnt=False)
+        settings = dataclasses.replace(study.settings, methods=(plain, *study.settings.methods[1:]))
+        options: Any = {**study.options, "outcome_learner": None, "propensity_learner": None}
+        study = dataclasses.replace(study, settings=settings, options=options)
+    can_learn = learning.has_enough_rows(study)
+    if (study.method.learnt or study.learns_basis) and not can_learn:
+        raise InputError(
+            f"Too few rows: the sieve needs {learning.LEAST_ROWS} with outcomes in each group that it models."
+        )
+    searches = learning.learn(study) if study.learns_basis and plan.is_modelled else [None] * len(plan.legs)
+    linear = [
+        {} if study.obstacle else fit_linear(study, leg, learnt and learnt.basis())
+        for leg, learnt in zip(plan.legs, searches, strict=True)
+    ]
+    choice = _choose(study, linear) if plan.is_modelled and (can_learn or study.learners) else Choice(study.method)
+    if choice.estimator.learnt or study.learners:
+        return _fit_flexible(study, linear, choice.estimator)
+    _check_linear(study, linear, name)
+    legs = [LegFit(answers[name], answers, learnt) for answers, learnt in zip(linear, searches, strict=True)]
+    return _second_opinions(study, legs, choice.referee) if choice.referee else legs

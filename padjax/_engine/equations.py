@@ -1,0 +1,42 @@
+"""The one form that every working model's estimating equation takes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from padjax._engine.arrays import Array, xp
+
+
+class Term(NamedTuple):
+    """One sample's part in an equation."""
+
+    columns: Any  # `Columns`, or a view of them
+    score: Callable[[Array], tuple[Array, Array]]  # from each row's linear predictor to its weighted score and slope
+
+
+class Equation(NamedTuple):
+    """(Σ X' score(Xθ) + ridge · θ) / size − offset = 0, summed over the terms: the gradient of a convex function."""
+
+    terms: Sequence[Term]
+    ridge: Array = None  # one for each coefficient
+    offset: Array = 0.0
+    size: Array = 1.0
+
+    def predictors(self, coefficients: Array) -> list[Array]:
+        return [term.columns @ coefficients for term in self.terms]
+
+    def scores(self, predictors: Sequence[Array]) -> tuple[Sequence[Array], Sequence[Array]]:
+        """Each term's scores, and their slopes."""
+        scores, slopes = zip(*(term.score(at) for term, at in zip(self.terms, predictors, strict=True)), strict=True)
+        return scores, slopes
+
+    def total(self, values: Sequence[Array], coefficients: Array) -> Array:
+        """(Σ X' values + ridge · coefficients) / size."""
+        total = sum(term.columns.total(part) for term, part in zip(self.terms, values, strict=True))
+        return (total if self.ridge is None else total + self.ridge * coefficients) / self.size
+
+    def __call__(self, coefficients: Array) -> tuple[Array, Array]:
+        """The residual and its Jacobian."""
+        scores, slopes = self.scores(self.predictors(coefficients))
+        jacobian = sum(term.columns.gram(slope) for term, slope in zip(self.terms, slopes, strict=True))
+        jacobian = jacobian if self.ridge is None else jacobian + xp.diag(self.ridge)
+        return self.total(scores, coefficients) - self.offset, jacobian / self.size

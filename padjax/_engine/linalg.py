@@ -1,0 +1,136 @@
+"""Rank-revealing linear algebra on small symmetric matrices.
+
+No JAX program here calls LAPACK: jax 0.10.2 can deadlock on CPU when one program holds two batched LAPACK calls, and the
+derivatives of `eigh`, `svd` and `lstsq` are NaN at repeated values.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from padjax._engine.arrays import (
+    Array,
+    constant,
+    entry,
+    is_eager,
+    jitted,
+    repeat,
+    with_entries,
+    xp,
+)
+
+# A column this small beside the largest may be rounding error, so scaling must not blow it up to size 1.
+_SMALLEST_SCALED = 1e-4
+_ROUNDING = 1e-14  # in an entry of size 1 that was summed over many rows
+_SOUND_PIVOT = 1e-6
+
+
+def divide(top: Array | float, bottom: Array) -> Array:
+    """top / bottom, and 0 with a finite derivative where bottom is 0."""
+    return xp.where(bottom != 0, top / xp.where(bottom != 0, bottom, 1.0), 0.0)
+
+
+def column_scales(squares: Array) -> Array:
+    """Factors that bring columns with these squared sizes to size 1. They cancel, so they carry no derivative."""
+    squares = xp.abs(constant(squares))
+    squares = xp.maximum(squares, _SMALLEST_SCALED * xp.max(squares, initial=0.0))
+    return divide(1.0, xp.sqrt(squares))
+
+
+def _stands_out(pivot: Array, row: Array, tolerance: float) -> Array:
+    """Whether a column is independent of those before it. `row` holds its coefficients on them.
+
+    Rounding error in a pivot grows with the square of those coefficients, so no fixed tolerance can tell alone.
+    """
+    return ~(xp.abs(pivot) <= xp.maximum(tolerance, _ROUNDING * xp.sum(row**2)))
+
+
+class _Sweep(NamedTuple):
+    swept: Array
+    kept: Array
+    sizes: Array  # the diagonal, and 0 where a column has had its turn
+    row: Array  # with `scaled`, the next rank-one update
+    scaled: Array
+
+
+def sweep(matrix: Array, tolerance: float, largest_first: bool) -> Array:
+    """Invert a symmetric matrix with entries of size 1 by Gauss-Jordan steps, skipping pivots below `tolerance`.
+
+    A skipped column depends on those taken before it. Its row and column of the result are 0, which makes the result
+    a generalised inverse. Columns are taken in order, or `largest_first`, which is slower but never keeps a nearly
+    dependent column in place of a sound one.
+    """
+    return (_eliminate if is_eager() else _differentiable_sweep)(matrix, tolerance, largest_first)
+
+
+def _eliminate(matrix: Array, tolerance: float, largest_first: bool) -> Array:
+    index = xp.arange(matrix.shape[0])
+
+    def choose(swept: Array, kept: Array, sizes: Array, turn: Array | int) -> _Sweep:
+        at = xp.argmax(xp.where(kept, -1.0, xp.abs(sizes))) if largest_first else xp.minimum(turn, len(index) - 1)
+        row = entry(swept, at)
+        pivot = entry(row, at)
+        used = _stands_out(pivot, row, tolerance) & (turn < len(index))
+        # Taking 1 from the pivot turns the whole step into one rank-one update, and leaves 2 on the diagonal.
+        row = row - (index == at)
+        scaled = row * xp.where(used, 1 / pivot, 0.0)
+        if largest_first:
+            sizes = xp.where(index == at, 0.0, sizes - row * scaled)
+        return _Sweep(swept, kept | (used & (index == at)), sizes, row, scaled)
+
+    def step(turn: Array, last: _Sweep) -> _Sweep:
+        # Carrying the next pivot lets XLA update the matrix in place, which is five times faster.
+        return choose(last.swept - last.row[:, None] * last.scaled, last.kept, last.sizes, turn + 1)
+
+    swept, kept, *_ = repeat(len(index), step, choose(matrix, index < 0, xp.diagonal(matrix), 0))
+    return xp.where(kept[:, None] & kept, 2.0 * (index[:, None] == index) - swept, 0.0)
+
+
+_differentiable_sweep = jax.custom_jvp(_eliminate, nondiff_argnums=(1, 2))
+
+
+@_differentiable_sweep.defjvp
+def _sweep_jvp(
+    tolerance: float, largest_first: bool, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    result = sweep(primals[0], tolerance, largest_first)
+    return result, -result @ tangents[0] @ result
+
+
+def _invert_by_lapack(matrix: np.ndarray) -> np.ndarray | None:
+    """The inverse where no pivot is near vanishing, so that `sweep` would skip only the columns of zeros."""
+    used = np.ix_(*[np.diagonal(matrix) != 0] * 2)
+    try:
+        pivots = np.diagonal(np.linalg.cholesky(matrix[used])) ** 2
+    except np.linalg.LinAlgError:
+        return None
+    if not np.all(pivots > _SOUND_PIVOT):
+        return None
+    return with_entries(np.zeros_like(matrix), used, np.linalg.inv(matrix[used]))
+
+
+@functools.partial(jitted, static_argnums=(1,))
+def invert(matrix: Array, tolerance: float = 1e-13) -> Array:
+    """A generalised inverse of a semidefinite matrix of either sign. Its diagonal is 0 at dependent columns."""
+    scales = column_scales(xp.diagonal(matrix))
+    scales = scales[:, None] * scales
+    inverse = _invert_by_lapack(matrix * scales) if is_eager() else None
+    return (sweep(matrix * scales, tolerance, False) if inverse is None else inverse) * scales
+
+
+def orthonormalise(correlation: Array, tolerance: float = 1e-12) -> Array:
+    """The upper triangular T with T' · correlation · T = I, by Gram-Schmidt. Dependent columns of T are 0."""
+    index = xp.arange(correlation.shape[0])
+
+    def step(at: Array, rows: Array) -> Array:
+        row = entry(rows, at)
+        overlaps = rows @ (correlation @ row)
+        size = entry(overlaps, at)
+        scale = xp.where((size > 0) & _stands_out(size, row, tolerance), 1 / xp.sqrt(size), 0.0)
+        later = xp.where(index > at, overlaps * scale**2, 0.0)
+        return xp.where((index == at)[:, None], row * scale, rows - later[:, None] * row)
+
+    identity = xp.eye(len(index))
+    return repeat(len(index), step, identity).T if len(index) else identity

@@ -1,0 +1,247 @@
+"""The working models: propensity, outcome and variance. Each is an estimating equation in the row weights."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from padjax._engine.arrays import Array, constant, special, xp
+from padjax._engine.columns import Columns, Leading, Masked
+from padjax._engine.equations import Equation, Term
+from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
+from padjax._engine.linalg import divide
+from padjax._engine.roots import DRIFTING, Root, Stage, find_root, jacobian_solver
+from padjax._engine.types import Both, Status, failed_unless
+
+
+class Weights(NamedTuple):
+    """Row weights that sum to 1 in each sample, and the target's share of all the weight."""
+
+    source: Array
+    target: Array
+    target_share: Array
+
+    @classmethod
+    def of(cls, weights: Both[Array]) -> "Weights":
+        source, target = weights.map(xp.sum)
+        return cls(weights.source * (1 / source), weights.target * (1 / target), target / (source + target))
+
+    @property
+    def pooled(self) -> Both[Array]:
+        """Weights that sum to 1 over both samples."""
+        return Both(self.source * (1 - self.target_share), self.target * self.target_share)
+
+    @property
+    def odds(self) -> Array:
+        """The target's weight over the source's."""
+        return self.target_share / (1 - self.target_share)
+
+
+class Start(NamedTuple):
+    """How a model is to be solved."""
+
+    root: Root | None = None
+    stage: Stage = "cold"
+    solver: Any = None
+
+
+class Ridge(NamedTuple):
+    """What turns the working models into the sieve's. Each array has an entry for every column."""
+
+    outcome: Array  # the penalty, against the source's mean log-likelihood
+    balance: Array
+    own: Array  # 1 where a column is in the model of the source's arm
+    other: Array  # the same for the target's arm
+
+
+class Propensity(NamedTuple):
+    density_ratio: Both[Array]  # the paper's r
+    status: Array
+    root: Root | None = None  # None for a learner's predictions, as are the other fields with a default
+    solve: Any = None  # v → J⁻¹v, for the equation's Jacobian J
+
+
+class Outcome(NamedTuple):
+    fitted: Both[Array]  # g
+    residual: Array
+    status: Array
+    root: Root | None = None
+    slope: Any = None  # ġ on both samples
+    solve: Any = None  # v → E_S[X X' ġ]⁻¹ v
+    gradient: Array = None  # E_T[X ġ]
+    reach: Array = None  # solve(gradient)
+
+
+class Variance(NamedTuple):
+    values: Both[Array]  # v
+    status: Array
+    root: Root | None = None
+
+
+def bounded_exp(predictor: Array) -> Array:
+    """exp, kept small enough to square, so that a row of weight 0 adds 0 wherever it lies."""
+    return xp.exp(xp.minimum(predictor, 150.0))
+
+
+def _logistic_hazard(predictor: Array) -> tuple[Array, Array]:
+    chance = special().expit(predictor)
+    return chance, chance * (1 - chance)
+
+
+def _normal_hazard(predictor: Array) -> tuple[Array, Array]:
+    clipped = xp.clip(predictor, -25.0, 25.0)
+    hazard = xp.exp(-(clipped**2) / 2) / (xp.sqrt(2 * xp.pi) * special().ndtr(-clipped))
+    return hazard, xp.where(clipped == predictor, hazard * (hazard - clipped), 0.0)
+
+
+def _normal_odds(predictor: Array) -> Array:
+    predictor = xp.clip(predictor, -25.0, 25.0)
+    return special().ndtr(predictor) / special().ndtr(-predictor)
+
+
+def binary_equation(x: Both[Columns], weights: Weights, link: str) -> Equation:
+    """The score of a logit or probit regression, scaled to stay near size 1 however unequal the groups are."""
+    hazard = _normal_hazard if link == "probit" else _logistic_hazard
+
+    def term(columns: Columns, scaled: Array, sign: float) -> Term:
+        def score(predictor: Array) -> tuple[Array, Array]:
+            value, slope = hazard(sign * predictor)
+            return sign * scaled * value, scaled * slope
+
+        return Term(columns, score)
+
+    source, target = weights.source / weights.target_share, weights.target / (1 - weights.target_share)
+    return Equation([term(x.source, source, 1.0), term(x.target, target, -1.0)])
+
+
+def fit_binary(x: Both[Columns], weights: Weights, link: str, start: Start) -> Propensity:
+    equation = binary_equation(x, weights, link)
+    root = find_root(equation, start.root or xp.zeros(x.source.width), start.stage, start.solver)
+    odds = _normal_odds if link == "probit" else bounded_exp
+    ratio = x.map(lambda rows: odds(rows @ root.coefficients) / weights.odds)
+    if start.stage == "wide":
+        # The full sample's Jacobian cannot show a drift, but rows that have run this far off do.
+        unmatched = xp.any((weights.target > 0) & (ratio.target * weights.odds > 1e4))
+    else:
+        # The score also vanishes as target rows with no counterpart run off to probability 1.
+        unmatched = xp.any((weights.target > 0) & (x.target @ root.drift > DRIFTING))
+    status = failed_unless(root.converged & ~unmatched, Status.PROPENSITY_FAILED)
+    return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
+
+
+def fit_balance(x: Both[Columns], weights: Weights, start: Start, ridge: Ridge | None = None) -> Propensity:
+    """E_S[X r] + ridge · γ = E_T[X], with r = exp(X'γ). The intercept has no ridge, so r has mean 1."""
+    columns = x if ridge is None else x.map(lambda rows: Masked(rows, ridge.own))
+
+    def tilt(predictor: Array) -> tuple[Array, Array]:
+        tilted = weights.source * bounded_exp(predictor)
+        return tilted, tilted
+
+    equation = Equation([Term(columns.source, tilt)], ridge and ridge.balance, columns.target.total(weights.target))
+
+    def normalised(coefficients: Array) -> tuple[Array, Array]:
+        # This gives Newton's step for weights rescaled to sum to 1, which does not crawl when one row dominates.
+        gram = columns.source.gram(tilt(columns.source @ coefficients)[0])
+        total = gram[0, 0]
+        residual, jacobian = gram[0] * (1 + xp.log(total)) / total - equation.offset, gram / total
+        if ridge is None:
+            return residual, jacobian
+        return residual + ridge.balance * coefficients, jacobian + xp.diag(ridge.balance)
+
+    root = find_root(equation, start.root or xp.zeros(x.source.width), start.stage, start.solver, iterate=normalised)
+    ratio = columns.map(lambda rows: bounded_exp(rows @ root.coefficients))
+    status = failed_unless(root.converged, Status.PROPENSITY_FAILED)
+    return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
+
+
+class Observed(NamedTuple):
+    """Rows that a regression is fitted to."""
+
+    columns: Any
+    y: Array
+    weights: Array
+
+
+def regress(
+    samples: Sequence[Observed], width: int, family: Family, start: Start, ridge: Array = None
+) -> tuple[Root, Callable[[Array], Array], Array]:
+    """Solve Σ w X (g − Y) + ridge · α = 0, divided by the outcome's size.
+
+    Returns the root, the function v → (Σ w X X' ġ + ridge)⁻¹ v, and that size.
+    """
+    size = constant(sum(rows.weights @ xp.abs(rows.y) for rows in samples))
+    size = xp.where(size > 0, size, 1.0)
+
+    def term(rows: Observed) -> Term:
+        def score(predictor: Array) -> tuple[Array, Array]:
+            fitted, slope = mean_and_slope(family, predictor)
+            return rows.weights * (fitted - rows.y), rows.weights * slope
+
+        return Term(rows.columns, score)
+
+    def own(rows: Observed) -> Observed:
+        return rows._replace(columns=rows.columns.own) if isinstance(rows.columns, Leading) else rows
+
+    equation = Equation([term(rows) for rows in samples], ridge, size=size)
+    # Newton's loop has no use for a wider matrix's sums.
+    iterate = equation._replace(terms=[term(own(rows)) for rows in samples])
+    linear, guess = family == GAUSSIAN, start.root
+    if guess is None:
+        mean = constant(samples[0].weights @ samples[0].y)
+        guess = xp.where(xp.arange(width) == 0, mean if linear else flat_predictor(family, mean), 0.0)
+    root = find_root(equation, guess, start.stage, start.solver, linear, iterate)
+    solve = jacobian_solver(equation, root, start.stage)
+    return root, lambda right: solve(right / size), size
+
+
+def _describe_outcome(
+    x: Both[Any], y: Array, weights: Weights, family: Family, root: Root, solve: Callable[[Array], Array]
+) -> Outcome:
+    source, target = x.map(lambda rows: mean_and_slope(family, rows @ root.coefficients))
+    fitted, slope = Both(source[0], target[0]), Both(source[1], target[1])
+    gradient = x.target.total(weights.target * slope.target)
+    status = failed_unless(root.converged, Status.OUTCOME_FAILED)
+    return Outcome(fitted, y - fitted.source, status, root, slope, solve, gradient, solve(gradient))
+
+
+def fit_outcome(
+    x: Both[Columns], y: Array, weights: Weights, family: Family, start: Start, wide: Both[Columns] | None = None
+) -> Outcome:
+    """`wide` are columns that begin with X and whose sums under ġ an augmentation will need."""
+    columns = x if wide is None else Both(*map(Leading, x, wide))
+    root, solve, size = regress([Observed(columns.source, y, weights.source)], x.source.width, family, start)
+    outcome = _describe_outcome(columns, y, weights, family, root, solve)
+    # The target's mean prediction must not lean on a direction about which the source says nothing. A skipped pivot
+    # shows as a part of the gradient that is out of reach, and a pivot near rounding error as a vast variance.
+    wanted = outcome.gradient / size
+    scale = xp.abs(wanted[0]) + xp.abs(root.jacobian[0, 0])
+    identified = xp.abs(outcome.reach @ wanted) <= 1e7 * scale
+    if start.stage != "wide":  # where what is out of reach is NaN already
+        identified &= xp.all(xp.abs(root.jacobian @ outcome.reach - wanted) <= 1e-4 * scale)
+    unidentified = failed_unless(identified, Status.OUTCOME_UNIDENTIFIED)
+    return outcome._replace(status=xp.where(root.converged, unidentified, outcome.status))
+
+
+def fit_pooled_outcome(
+    x: Both[Columns], y: Both[Array], weights: Weights, family: Family, start: Start, ridge: Ridge
+) -> Outcome:
+    """A ridge regression, on the target's rows too if they have outcomes. It predicts as in the source's arm."""
+    own = x.map(lambda rows: Masked(rows, ridge.own))
+    samples = [Observed(own.source, y.source, weights.source)]
+    if y.target is not None:
+        samples.append(Observed(Masked(x.target, ridge.other), y.target, weights.target * weights.odds))
+    root, solve, _ = regress(samples, x.source.width, family, start, ridge.outcome)
+    return _describe_outcome(own, y.source, weights, family, root, solve)
+
+
+def fit_family_variance(outcome: Outcome, weights: Weights, family: Family) -> Variance:
+    values = outcome.fitted.map(lambda mean: working_variance(family, mean))
+    positive = xp.all(weights.source * values.source >= 0) & xp.all(weights.target * values.target >= 0)
+    return Variance(values, failed_unless(positive, Status.VARIANCE_FAILED))
+
+
+def fit_loglinear_variance(x: Both[Columns], outcome: Outcome, weights: Weights, start: Start) -> Variance:
+    squares = outcome.residual**2
+    # The variance's scale cancels from PAD, so take it out before it can overflow.
+    squares = divide(squares, xp.sum(weights.source * squares))
+    root = regress([Observed(x.source, squares, weights.source)], x.source.width, POISSON, start)[0]
+    values = x.map(lambda rows: bounded_exp(rows @ root.coefficients))
+    return Variance(values, failed_unless(root.converged, Status.VARIANCE_FAILED), root)

@@ -1,0 +1,37 @@
+"""Functions of row weights on bootstrap replicates, inside one JAX program."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+
+from padjax._engine.arrays import Array
+from padjax._engine.batching import batch_size, map_batches
+from padjax._engine.legs import Function
+from padjax._engine.resampling import Units, draw_multipliers, draw_normals
+
+NOISE = -1
+"""In place of a block's number: the input is the standard normal noise that stands for errors in fixed figures."""
+
+
+def default_batch(functions: Sequence[Function], units: Units) -> int:
+    return batch_size(sum(len(weights) for weights in units.weights), max(function.width for function in functions))
+
+
+def run_replicates(
+    functions: Sequence[Function],
+    blocks: Sequence[Sequence[int]],
+    units: Units,
+    seeds: Array,
+    resample: str,
+    batch: int | None = None,
+    noise_size: int = 0,
+) -> tuple[list[Array], Array]:
+    """Each function of its blocks' weights, and the noise, with a row for each seed. It runs on one device."""
+    ready = [function.batched() for function in functions]
+
+    def replicate(seed: Array) -> tuple[list[Array], Array]:
+        noise = draw_normals(seed, noise_size) if noise_size else jnp.zeros(0)
+        inputs = (*units.reweight(draw_multipliers(seed, units, resample)), noise)
+        return [function(*(inputs[at] for at in own)) for function, own in zip(ready, blocks, strict=True)], noise
+
+    return map_batches(replicate, seeds, batch or default_batch(functions, units))

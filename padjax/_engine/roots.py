@@ -1,0 +1,128 @@
+"""Solving an estimating equation, with implicit derivatives in forward and reverse mode."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+from jax import lax
+
+from padjax._engine import conjugate, newton
+from padjax._engine.arrays import Array, constant, is_eager, xp
+from padjax._engine.columns import padded
+from padjax._engine.equations import Equation
+from padjax._engine.linalg import invert
+from padjax._engine.newton import Linearisation
+
+Stage = Literal["cold", "warm", "wide", "solved", "linearised"]
+"""Where a solve starts: from a rough guess, from the root for nearby weights, or from the root itself.
+
+A wide solve is a warm one that builds no Jacobian. A linearised solve is a solved one that reuses the root's
+Jacobian, and so is right for first derivatives only.
+"""
+
+# Equations are scaled so that their terms have size 1.
+_LARGEST_RESIDUAL = 1e-7
+
+DRIFTING = 0.01
+"""What still moves this far in a Newton step at convergence is on its way to infinity."""
+
+
+class Root(NamedTuple):
+    """A candidate root, and the equation at that point. After a wide solve the Jacobian is the full sample's."""
+
+    coefficients: Array
+    residual: Array
+    jacobian: Array
+    inverse: Array
+    guess: Array  # where the cold solve began
+
+    @property
+    def converged(self) -> Array:
+        """Judged by the residual alone, because some solvers report success where no root exists."""
+        return xp.all(xp.abs(self.residual) <= _LARGEST_RESIDUAL)
+
+    @property
+    def drift(self) -> Array:
+        """The next Newton step. It vanishes at a finite root, and points the way to a root at infinity."""
+        return -self.inverse @ self.residual
+
+    @property
+    def at_infinity(self) -> Array:
+        return xp.max(xp.abs(self.drift)) > DRIFTING / 10
+
+    def padded(self, width: int) -> "Root":
+        return Root(*(padded(array, *[width] * array.ndim) for array in self))
+
+
+def _newton(equation: Linearisation, guess: Array, linear: bool) -> Array:
+    most = 1 if linear else 100
+    if is_eager():
+        return newton.iterate(equation, guess, most)[0]
+    # jaxopt is slow to import, and a run from the compilation cache never gets here.
+    from padjax._engine.solvers import Newton
+
+    return Newton(equation, maxiter=most).run(guess).params
+
+
+def find_root(
+    equation: Linearisation,
+    start: Array | Root,
+    stage: Stage,
+    solver: Any = None,
+    linear: bool = False,
+    iterate: Linearisation | None = None,
+) -> Root:
+    """Solve `equation`, from a guess or from an earlier `Root`.
+
+    `iterate` is a form with the same root that suits Newton's loop better.
+    """
+    start = constant(start)
+    earlier = start if isinstance(start, Root) else None
+    guess = start.guess if isinstance(start, Root) else start
+    if stage == "wide" and earlier is not None and isinstance(equation, Equation):
+        coefficients, residual = conjugate.descend(equation, earlier.coefficients, earlier.inverse, linear)
+        return earlier._replace(coefficients=coefficients, residual=residual)
+    if stage in ("solved", "linearised") and earlier is not None and is_eager():
+        return earlier
+
+    def solve(residual: Callable[[Array], Array], point: Array) -> Array:
+        if stage in ("solved", "linearised"):
+            return point
+        if solver is not None:
+            from padjax._engine.solvers import run_other
+
+            return run_other(solver, equation, point)
+        if stage != "cold" and earlier is not None and not linear:
+            # The full sample's Jacobian gives a first step as good as Newton's, without a Gram matrix. But near a
+            # root at infinity the link is flat and no step can be trusted, so such a solve begins afresh.
+            point = xp.where(earlier.at_infinity, guess, point - earlier.inverse @ residual(point))
+        return _newton(iterate or equation, point, linear)
+
+    def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
+        if stage == "linearised" and earlier is not None:
+            return earlier.inverse @ change
+        return invert(jax.jacfwd(linearised)(xp.zeros_like(change))) @ change
+
+    def residual_at(point: Array) -> Array:
+        return equation(point)[0]
+
+    first = guess if stage == "cold" or earlier is None else earlier.coefficients
+    if is_eager():
+        coefficients = solve(residual_at, first)
+    else:
+        coefficients = lax.custom_root(residual_at, first, solve, solve_tangent)
+    residual, jacobian = equation(coefficients)
+    return Root(coefficients, residual, jacobian, invert(jacobian), guess)
+
+
+def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[Array], Array]:
+    """The function v → J⁻¹v, for the equation's Jacobian J at the root."""
+    if stage != "wide":
+        return lambda right: root.inverse @ right
+    slopes = equation.scores(equation.predictors(root.coefficients))[1]
+
+    def multiply(direction: Array) -> Array:
+        moves = equation.predictors(direction)
+        return equation.total([slope * move for slope, move in zip(slopes, moves, strict=True)], direction)
+
+    return lambda right: conjugate.solve(multiply, right, root.inverse)

@@ -1,0 +1,128 @@
+"""An estimand as inference sees it: a few functions of row weights, and the arithmetic that combines them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from padjax._engine.arrays import eagerly, float64
+from padjax._engine.batching import batch_size, map_batches
+from padjax._engine.columns import padded
+from padjax._engine.legs import Function, Totals
+from padjax._engine.replicates import NOISE
+from padjax._engine.roots import Stage
+from padjax._inference import shapes
+from padjax._inference.programs import Program
+
+_PATIENCE = 20
+
+
+class Part(NamedTuple):
+    function: Function
+    blocks: tuple[int, ...]  # whose weights it takes, or NOISE
+
+    def inputs(self, weights: Sequence[np.ndarray], noise: np.ndarray) -> list[np.ndarray]:
+        return [noise if block == NOISE else weights[block] for block in self.blocks]
+
+    @property
+    def replicate_stage(self) -> Stage:
+        with eagerly():
+            return self.function.replicate_stage
+
+    def solve(self, stage: Stage, inputs: Sequence[np.ndarray]) -> np.ndarray:
+        """Its values for one set of weights, in NumPy."""
+        with eagerly():
+            return np.asarray(self.function.at_stage(stage)(*inputs))
+
+
+class Statistic(Protocol):
+    @property
+    def parts(self) -> Sequence[Part]: ...
+
+    @property
+    def outputs(self) -> Sequence[np.ndarray]:
+        """Each part's values in the full sample."""
+
+    @property
+    def noise_size(self) -> int:
+        """How many standard normal errors stand for what was not sampled, such as a published figure."""
+
+    def combine(self, outputs: Sequence[np.ndarray], noise: np.ndarray) -> np.ndarray:
+        """The estimates, on the last axis. It must take leading axes, and complex numbers for its derivative."""
+
+
+class Compiled:
+    """A part in the padded arrays that its compiled programs take."""
+
+    def __init__(self, part: Part, stage: Stage, inputs: Sequence[np.ndarray]) -> None:
+        sizes = [values.shape[-1] for values in inputs]
+        rows = zip(part.blocks, sizes, shapes.shared_rows(sizes), strict=True)
+        self.sizes = [size if block == NOISE else shared for block, size, shared in rows]
+        function = part.function.at_stage(stage).padded(
+            self.sizes, int if shapes.is_large(sizes) else shapes.shared_width
+        )
+        with float64():
+            self.function = jax.device_put(function)
+
+    def pad(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [padded(values, *values.shape[:-1], size) for values, size in zip(inputs, self.sizes, strict=True)]
+
+
+@Program
+def _refit(function: Function, inputs: list[Any]) -> Any:
+    ready, rows = function.batched(), sum(values.shape[1] for values in inputs)
+    return map_batches(lambda one: ready(*one), inputs, batch_size(rows, function.width))
+
+
+class Rescue:
+    """Solves afresh what failed from a warm start, so that a failure means that no solution exists.
+
+    A failing solve is slow, so after a long run of them the rest are taken to have failed as well.
+    """
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts, self._failures_in_a_row = parts, 0
+
+    def needs(self, outputs: Sequence[np.ndarray], row: int) -> bool:
+        return self._failures_in_a_row < _PATIENCE and not all(np.isfinite(values[row]).all() for values in outputs)
+
+    def mend(self, outputs: Sequence[np.ndarray], row: int, weights: Sequence[np.ndarray], noise: np.ndarray) -> None:
+        self._failures_in_a_row += 1
+        for part, values in zip(self._parts, outputs, strict=True):
+            if (failed := ~np.isfinite(values[row])).any():
+                fresh = part.solve("cold", part.inputs(weights, noise))
+                values[row] = np.where(np.isfinite(fresh), fresh, values[row])
+                if np.isfinite(fresh[failed]).any():
+                    self._failures_in_a_row = 0
+
+
+class Refitter:
+    """A statistic's estimates for batches of row weights, all of one size."""
+
+    def __init__(self, statistic: Statistic, weights: Sequence[np.ndarray], batch: int) -> None:
+        self._statistic, self._rescue = statistic, Rescue(statistic.parts)
+        self._noise = np.zeros((batch, statistic.noise_size))
+        self._compiled: list[Compiled | None] = []
+        for part in statistic.parts:
+            inputs = part.inputs(weights, self._noise[0])
+            compiled = None if isinstance(part.function, Totals) else Compiled(part, part.replicate_stage, inputs)
+            if compiled is not None:
+                _refit.prepare(
+                    compiled.function, [jax.ShapeDtypeStruct((batch, n), np.float64) for n in compiled.sizes]
+                )
+            self._compiled.append(compiled)
+
+    def __call__(self, weights: Sequence[np.ndarray]) -> np.ndarray:
+        outputs = []
+        for part, compiled in zip(self._statistic.parts, self._compiled, strict=True):
+            inputs = part.inputs(weights, self._noise)
+            if compiled is None:
+                outputs.append(part.function(*inputs))
+            else:
+                with float64():
+                    outputs.append(np.array(_refit(compiled.function, compiled.pad(inputs))))
+        for row, noise in enumerate(self._noise):
+            if self._rescue.needs(outputs, row):
+                self._rescue.mend(outputs, row, [block[row] for block in weights], noise)
+        return self._statistic.combine(outputs, self._noise)

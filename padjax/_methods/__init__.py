@@ -1,0 +1,37 @@
+"""The estimators, each a value named `ESTIMATOR` in a file of its own.
+
+They load on first use, so that the command line's help can list them without waiting for JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from padjax._errors import InputError
+from padjax._text import quote
+
+if TYPE_CHECKING:
+    from padjax._engine.estimator import Estimator
+
+HOMES = {
+    "auto": "padjax._methods.auto",
+    "sieve": "padjax._methods.sieve",
+    "gated": "padjax._methods.gated",
+    "dr": "padjax._methods.dr",
+    "pad": "padjax._methods.pad",
+    "oad": "padjax._methods.oad",
+    "or": "padjax._methods.regression",
+    "ps": "padjax._methods.weighting",
+}
+
+COMPANIONS = ("or", "ps", "dr")
+"""The methods that every table shows beside the chosen one."""
+
+
+def find(name: str) -> "Estimator":
+    estimator: Estimator = importlib.import_module(HOMES[name]).ESTIMATOR
+    return estimator
+
+
+def check_propensity(name: str, propensity: str) -> None:
+    if propensity != "balance" and "exact balance" in find(name).options:
+        raise InputError(f"The method {quote(name)} needs propensity 'balance', not {quote(propensity)}.")

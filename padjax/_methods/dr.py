@@ -1,0 +1,19 @@
+"""`dr`: E_S[(Y − g) r] + E_T[g]."""
+
+from padjax._engine.arrays import Array, xp
+from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
+
+EITHER_MODEL = "At least one of the outcome model and the propensity model is right."
+
+
+def robust_mean(models: Models) -> Array:
+    weights, outcome = models.weights, models.outcome
+    correction = xp.sum(weights.source * models.propensity.density_ratio.source * outcome.residual)
+    return correction + xp.sum(weights.target * outcome.fitted.target)
+
+
+def estimate(models: Models, _: Prepared) -> Estimate:
+    return Estimate(robust_mean(models), models.propensity.density_ratio.source)
+
+
+ESTIMATOR = Estimator("dr", "doubly robust", EITHER_MODEL, estimate, options=("learners",), on_table="linear")

@@ -1,0 +1,306 @@
+"""Every option that the questions share, declared once.
+
+The Python functions' keywords, the command line's flags, `simulate`'s options, the checks and the recorded settings
+all follow from `Options`. The command line's help reads it, so nothing here may import JAX or pandas at the top.
+"""
+
+import dataclasses
+import inspect
+import numbers
+import typing
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar
+
+from padjax import _methods
+from padjax._errors import InputError
+from padjax._text import check_choice, check_whole, join, quote, suggest
+
+if TYPE_CHECKING:
+    from padjax._engine.families import Family
+else:
+    Family = Any
+
+MOST_REPLICATES = 1_000_000
+BASES = ("standard", "quadratic", "spline", "sieve")
+Terms = Sequence[Hashable] | str
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Need(NamedTuple):
+    """A condition on another option: that it has one of some values or, with none listed, that it is given."""
+
+    option: str
+    values: Callable[[], Sequence[str]] | None = None
+
+    def is_met(self, options: Mapping[str, Any]) -> bool:
+        value = options[self.option]
+        return value is not None if self.values is None else value in self.values()
+
+    def wanted(self, show: Callable[[str], str]) -> str:
+        return " or ".join(map(show, self.values())) if self.values else ""
+
+
+@dataclasses.dataclass(frozen=True)
+class Option:
+    """What there is to know of an option, besides its name and type.
+
+    Attributes:
+        help: one line, for the docstring and the command line.
+        section: its heading in the command line's help.
+        flag: what the flag takes: "NAME", "COLUMN", "TERMS", "N" and so on, or "" for a switch. None if it has none.
+        choices: its values, if they are a few words.
+        check: raises `InputError` for a bad value.
+        needs: it applies if any of these is met, or always if there are none.
+        in_simulate: whether `simulate` takes it.
+        recorded: whether a result's settings hold it.
+    """
+
+    default: Any
+    help: str
+    section: str
+    flag: str | None = "NAME"
+    choices: Collection[str] = ()
+    check: Callable[[str, Any], None] | None = None
+    needs: tuple[Need, ...] = ()
+    in_simulate: bool = False
+    recorded: bool = True
+
+    def applies(self, options: Mapping[str, Any]) -> bool:
+        return not self.needs or any(need.is_met(options) for need in self.needs)
+
+    def is_default(self, value: Any) -> bool:
+        return value is self.default or (isinstance(value, str | numbers.Real) and value == self.default)
+
+
+def _method_with(option: str) -> Need:
+    return Need("method", lambda: [name for name in _methods.HOMES if option in _methods.find(name).options])
+
+
+def _whole(least: int, most: int) -> Callable[[str, Any], None]:
+    return lambda name, value: check_whole(name, value, least, most)
+
+
+def _share(name: str, value: Any) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {quote(value)}.")
+
+
+def _switch(name: str, value: Any) -> None:
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
+        raise InputError(f"{name} must be True or False, not {quote(value)}.")
+
+
+def _column(name: str, value: Any) -> None:
+    if not isinstance(value, Hashable):
+        raise InputError(f"{name} must be a column's name, not a {type(value).__name__}.")
+
+
+def _learner(name: str, value: Any) -> None:
+    if isinstance(value, type) or not all(hasattr(value, method) for method in ("fit", "predict", "get_params")):
+        raise InputError(
+            f"{name} must be a scikit-learn estimator, such as RandomForestRegressor(), not {quote(value)}."
+        )
+
+
+def _folds(name: str, value: Any) -> None:
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        check_whole(name, value, 2, 100)
+
+
+def _family(_: str, value: Any) -> None:
+    from padjax._engine.families import as_family, check_family
+
+    check_family(as_family(value))
+
+
+def _client(_: str, value: Any) -> None:
+    from padjax._inference.chunks import check_client
+
+    check_client(value)
+
+
+_INFERENCES = ("jackknife", "sandwich", "bootstrap", "none")
+_BOOTSTRAP = (Need("inference", lambda: ["bootstrap"]),)
+_INTERVAL = (Need("inference", lambda: _INFERENCES[:-1]),)
+_LEARNING = (Need("outcome_learner"), Need("propensity_learner"))
+_LEARNER: dict[str, Any] = {"flag": None, "check": _learner, "needs": (_method_with("learners"),)}
+
+
+class Options(TypedDict, total=False):
+    """The keywords that `effect`, `transport` and `mean` share. After `resolve`, every one is present."""
+
+    method: Annotated[str, Option("auto", "The estimator", "Models", choices=_methods.HOMES)]
+    family: Annotated[
+        str | Family, Option("gaussian", "The outcome model: gaussian, binomial or poisson", "Models", check=_family)
+    ]
+    variance: Annotated[
+        str,
+        Option(
+            "family",
+            "The working variance of auto, gated and pad",
+            "Models",
+            choices=("family", "loglinear"),
+            needs=(_method_with("variance"),),
+            in_simulate=True,
+        ),
+    ]
+    propensity: Annotated[
+        str,
+        Option("balance", "The propensity model", "Models", choices=("balance", "logit", "probit"), in_simulate=True),
+    ]
+    propensity_covariates: Annotated[
+        Terms | None, Option(None, "The propensity model's own list or formula", "Models", "TERMS")
+    ]
+    basis: Annotated[
+        Terms | Callable[[Any], Any],
+        Option(
+            "standard",
+            f"For pad and oad: {', '.join(BASES)}, or terms",
+            "Models",
+            "TERMS",
+            needs=(_method_with("basis"),),
+        ),
+    ]
+    outcome_learner: Annotated[Any, Option(None, "A scikit-learn estimator of the outcome", "Models", **_LEARNER)]
+    propensity_learner: Annotated[Any, Option(None, "A scikit-learn estimator of the propensity", "Models", **_LEARNER)]
+    folds: Annotated[
+        int | Sequence[Hashable],
+        Option(5, "For learners: how many folds, or each row's fold", "Models", None, check=_folds, needs=_LEARNING),
+    ]
+    weights: Annotated[Hashable, Option(None, "Sampling weights", "Rows", "COLUMN", check=_column)]
+    cluster: Annotated[
+        Hashable, Option(None, "Labels of rows that are not independent", "Rows", "COLUMN", check=_column)
+    ]
+    missing: Annotated[str, Option("raise", "What to do about missing values", "Rows", choices=("raise", "drop"))]
+    inference: Annotated[str, Option("jackknife", "The standard error's source", "Inference", choices=_INFERENCES)]
+    conditional: Annotated[
+        bool,
+        Option(
+            False,
+            "Give the interval for these rows' own effect or mean, with their covariates held fixed",
+            "Inference",
+            "",
+            check=_switch,
+            needs=_INTERVAL,
+        ),
+    ]
+    replicates: Annotated[
+        int, Option(1000, "For the bootstrap", "Inference", "N", check=_whole(2, MOST_REPLICATES), needs=_BOOTSTRAP)
+    ]
+    seed: Annotated[
+        int,
+        Option(
+            0, "For the bootstrap and folds", "Inference", "N", check=_whole(0, 2**63 - 1), needs=_BOOTSTRAP + _LEARNING
+        ),
+    ]
+    resample: Annotated[
+        str,
+        Option(
+            "rows", "For the bootstrap", "Inference", choices=("rows", "smooth"), needs=_BOOTSTRAP, in_simulate=True
+        ),
+    ]
+    interval: Annotated[
+        str,
+        Option(
+            "normal",
+            "For the bootstrap",
+            "Inference",
+            choices=("normal", "percentile"),
+            needs=_BOOTSTRAP,
+            in_simulate=True,
+        ),
+    ]
+    level: Annotated[
+        float,
+        Option(0.95, "The confidence level", "Inference", "SHARE", check=_share, needs=_INTERVAL, in_simulate=True),
+    ]
+    client: Annotated[
+        Any,
+        Option(
+            None,
+            "A running Dask scheduler that takes the replicates",
+            "Inference",
+            "ADDRESS",
+            check=_client,
+            needs=_BOOTSTRAP,
+            recorded=False,
+        ),
+    ]
+    progress: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Show progress bars; by default only in a terminal or notebook",
+            "Output",
+            None,  # every command has this flag, among those for output
+            check=_switch,
+            in_simulate=True,
+            recorded=False,
+        ),
+    ]
+
+
+TYPES = typing.get_type_hints(Options)
+DECLARED: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in Options.__annotations__.items()}
+
+
+def describe(name: str) -> str:
+    """The option's help, with its choices and its default."""
+    option = DECLARED[name]
+    if option.choices:
+        words = (f"{word} (the default)" if word == option.default else word for word in option.choices)
+        return f"{option.help}: {join(words, 20, 'or')}."
+    return (
+        f"{option.help}."
+        if option.default in (None, False) and option.flag != "N"
+        else f"{option.help}; {option.default} by default."
+    )
+
+
+def check_value(name: str, value: Any) -> None:
+    option = DECLARED[name]
+    if option.choices:
+        check_choice(name, value, option.choices)
+    elif option.check is not None and not (value is None and option.default is None):
+        option.check(name, value)
+
+
+def refuse(options: Mapping[str, Any], names: Sequence[str], clash: str, remedy: str) -> None:
+    """No argument is ever ignored: one that cannot apply must be at its default."""
+    for name in names:
+        if not DECLARED[name].is_default(options[name]):
+            raise InputError(f"{name} does not apply with {clash}. {remedy}, or leave {name} out.")
+
+
+def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: given.get(name, option.default) for name, option in DECLARED.items()}
+
+
+def resolve(given: Mapping[str, Any], *others: str) -> Options:
+    """Every option, checked. `others` are the calling function's own arguments, which the user may have misspelt."""
+    for name, value in given.items():
+        if name not in DECLARED:
+            raise InputError(f"There is no option {quote(name)}. {suggest(name, [*DECLARED, *others])}")
+        check_value(name, value)
+    options = with_defaults(given)
+    for name in given:
+        if not DECLARED[name].applies(options):
+            need = DECLARED[name].needs[0]
+            if need.values is None:
+                refuse(options, [name], f"no {need.option}", "Give one")
+            else:
+                clash = f"{'the ' * (need.option == 'method')}{need.option} {quote(options[need.option])}"
+                refuse(options, [name], clash, f"Set {need.option} to {need.wanted(quote)}")
+    _methods.check_propensity(options["method"], options["propensity"])
+    return typing.cast(Options, options)
+
+
+def lists_options(function: F) -> F:
+    """Spell out `**options` in a function's signature and docstring, for `help` and for notebooks."""
+    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+    shared = [inspect.Parameter(n, keyword, default=o.default, annotation=TYPES[n]) for n, o in DECLARED.items()]
+    function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    lines = "".join(f"\n        {name}: {describe(name)}" for name in DECLARED)
+    function.__doc__ = f"{(function.__doc__ or '').rstrip()}\n\n    Options:{lines}\n    "
+    return function

@@ -1,0 +1,34 @@
+"""All that a plot or a report is given."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class WeightedRows(NamedTuple):
+    """One weighted group."""
+
+    name: str
+    final: np.ndarray
+    ess: float
+    sides: list[tuple[str, np.ndarray, np.ndarray]]  # its name, log density ratios and weights; then its target's
+
+
+class Contours(NamedTuple):
+    """A sensitivity analysis. A share is a value of cf_y = cf_d."""
+
+    figures: dict[str, Any]  # the fields of the default `Sensitivity`
+    side: int  # -1 for the lower bound and 1 for the upper
+    top: float  # the largest share to draw
+    levels: list[tuple[float, float]]  # shares, and the bound at each
+    endless: float  # the share past which a ratio has no bound
+
+
+class View(NamedTuple):
+    """A result's `to_dict()`, and those of its other parts that are wanted."""
+
+    record: dict[str, Any]
+    groups: Sequence[WeightedRows] = ()
+    balance: Any = None
+    sensitivity: Contours | str = ""  # or why there is none

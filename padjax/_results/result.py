@@ -1,0 +1,221 @@
+"""The result of one analysis."""
+
+import functools
+import math
+import os
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from padjax._analysis import weighting
+from padjax._analysis.balance import balance_table
+from padjax._analysis.estimand import Entry
+from padjax._analysis.fitting import Fitted
+from padjax._analysis.learning import terms_table
+from padjax._analysis.sensitivity import Bounds
+from padjax._analysis.uncertainty import Uncertainty
+from padjax._errors import EstimationError, InputError
+from padjax._report.view import Contours, View, WeightedRows
+from padjax._results import record
+from padjax._results.sensitivity import Sensitivity, analyse, contours
+from padjax._text import for_console, quote, suggest
+from padjax._wording import questions, summary
+from padjax._wording.notes import result_notes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ["estimate", "se", "ci_low", "ci_high"]
+_PLOTS = ("estimates", "balance", "overlap", "weights", "sensitivity")
+
+
+def estimates_frame(rows: Sequence[Sequence[float | None]], index: pd.Index) -> pd.DataFrame:
+    """Without inference the last three columns are empty: NA, since NaN would suggest a failure."""
+    frame = pd.DataFrame(rows, index=index, columns=COLUMNS)
+    return frame.astype({name: "Float64" if frame[name].isna().any() else float for name in COLUMNS})
+
+
+class Result:
+    """What `effect`, `transport` and `mean` return. Print it for a summary.
+
+    Attributes:
+        estimate: the estimate. A ratio is given as the ratio itself.
+        se: its standard error; for a ratio, that of its log. None with `inference="none"`, as are the next three.
+        ci: the (low, high) interval.
+        p_value: two-sided, against 0, or against 1 for a ratio.
+        df: the interval's degrees of freedom; infinite for a normal or percentile interval.
+        method: the method behind `estimate`.
+        ess: Kish's effective size of the weighted group; with two such groups, the smaller one's.
+        notes: all that you should know before you trust the number.
+    """
+
+    __module__ = "padjax"
+
+    def __init__(self, fitted: Fitted, uncertainty: Uncertainty) -> None:
+        self._fitted, self._uncertainty, self._study = fitted, uncertainty, fitted.study
+        self._groups = weighting.weighted_groups(fitted)
+        self._interval = interval = uncertainty.spreads[fitted.chosen].interval
+        self._failed = uncertainty.spreads[fitted.chosen].failed
+        estimate, self.se, low, high = self._row(fitted.chosen)
+        self.estimate: float = estimate
+        self.ci: tuple[float, float] | None = None if interval is None else (low, high)
+        self.p_value: float | None = None if interval is None else interval.p_value
+        self.df: float | None = None if interval is None else interval.df
+        self.method: str = fitted.study.method.name
+        self.ess: float = min(group.ess for group in self._groups)
+        balance = balance_table(fitted, self._groups, covariates_only=True)
+        self.notes: list[str] = result_notes(fitted, self._groups, balance, uncertainty)
+
+    def _row(self, entry: Entry) -> tuple[Any, Any, Any, Any]:
+        def shown(value: float) -> float:
+            return math.exp(min(value, 700)) if self._study.plan.is_logged and entry.kind != "arm" else value
+
+        value, interval = shown(self._fitted.values[entry]), self._uncertainty.spreads[entry].interval
+        if interval is None:
+            return value, None, None, None
+        return value, interval.se, shown(interval.low), shown(interval.high)
+
+    def table(self) -> pd.DataFrame:
+        """The chosen method beside `or`, `ps` and `dr`: estimate, se, ci_low and ci_high, indexed by method."""
+        rows = {entry.label: self._row(entry) for entry in self._fitted.values if entry.kind == "method"}
+        rows = {method: row for method, row in rows.items() if row[1] is not None or self.se is None}
+        return estimates_frame(list(rows.values()), pd.Index(list(rows), name="method"))
+
+    def arms(self) -> pd.DataFrame:
+        """Each arm's adjusted mean in the population of interest, with the columns of `table`."""
+        names = self._study.question.arms
+        rows = [self._row(self._fitted.arm_entry(number)) for number in range(len(names))]
+        arms = estimates_frame(rows, pd.Index(names, name="arm"))
+        if self._study.question.target.published.exact_limit is not None:
+            arms.iloc[1:, 2:] = arms.iloc[1:, 2:].clip(0, 1)
+        return arms
+
+    def terms(self) -> pd.DataFrame:
+        """The terms that the sieve learnt, as formula text: each one's importance, and the group that it acts in."""
+        return terms_table(self._study, [leg.learnt for leg in self._fitted.legs])
+
+    @functools.cached_property
+    def weights(self) -> pd.Series:
+        """The final row weights on the input's index, with sampling weights scaled to mean 1. PAD's can be negative."""
+        return weighting.row_weights(self._fitted, self._groups)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """For each weighted group: rows, ess, the heaviest row's share of the weight, and the share of rows below 0."""
+        return weighting.diagnostics_table(self._groups)
+
+    def balance(self) -> pd.DataFrame:
+        """Standardised mean differences `before` and `after` weighting, for each covariate and basis term."""
+        return balance_table(self._fitted, self._groups)
+
+    @functools.cached_property
+    def _bounds(self) -> Bounds:
+        return Bounds(self._fitted, self._interval)
+
+    def sensitivity(
+        self,
+        cf_y: float | None = None,
+        cf_d: float | None = None,
+        *,
+        rho: float = 1.0,
+        benchmark: Hashable | list[Hashable] = None,
+        strength: float = 1.0,
+        null: float | None = None,
+    ) -> Sensitivity:
+        """Bounds on the estimate if a confounder is missing, and the robustness value.
+
+        Args:
+            cf_y: the share of the outcome's residual variance that the confounder explains; 0.03 by default.
+            cf_d: the share of the true weights' mean square that it accounts for; 0.03 by default.
+            rho: how well those two errors line up, from 0 to the worst case, 1.
+            benchmark: a covariate, or several, whose own strength sets `cf_y` and `cf_d`.
+            strength: how many times as strong as the benchmark the confounder is.
+            null: the value that the robustness value aims at; no effect by default.
+        """
+        return analyse(self._bounds, cf_y, cf_d, rho, benchmark, strength, null)
+
+    def _trial_effect(self) -> dict[str, Any] | None:
+        """In an anchored comparison, the source trial's own effect in the target."""
+        return dict(zip(COLUMNS, self._row(Entry("trial")), strict=True)) if self._study.plan.anchored else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON types, in a versioned format."""
+        study, table = self._study, self._study.question.target.table
+        sizes = np.bincount(study.rows.group).tolist() + ([] if table is None else [table.n])
+        return record.to_json(
+            {
+                "format": "padjax.result",
+                "format_version": record.FORMAT_VERSION,
+                "function": study.question.function,
+                "question": questions.describe(study.question),
+                "outcome": study.question.outcome.label,
+                "estimand": study.question.estimand,
+                "scale": study.plan.scale,
+                "method": self.method,
+                "estimate": self.estimate,
+                "se": self.se,
+                "ci": self.ci,
+                "level": float(study.options["level"]),
+                "p_value": self.p_value,
+                "p_value_is_bound": bool(self._interval and self._interval.p_is_bound),
+                "df": self.df,
+                "ess": self.ess,
+                "rows": dict(zip(study.question.groups, sizes, strict=True)),
+                "failed": self._failed,
+                "gates": [leg.answer.gate for leg in self._fitted.legs],
+                "table": self.table(),
+                "arms": self.arms(),
+                "trial_effect": self._trial_effect(),
+                "diagnostics": self.diagnostics(),
+                "terms": self.terms(),
+                "assumptions": questions.assumptions(self._fitted),
+                "notes": self.notes,
+                "settings": record.settings(study),
+                "versions": record.versions(),
+            }
+        )
+
+    def _contours(self) -> Contours | str:
+        if not self._study.plan.is_modelled:
+            return "No outcome is missing, so a hidden confounder cannot move the estimate."
+        try:
+            return contours(self._bounds, self.sensitivity())
+        except EstimationError as error:
+            return f"Sensitivity could not be computed. {error}"
+
+    def _weighted_rows(self, group: weighting.Weighted) -> WeightedRows:
+        overlap = group.overlap
+        sides = [(overlap.source_name, group.log_ratio.source, overlap.weights[overlap.source])]
+        if self._study.question.target.table is None and overlap.target_name != overlap.source_name:
+            sides.append((overlap.target_name, group.log_ratio.target, overlap.weights[overlap.target]))
+        return WeightedRows(group.name, group.final, group.ess, sides)
+
+    def _view(self, kinds: Sequence[str] = _PLOTS) -> View:
+        balance = self.balance() if "balance" in kinds else None
+        groups = list(map(self._weighted_rows, self._groups))
+        return View(self.to_dict(), groups, balance, self._contours() if "sensitivity" in kinds else "")
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """A matplotlib figure: "estimates", "balance", "overlap", "weights" or "sensitivity"; by default all five."""
+        from padjax._report import figures  # here, so that a result without a plot does not wait for matplotlib
+
+        if kind is None:
+            return figures.overview(self._view())
+        if not (isinstance(kind, str) and kind in _PLOTS):
+            raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, _PLOTS)}")
+        return figures.plot(self._view([kind]), kind)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML file: the question, the answer, assumptions, plots, notes and settings."""
+        from padjax._report import pages
+
+        pages.write_page(path, lambda: pages.result_page(self._view()))
+
+    def _repr_html_(self) -> str:
+        from padjax._report import pages
+
+        return pages.notebook_html(self.to_dict())
+
+    def __repr__(self) -> str:
+        return for_console(summary.describe(self.to_dict()))

@@ -1,0 +1,135 @@
+"""The result of a sensitivity analysis."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from padjax._analysis.sensitivity import STRONGEST, Bounds, bias_factor
+from padjax._errors import EstimationError, InputError
+from padjax._report.view import Contours
+from padjax._text import for_console, listing, paragraph, quote
+from padjax._wording.summary import sensitivity_sentences
+
+_CONTOURS = 7
+_LOG_OF_ENDLESS = 700.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensitivity:
+    """How far a hidden confounder could move an estimate. Ratios are reported as ratios.
+
+    Attributes:
+        cf_y: the share of the outcome's residual variance that the confounder explains, at most, in each arm.
+        cf_d: the share of the true weights' mean square that is lost by leaving it out, at most, in each arm.
+        rho: the correlation between those two errors; 1 is the worst case.
+        bounds: the lowest and highest estimate that such a confounder allows.
+        ci: the bounds widened for sampling error, or None if the result has no interval.
+        null: the value that the robustness values aim at.
+        robustness_value: the cf_y = cf_d at which the bounds first reach `null`; 1 if none does.
+        robustness_value_ci: the same for `ci`.
+        benchmark: the covariates whose strength set `cf_y` and `cf_d`, if any.
+    """
+
+    __module__ = "padjax"
+
+    estimate: float
+    cf_y: float
+    cf_d: float
+    rho: float
+    bounds: tuple[float, float]
+    ci: tuple[float, float] | None
+    null: float
+    robustness_value: float
+    robustness_value_ci: float | None
+    benchmark: tuple[Hashable, ...]
+
+    def __repr__(self) -> str:
+        return for_console("\n".join(map(paragraph, sensitivity_sentences(dataclasses.asdict(self)))))
+
+
+def _check_share(name: str, value: Any, low: float, high: float) -> float:
+    if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} must lie between {low:g} and {round(high):g}, not {quote(value)}.")
+    return float(value)
+
+
+def analyse(
+    bounds: Bounds,
+    cf_y: float | None,
+    cf_d: float | None,
+    rho: float,
+    benchmark: Any,
+    strength: float,
+    null: float | None,
+) -> Sensitivity:
+    logged = bounds.fitted.study.plan.is_logged
+    names: tuple[Hashable, ...] = ()
+    if benchmark is not None:
+        if cf_y is not None or cf_d is not None:
+            raise InputError("A benchmark sets cf_y and cf_d. Give either the benchmark or those two.")
+        if not isinstance(strength, numbers.Real) or not 0 < strength < math.inf:
+            raise InputError(f"strength must be a number above 0, not {quote(strength)}.")
+        names = tuple(benchmark) if isinstance(benchmark, Iterable) and not isinstance(benchmark, str) else (benchmark,)
+        cf_y, cf_d = (strength * share for share in bounds.strength_of(names))
+        if cf_d >= 1:
+            raise EstimationError(
+                f"A confounder {strength:g} times as strong as {listing(names)} would account for all of the weights' "
+                f"variation (cf_d = {cf_d:.2f}), so there is no bound. Try a strength below {strength / cf_d:.2g}."
+            )
+        cf_y = min(cf_y, 1.0)
+    elif strength != 1:
+        raise InputError("strength applies only with a benchmark.")
+    cf_y = _check_share("cf_y", 0.03 if cf_y is None else cf_y, 0, 1)
+    cf_d = _check_share("cf_d", 0.03 if cf_d is None else cf_d, 0, STRONGEST)
+    factor = bias_factor(cf_y, cf_d, _check_share("rho", rho, -1, 1))
+    null = float(logged) if null is None else null
+    if not isinstance(null, numbers.Real) or not (0 if logged else -math.inf) < null < math.inf:
+        raise InputError(f"null must be a finite number, above 0 for a ratio, not {quote(null)}.")
+
+    def shown(value: float) -> float:
+        return math.exp(min(value, 700)) if logged and value < math.inf else value
+
+    def pair(with_error: bool) -> tuple[float, float]:
+        return shown(bounds.limit(factor, -1, with_error)), shown(bounds.limit(factor, 1, with_error))
+
+    aim, has_error = math.log(null) if logged else float(null), bounds.margins is not None
+    return Sensitivity(
+        estimate=shown(bounds.estimate),
+        cf_y=cf_y,
+        cf_d=cf_d,
+        rho=float(rho),
+        bounds=pair(False),
+        ci=pair(True) if has_error else None,
+        null=float(null),
+        robustness_value=bounds.robustness_value(aim, rho, False),
+        robustness_value_ci=bounds.robustness_value(aim, rho, True) if has_error else None,
+        benchmark=names,
+    )
+
+
+def _levels(bounds: Bounds, side: int, top: float, logged: bool, origin: float) -> Iterator[tuple[float, float]]:
+    """Round values of the bound less `origin`, about evenly spaced along the diagonal, and where each crosses it."""
+    shares = np.linspace(0, top, _CONTOURS + 1)
+    values = np.array([bounds.limit(bias_factor(share, share), side) for share in shares]) - origin
+    values = np.exp(values[np.abs(values) < _LOG_OF_ENDLESS]) if logged else values
+    for value, step in zip(values[1:], np.abs(np.diff(values)), strict=True):
+        if step > 0:
+            level = round(float(value), -math.floor(math.log10((min(step, value) if logged else step) / 3)))
+            share = bounds.robustness_value(math.log(level) if logged else level + origin, 1.0, False)
+            if 0 < share < 0.95 * top:
+                yield share, level
+
+
+def contours(bounds: Bounds, default: Sensitivity) -> Contours:
+    """A mean has no null to aim at, and its bounds are symmetric, so its contours give their distance from it."""
+    study, value = bounds.fitted.study, default.robustness_value
+    logged, is_mean = study.plan.is_logged, study.question.estimand == "mean"
+    side = -1 if default.estimate > default.null and not is_mean else 1
+    top = 0.2 if is_mean else min(max(2.2 * value, 0.01), 0.5 + value / 2, 0.99)
+    levels = list(_levels(bounds, side, top, logged, default.estimate if is_mean else 0.0))
+    endless = bounds.robustness_value(side * _LOG_OF_ENDLESS, 1.0, False) if logged else 1.0
+    return Contours(dataclasses.asdict(default), side, top, levels, endless)

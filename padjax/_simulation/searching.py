@@ -1,0 +1,60 @@
+"""Replications of the methods that search for terms. No JAX program can hold a search, so each calls `transport`."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from padjax._api import transport
+from padjax._engine.estimator import Estimator
+from padjax._engine.families import FAMILIES
+from padjax._engine.types import Both, Sample
+from padjax._errors import PadjaxError
+from padjax._options import DECLARED, with_defaults
+from padjax._simulation.recipe import Analysis, Outcomes
+
+_FAILED = Outcomes(*[math.nan] * 5, 0)
+
+
+def _frame(sample: Sample) -> pd.DataFrame:
+    columns = {"y": sample.y, "w": sample.weights}
+    for prefix, values in (("x", sample.x), ("p", sample.propensity_x)):
+        columns |= {} if values is None else {f"{prefix}{at}": column for at, column in enumerate(values.T)}
+    return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+
+
+def _answer(analysis: Analysis, method: Estimator, frames: Both[pd.DataFrame], seed: int) -> Outcomes:
+    settings, names = analysis.settings, list(frames.target.columns)
+    options: dict[str, Any] = analysis._asdict() | {
+        "method": method.name,
+        "family": next((name for name, family in FAMILIES.items() if family == settings.family), settings.family),
+        "variance": settings.variance,
+        "propensity": settings.propensity,
+        "propensity_covariates": [name for name in names if name[0] == "p"] or None,
+        "weights": "w" if "w" in names else None,
+        "seed": seed,
+        "progress": False,
+    }
+    filled = with_defaults(options)
+    options = {name: value for name, value in options.items() if name in DECLARED and DECLARED[name].applies(filled)}
+    try:
+        fit = transport(*frames, "y", [name for name in names if name[0] == "x"], **options)
+    except PadjaxError:
+        if analysis.inference == "none":
+            return _FAILED
+        return _FAILED._replace(estimate=_answer(analysis._replace(inference="none"), method, frames, seed).estimate)
+    if fit.ci is None:
+        return _FAILED._replace(estimate=fit.estimate)
+    return Outcomes(fit.estimate, fit.se, fit.df, *fit.ci, fit._failed)
+
+
+def analyse_each(analysis: Analysis, samples: Both[Sample], keys: jax.Array) -> Outcomes:
+    """`samples` and `keys` have a leading axis of replications."""
+    samples, seeds = jax.device_get((samples, jax.random.key_data(keys)[:, 0]))
+    rows = []
+    for at, seed in enumerate(seeds.tolist()):
+        frames = jax.tree.map(lambda values: values[at], samples).map(_frame)  # noqa: B023
+        rows.append([_answer(analysis, method, frames, seed) for method in analysis.settings.methods])
+    return Outcomes(*np.moveaxis(np.array(rows, float), -1, 0))

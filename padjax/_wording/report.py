@@ -1,0 +1,71 @@
+"""The sentences that a report adds to a result's printed summary."""
+
+from typing import Any
+
+from padjax._wording import summary
+
+
+def estimate(result: dict[str, Any]) -> str:
+    return summary.cells(result["table"][0], result["scale"] != "difference")[0]
+
+
+def meaning(result: dict[str, Any]) -> str:
+    """What the estimate and its interval say, for a reader who does not know the method."""
+    logged, outcome = result["scale"] != "difference", result["outcome"]
+    value, null = estimate(result), int(logged)
+    if result["estimand"] == "mean":
+        sentence = f"The mean of {outcome} is estimated at {value}."
+    else:
+        first, second = (f"with {arm['arm']}" for arm in result["arms"])
+        if result["estimand"] == "anchored":
+            second = "with the published treatment"
+        elif result["estimand"] == "unanchored":
+            first, second = "with the source's treatment", "in the published arm"
+        if result["scale"] == "odds_ratio":
+            sentence = f"the odds of {outcome} {first} are estimated to be {value} times those {second}."
+        elif logged:
+            sentence = f"the mean of {outcome} {first} is estimated to be {value} times that {second}."
+        else:
+            gap = f"{value.removeprefix('-')} {'lower' if result['estimate'] < 0 else 'higher'}"
+            sentence = f"the mean of {outcome} is estimated to be {gap} {first} than {second}."
+        sentence = f"In this population, {sentence}"
+    if result["ci"] is None:
+        return f"{sentence} No standard error was computed, so its uncertainty is not known."
+    if result["estimand"] == "mean":
+        return sentence
+    if result["ci"][0] <= null <= result["ci"][1]:
+        return f"{sentence} The interval includes {null}, so the data are also compatible with no difference."
+    return f"{sentence} The interval excludes {null}, the value for no difference."
+
+
+def how_to_read(result: dict[str, Any]) -> dict[str, str]:
+    """A caption for each kind of plot."""
+    lines = "" if result["se"] is None else f" and each line its {summary.headings(result, False)[2]}"
+    null = "" if result["estimand"] == "mean" else " The dashed line marks no difference."
+    rows_compared = (
+        "A published table has no rows, so only the source is drawn: a long right tail means that few of its rows "
+        "resemble the published population."
+        if "target" in result["settings"]
+        else "Where the outline reaches to the right of the filled bars, few weighted rows resemble the population."
+    )
+    contours = (
+        "Each curve gives the most that a confounder of that strength could move the estimate, in either direction."
+        if result["estimand"] == "mean"
+        else "Each curve gives the bound nearest to no difference. A confounder above and to the right of the thick "
+        "curve could explain the whole estimate away."
+    )
+    return {
+        "terms": "The sieve added these to the outcome model. A term's importance is its share of what they add to the "
+        "fit. Each can be pasted into a formula.",
+        "subgroups": f"Each mark is one subgroup's estimate{lines}.{null}",
+        "estimates": f"Each mark is one method's estimate{lines}; the square is the one reported.{null} "
+        "Methods that disagree suggest that one of the models is wrong.",
+        "balance": "Each row is the gap between the weighted group and the population it stands for, in standard "
+        "deviations. After weighting (filled marks), gaps within the shaded band are commonly taken as small. "
+        "Basis terms, if any, are further functions of the covariates, which the weights need not balance exactly.",
+        "overlap": "The density ratio says how many times as common a row's covariates are in the group it is weighted "
+        f"towards as in the weighted group. {rows_compared}",
+        "weights": "Weights near their mean use the data well. A few far to the right lower the effective size, and "
+        "negative ones mean that the estimate extrapolates.",
+        "sensitivity": f"Each point is a hidden confounder, stronger towards the top right. {contours}",
+    }
