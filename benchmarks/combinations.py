@@ -19,9 +19,6 @@ from benchmarks import plain
 from benchmarks.plain.analysis import TARGET
 from benchmarks.plain.cases import COVARIATES, EFFECTS, TABLES, Case, draw_case, make_data
 
-GATED = "auto"
-"""padjax's name for the method that a case calls "gated". It equals `dr` where its gate is shut."""
-
 ESTIMATE_TOLERANCE, SE_TOLERANCE = 1e-6, 1e-4
 ALWAYS_IN_FULL, BOUNDED_TOLERANCE = 200, 0.02  # past this many units, the jackknife may skip refits
 
@@ -73,7 +70,6 @@ def _options(case: Case) -> dict[str, Any]:
     options = {field.name: getattr(case, field.name) for field in dataclasses.fields(plain.Analysis)}
     del options["question"], options["scale"]
     return options | {
-        "method": GATED if case.method == "gated" else case.method,
         "propensity_covariates": case.propensity_covariates and list(case.propensity_covariates),
         "weights": "w" if case.weights else None,
         "cluster": "cluster" if case.clusters else None,

@@ -1,18 +1,14 @@
 """How far the jackknife with bounded refits is from one that refits every row."""
 
-import jax
 import numpy as np
 import pandas as pd
 
 import padjax
 from benchmarks.common import machine, print_table, verdict
-from padjax._inference.jackknife import jackknife
-from padjax._inference.programs import Program
-from padjax._inference.sandwich import compiled_influence
+from padjax._analysis.uncertainty import run_jackknife
 
 DATA_SETS = 10
-CASES = [("auto", 1500, 3), ("pad", 1500, 3), ("oad", 1500, 3), ("dr", 3000, 60)]
-_jackknife = Program(jackknife)
+CASES = [("gated", 1500, 3), ("sieve", 1500, 3), ("pad", 1500, 3), ("oad", 1500, 3), ("dr", 3000, 60)]
 
 
 def _data(seed: int, rows: int, columns: int) -> pd.DataFrame:
@@ -31,10 +27,9 @@ def main() -> None:
         for seed in range(DATA_SETS):
             fit = padjax.effect(_data(seed, rows, columns), "y", "t", list(range(columns)), method=method)
             fitted = fit._fitted
-            with jax.enable_x64():
-                linear = compiled_influence(fitted.estimand, fitted.units)
-                full = jax.device_get(_jackknife(fitted.estimand, fitted.units, linear, fitted.leverage, in_full=True))
-            gaps.append(abs(fit.se / np.sqrt(full.influence.variance[0]) - 1))
+            full = run_jackknife(fitted.study, fitted.groups[0], in_full=True)[0][0].interval
+            assert full is not None and fit.se is not None
+            gaps.append(abs(fit.se / full.se - 1))
             refits.append(fit._uncertainty.refits)
         table.append(
             [f"`{method}`", rows, columns, f"{np.mean(refits):.0f}", f"{max(gaps):.2%}", verdict(max(gaps) <= 0.02)]

@@ -23,7 +23,7 @@ from benchmarks.common import machine, medians, print_table, timed, verdict
 from benchmarks.replicates import replicate_weights
 from benchmarks.scale import made_up
 from padjax._simulation.designs import as_design
-from padjax._simulation.replication import replication_keys
+from padjax._simulation.recipe import replication_keys
 from padjax._text import number
 
 RUNS, REPLICATES, LOOP_REPLICATES = 7, 5000, 500

@@ -10,7 +10,6 @@ import pytest
 
 import padjax
 from padjax._cli import main
-from padjax._inference import cache
 
 COVARIATES = ["age", "income", "region"]
 QUICK = {"method": "dr", "inference": "sandwich"}
@@ -74,7 +73,6 @@ class Shell:
 
     def __call__(self, *arguments):
         status = main([str(argument) for argument in arguments])
-        assert cache._folder is None
         return Ran(status, *self._capsys.readouterr())
 
     def effect(self, data, **options):
@@ -91,8 +89,7 @@ class Shell:
 
 @pytest.fixture(name="shell")
 def shell_fixture(capsys, monkeypatch, tmp_path):
-    """Runs commands in an empty folder, with the cache off."""
-    monkeypatch.setenv("PADJAX_CACHE_DIR", "")
+    """Runs commands in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return Shell(capsys)
 

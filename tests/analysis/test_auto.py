@@ -12,13 +12,12 @@ from helpers import mentions, quick
 from pytest import approx
 
 import padjax
-from padjax._simulation.designs import as_design
-from padjax._simulation.replication import replication_keys
 from padjax._engine.columns import Columns
-from padjax.core._estimators import check_samples, make_settings
-from padjax._engine.models import Weights
 from padjax._engine.score_test import Rows, score_test
 from padjax._engine.transfer import prepare
+from padjax._simulation.designs import as_design
+from padjax._simulation.recipe import replication_keys
+from padjax.core._estimators import check_samples, make_settings
 
 
 @pytest.fixture
@@ -36,19 +35,20 @@ def test_the_augmentation_matches_an_svd_even_where_the_ratio_is_huge_in_the_tar
     def fit(number):
         source, target = draw(replication_keys(0, number)[0], 500)
         pair = check_samples(source, jax.tree.map(lambda values: values[:target_rows], target), False)
-        transfer, weights = prepare(*pair, make_settings("auto", variance=variance)), pair.map(lambda s: s.weights)
-        return pair, transfer, transfer.fit_models(Weights.of(weights))[2].values, transfer.evaluate(weights)
+        transfer, weights = prepare(pair, make_settings("gated", variance=variance)), pair.map(lambda s: s.weights)
+        (estimate,), models = transfer.evaluate(weights)
+        return pair, transfer.prepared[0], models.variance.values, models.propensity.density_ratio, estimate.multiplier
 
     for number in range(40):
-        pair, transfer, v, found = jax.device_get(fit(number))
-        (x, x_target), r = pair.map(lambda sample: sm.add_constant(sample.x)), found.propensity.density_ratio
-        z, z_target = (np.c_[columns.values, ratio] for columns, ratio in zip(transfer.optimal, r, strict=True))
+        pair, prepared, v, r, multiplier = jax.device_get(fit(number))
+        x, x_target = pair.map(lambda sample: sm.add_constant(sample.x))
+        z, z_target = (np.c_[columns.values, ratio] for columns, ratio in zip(prepared.basis, r, strict=True))
         psi = scipy.linalg.orth(z @ scipy.linalg.null_space((v.target @ z_target)[None]))
         free = psi @ scipy.linalg.null_space(x.T @ psi)
         correction = -np.linalg.solve(x.T @ x / 500, r.source @ x / 500 - x_target.mean(axis=0))
         added = -free @ np.linalg.solve((free.T * v.source) @ free, (free.T * v.source) @ (r.source + x @ correction))
-        assert found.estimates["auto"].multiplier == approx(r.source + transfer.gates.gate * added, abs=1e-6)
-        largest.append(transfer.gates.gate * r.target.max())
+        assert multiplier == approx(r.source + prepared.gate * added, abs=1e-6)
+        largest.append(prepared.gate * r.target.max())
     assert max(largest) > 1e6
 
 
@@ -65,17 +65,48 @@ def test_a_wrong_propensity_model_opens_the_gate(spread_out):
     assert "age²" in fit.balance().index
 
 
-def test_two_wrong_models_give_dr_and_name_the_terms(spread_out):
-    fit = quick(spread_out.assign(y=spread_out.y + ((spread_out.age - 45) / 10) ** 2), method="auto")
-    assert fit.estimate == fit.table().estimate["dr"]
-    assert mentions(fit, "neither model fits", "'age²'")
+def test_an_open_gate_widens_the_interval_by_the_gap_to_the_sieve(spread_out):
+    auto, gated, sieve = (quick(spread_out, method=method) for method in ("auto", "gated", "sieve"))
+    gap = gated.table().estimate["or"] - sieve.estimate
+    assert auto.estimate == gated.estimate and auto.se**2 == approx(gated.se**2 + gap**2)
+
+
+def test_two_wrong_models_send_auto_to_the_sieve_and_gated_to_dr(spread_out):
+    frame = spread_out.assign(y=spread_out.y + ((spread_out.age - 45) / 10) ** 2)
+    auto, gated, sieve = (quick(frame, method=method) for method in ("auto", "gated", "sieve"))
+    assert (auto.estimate, auto.se) == (sieve.estimate, sieve.se) and abs(auto.estimate - 1) < 3 * auto.se
+    assert auto.table().index[0] == "auto" and mentions(auto, "rejected the linear outcome model", "the sieve's")
+    assert gated.estimate == gated.table().estimate["dr"] != approx(1, abs=1)
+    (note,) = (note for note in gated.notes if "neither model fits" in note)
+    pasted = " + ".join(["age + income + region", note.split('"')[3]])
+    assert "I(age**2)" in pasted and quick(frame, pasted, method="or").estimate == approx(1, abs=0.5)
+
+
+def test_the_default_answers_where_a_few_rows_have_no_counterpart(people):
+    people.loc[people.index[people.treat == 1][:3], "region"] = "island"
+    with pytest.raises(padjax.EstimationError, match="island"):
+        quick(people, method="gated")
+    fit = quick(people, method="auto")
+    assert abs(fit.estimate - 2) < 3 * fit.se and list(fit.table().index) == ["auto"]
+    assert mentions(fit, "exact balance does not exist") and mentions(
+        fit, "rows of the treated group (", "no counterpart"
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "sieve"])
+def test_the_sieve_refuses_groups_that_do_not_overlap(people, method):
+    with pytest.raises(padjax.EstimationError, match="copy"):
+        quick(people.assign(copy=people.treat), ["age", "copy"], method=method)
+    people["region"] = people.region.mask((people.treat == 1) & (people.age > 45), "island")
+    with pytest.raises(padjax.EstimationError, match="island.*the limit is"):
+        quick(people, method=method)
 
 
 def test_the_gates_see_clusters(spread_out):
     """Twenty copies of each of a few rows look like strong evidence only if the copies count as independent."""
     few = pd.concat([spread_out[spread_out.treat == arm].head(20) for arm in (0, 1)]).assign(site=range(40))
     copies = pd.concat([few] * 10)
-    naive, robust = (quick(copies, method="auto", inference="none", cluster=cluster) for cluster in (None, "site"))
+    naive, robust = (quick(copies, method="gated", inference="none", cluster=cluster) for cluster in (None, "site"))
     assert mentions(naive, "neither model fits") and mentions(robust, "did not reject the propensity model")
 
 

@@ -1,6 +1,5 @@
 """The commands, their flags and what they print and write."""
 
-import dataclasses
 import io
 import json
 import os
@@ -17,10 +16,10 @@ from cli_support import COVARIATES, QUICK, effect_words, in_python, shell_fixtur
 
 import padjax
 from padjax import _api
-from padjax._analysis.options import Options
 from padjax._cli import demonstration, main
 from padjax._cli.app import app
 from padjax._data.formulas import LISTED_FUNCTIONS
+from padjax._options import DECLARED
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 SMALL_STUDY = ["simulate", "G1", *words(n=200, replications=50, methods="dr", inference="none")]
@@ -67,7 +66,7 @@ def test_every_option_has_a_flag_and_the_manual_lists_them():
     flags = {
         name: {flag for p in command.params for flag in p.opts if flag[0] == "-"} for name, command in commands.items()
     }
-    shared = {"--" + field.name.replace("_", "-") for field in dataclasses.fields(Options)}
+    shared = {"--" + name.replace("_", "-") for name, option in DECLARED.items() if option.flag is not None}
     assert all(shared <= flags[name] for name in ("effect", "transport", "mean"))
     assert {f"--{name}" for name in padjax.simulate.__kwdefaults__} <= flags["simulate"]
     assert set().union(*flags.values(), ["--help", "--no-progress"]) == set(re.findall(r"--[a-z][a-z-]*", MANUAL))

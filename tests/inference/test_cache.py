@@ -1,4 +1,4 @@
-"""The command line's compilation cache."""
+"""The compilation cache."""
 
 import dataclasses
 import os
@@ -11,25 +11,23 @@ import numpy as np
 import pytest
 from cli_support import in_python, shell_fixture  # noqa: F401
 
-from padjax._cli import resources
+from padjax._engine.arrays import float64
+from padjax._engine.estimator import Settings
+from padjax._engine.families import FAMILIES
+from padjax._engine.transfer import Transfer
 from padjax._inference import cache
 from padjax._inference.programs import Program
+from padjax._methods import HOMES, find
 from padjax.core import Family
-from padjax.core._estimands import Arm, Estimand, Plan
-from padjax._engine.families import FAMILIES
-from padjax._engine.settings import Settings
-from padjax._engine.transfer import Transfer
-from padjax._engine.types import Both
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 X = np.linspace(0, 1, 5, dtype="float32")
 
 
 @pytest.fixture
-def folder(tmp_path):
-    assert cache.enable(tmp_path / "cache")
-    yield tmp_path / "cache"
-    cache.disable()
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("PADJAX_CACHE_DIR", str(tmp_path / "cache"))
+    return cache.usable_folder()
 
 
 def traces(*arguments, **statics):
@@ -40,7 +38,9 @@ def traces(*arguments, **statics):
         traced.append(True)
         return x**power
 
-    np.testing.assert_allclose(Program(function)(*arguments, **statics), arguments[0] ** statics.get("power", 2), 1e-6)
+    with float64():
+        values = Program(function)(*arguments, **statics)
+    np.testing.assert_allclose(values, arguments[0] ** statics.get("power", 2), 1e-6)
     return bool(traced)
 
 
@@ -51,31 +51,27 @@ def test_a_hit_traces_nothing_and_shapes_and_statics_miss(folder):
 
 
 def test_every_static_field_changes_the_key():
-    settings = Settings(("pad", "dr"))
-    changes = {"methods": ("dr", "pad"), "variance": "loglinear", "propensity": "logit", "basis_adds_x": True}
+    settings = Settings((find("pad"), find("dr")))
+    changes = {"methods": settings.methods[::-1], "variance": "loglinear", "propensity": "logit", "basis_adds_x": True}
     assert {*changes, "family", "solver"} == {field.name for field in dataclasses.fields(Settings)}
     all_settings = [dataclasses.replace(settings, family=family) for family in FAMILIES.values()]
     all_settings += [dataclasses.replace(settings, **{name: value}) for name, value in changes.items()]
-    plan = Plan((Both(0, 1),), (Arm("mixed"),), (0, 0))
-    changes = {"legs": (Both(1, 0),), "arms": (Arm("mixed", 1),), "samples": (0, 1), "scale": "ratio", "anchored": True}
-    assert set(changes) == set(Plan._fields)
+    all_settings += [Settings((find(method),)) for method in HOMES]
 
-    def name(settings, plan, **statics):
+    def name(settings, **statics):
         fields = {field.name: 0 for field in dataclasses.fields(Transfer) if not field.metadata.get("static")}
-        estimand = Estimand((Transfer(**fields, settings=settings, **statics),), (), 0, None, plan)
-        return cache._entry_name(jax.tree.structure(estimand))
+        return cache._entry_name(jax.tree.structure(Transfer(**fields, settings=settings, **statics)))
 
-    names = [name(one, plan) for one in all_settings]
-    names += [name(settings, plan._replace(**{field: value})) for field, value in changes.items()]
+    names = [name(one) for one in all_settings]
     others = [f.name for f in dataclasses.fields(Transfer) if f.metadata.get("static") and f.name != "settings"]
-    names += [name(settings, plan, **{field: "other"}) for field in others]
+    names += [name(settings, **{field: "other"}) for field in others]
     with jax.default_matmul_precision("bfloat16"):
-        names.append(name(settings, plan))
+        names.append(name(settings))
     assert None not in names and len(set(names)) == len(names)
 
 
 def test_a_users_function_is_never_stored(folder):
-    assert traces(X, settings=Settings(("dr",), Family(lambda x: x, jnp.ones_like)))
+    assert traces(X, settings=Settings((find("dr"),), Family(lambda x: x, jnp.ones_like)))
     assert not list(folder.iterdir())
 
 
@@ -105,13 +101,13 @@ def test_only_private_folders_and_entries_are_used(folder):
     assert traces(X) and not traces(X)
     for mode in (0o770, 0o707):
         folder.chmod(mode)
-        assert not cache.enable(folder) and traces(X)
+        assert cache.usable_folder() is None and traces(X)
 
 
 @posix
 def test_another_users_folder_is_not_used(folder, monkeypatch):
     monkeypatch.setattr(os, "getuid", lambda: folder.stat().st_uid + 1)
-    assert not cache.enable(folder)
+    assert cache.usable_folder() is None
 
 
 def test_a_folder_that_vanishes(folder):
@@ -136,11 +132,11 @@ def test_the_command_works_where_the_folder_cannot_be_made(shell, people, monkey
 
 def test_the_folders_place(monkeypatch, tmp_path):
     monkeypatch.delenv("PADJAX_CACHE_DIR", raising=False)
-    assert "padjax" in resources.cache_folder().parts
+    assert "padjax" in cache.chosen_folder().parts
     monkeypatch.setenv("PADJAX_CACHE_DIR", str(tmp_path))
-    assert resources.cache_folder() == tmp_path
+    assert cache.chosen_folder() == tmp_path
     monkeypatch.setenv("PADJAX_CACHE_DIR", "")
-    assert resources.cache_folder() is None
+    assert cache.chosen_folder() is None
 
 
 def test_plain_jit_uses_a_subfolder_that_heals(folder):

@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose
 
 import padjax
 from padjax import core
+from padjax._engine import batching
 from padjax._inference import chunks
-from padjax.core import _batching
 
 STUDY = {"n": 100, "replications": 150, "methods": ("or",), "replicates": 50}
 
@@ -73,7 +73,7 @@ def test_batches_follow_the_devices_memory(monkeypatch):
     sizes = []
     for gigabytes in (4, 16):
         monkeypatch.setattr(jax, "local_devices", functools.partial(list, [Device(gigabytes)]))
-        sizes.append(_batching.batch_size(100_000, 20))
+        sizes.append(batching.batch_size(100_000, 20))
     assert sizes[1] // 4 == sizes[0] and 1 < sizes[0] < 2**30 / (8 * 100_000)
 
 

@@ -111,13 +111,15 @@ def test_a_second_call_compiles_nothing(people, options):
     assert seen == []
 
 
-def test_subgroups_of_different_sizes_compile_once(people):
+def test_other_subsets_covariates_estimands_and_scales_compile_nothing(people):
     frame = pd.concat(
         [people.assign(g="a"), *[people.assign(g="b")] * 3, people[people.region != "west"].assign(g="c")]
     )
+    quick(people, inference="jackknife")
     with compilations() as seen:
-        fits = quick(frame, by="g", inference="none")
-    assert seen.count("jit(_fit_leg)") == 1
+        fits = quick(frame, by="g", inference="jackknife")
+        quick(people, ["age"], "event", estimand="ate", scale="ratio", inference="jackknife")
+    assert seen == []
     assert fits["a"].estimate == approx(fits["b"].estimate) == approx(quick(people).estimate)
 
 

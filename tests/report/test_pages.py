@@ -11,8 +11,9 @@ import pytest
 from matplotlib import pyplot as plt
 
 import padjax
-from padjax._analysis import record, summary
-from padjax._report import pages, wording
+from padjax._report import pages
+from padjax._wording import report as wording
+from padjax._wording import summary
 
 ODD = '<b>&"$x$'
 QUICK = {"method": "dr", "inference": "sandwich"}
@@ -62,7 +63,7 @@ def test_the_report_holds_the_whole_result_and_needs_nothing_else(fit, path):
         summary.answer(plain),
         f"{wording.estimate(plain)} higher with treat = 1 than with treat = 0. The interval excludes 0",
         *fit.notes,
-        *record.assumptions(fit._study),
+        *plain["assumptions"],
         *(" ".join(summary.cells(row, False)) for row in plain["table"] + plain["arms"]),
         " ".join(repr(fit.sensitivity()).split()),
         f"function padjax.effect outcome '</title><i>y' covariates {[ODD, 'income', 'region']}",

@@ -13,10 +13,11 @@ from matplotlib.text import Text
 
 import padjax
 from padjax._analysis.sensitivity import bias_factor
-from padjax._report import plot
-from padjax._report.balance import MOST_BASIS_TERMS
-from padjax._report.style import wrapped
 from padjax._engine.types import Both
+from padjax._report.balance import MOST_BASIS_TERMS
+from padjax._report.figures import plot
+from padjax._report.style import wrapped
+from padjax._report.view import View
 
 ODD = '<b>&"$x$'
 QUICK = {"method": "dr", "inference": "sandwich"}
@@ -208,13 +209,15 @@ def test_a_notebook_shows_a_figure_once(fit, monkeypatch):
 
 def test_subgroups_are_a_forest_plot(fit):
     other = copy.copy(fit)
-    other._fitted = dataclasses.replace(fit._fitted, values=fit._fitted.values + 0.1)
+    other._fitted = dataclasses.replace(
+        fit._fitted, values={key: value + 0.1 for key, value in fit._fitted.values.items()}
+    )
     results = padjax.Subgroups(ODD, {"_low": fit, "$5 to $9": other}, [])
     figure = results.plot()
     assert [line.get_xdata()[0] for line in drawn(figure.axes[0], "estimate")] == list(results.table()["estimate"])
     assert {f"Effect by {ODD}", "_low\n(400 rows)", "$5 to $9\n(400 rows)"} < set(legible_words(figure))
     with pytest.raises(padjax.InputError, match="Choose from 'estimates'"):
-        plot(results, "weights")
+        plot(View(results.to_dict()), "weights")
 
 
 def test_a_wrong_kind_gets_the_nearest_name(fit):

@@ -12,6 +12,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import CumIncidenceRight
 
+from padjax._engine.roots import Root
 from padjax._engine.survival.cox import CoxModels
 from padjax._engine.survival.curves import median, product_limit
 from padjax._engine.survival.hazard_ratio import (
@@ -21,7 +22,6 @@ from padjax._engine.survival.hazard_ratio import (
 )
 from padjax._engine.survival.pseudo import Window, outcomes
 from padjax._engine.survival.timeline import Measure, Timeline
-from padjax.core._roots import Root
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -475,7 +475,7 @@ def solve_cold_and_warm(time, event, arm, x, pooled):
     window = Window.of(timeline, ones, Measure.of("risk", 1.0))
     weights = np.r_[[ones], np.random.default_rng(6).poisson(size=(3, len(time)))]
     vectors, matrices = np.zeros((2, WIDTH + 1)), np.zeros((2, WIDTH + 1, WIDTH + 1))
-    origin = Root(vectors, vectors, matrices, matrices)
+    origin = Root(vectors, vectors, matrices, matrices, vectors)
     roots, cold = jax.device_get(replicates(models.starting_at(origin, "warm"), window, weights))
     _, warm = replicates(models.starting_at(Root(*(part[0] for part in roots)), "warm"), window, weights)
     assert_allclose(weights * np.asarray(warm.pseudo), weights * cold.pseudo, atol=1e-4, equal_nan=False)
