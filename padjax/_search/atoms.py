@@ -119,7 +119,7 @@ class Dictionary:
         self.values = {number: feature.values[rows] for number, feature in enumerate(features)}
         if arm is not None:
             self.values[ARM] = arm[rows]
-        self.lines = [(atom,) for number in range(len(features)) for atom in self.lines_of(number)]
+        self.lines: list[Term] = [(atom,) for number in range(len(features)) for atom in self.lines_of(number)]
         self._cache: dict[Atom, np.ndarray] = {}
 
     def add(self, index: Feature) -> None:

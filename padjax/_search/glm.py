@@ -31,7 +31,7 @@ class Fit:
 
 
 def standardise_rows(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Give each row of `columns` weighted mean 0 and SD 1, in place, and return their kurtoses. A constant becomes 0."""
+    """Give each row of `columns` weighted mean 0 and SD 1, in place, and return the kurtoses. A constant becomes 0."""
     share = weights / weights.sum()
     means = columns @ share
     columns -= means[:, None]

@@ -10,7 +10,6 @@ import numpy as np
 
 from padjax._search.atoms import Dictionary, Kind, Term, evaluate, split_arm
 from padjax._search.stepwise import Stepwise
-from padjax._search.tune import T
 from padjax._search.types import SHARED
 
 Rows = np.ndarray | slice
@@ -19,7 +18,7 @@ Maker = Callable[[Rows], np.ndarray]
 _MOST_BENT = 40  # covariates with a bend
 _MOST_CROSSED = 8  # lines whose products are guards
 _MOST_BY_ARM = 60  # lines that may differ between the arms
-_CLIP = 3.0
+_MOST_RUNNERS_UP = 20
 
 
 class Role(enum.IntEnum):
@@ -76,7 +75,7 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
     columns += [column(Role.CHOSEN, term) for term in search.terms]
     columns += [column(Role.LINE, line) for line in lines if line not in chosen]
     near = [term for term in search.runners_up if term not in set(lines)]
-    columns += [column(Role.RUNNER_UP, term) for term in near[: T["nru"]]]
+    columns += [column(Role.RUNNER_UP, term) for term in near[:_MOST_RUNNERS_UP]]
     columns += [derived(Role.BEND, bend, values) for values in numbers[:_MOST_BENT] for bend in (np.abs, _wave)]
     for pair in itertools.combinations(lines[:_MOST_CROSSED], 2):
         if pair[0][0].feature != pair[1][0].feature:

@@ -54,7 +54,7 @@ def forward(
 def backward(
     outcome: Outcome, fit: Fit, prices: np.ndarray, extrapolates: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Drop the column least worth its price, until all pay and at most `most` are left. Only the last columns have prices.
+    """Drop the column least worth its price, until all pay and at most `most` are left. The last ones have prices.
 
     Returns the places among those of the columns kept, their gains over their prices, and all the coefficients.
     """

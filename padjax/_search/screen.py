@@ -26,7 +26,8 @@ class Screen:
     ) -> list[tuple[Term, Atom]]:
         """The `count` most promising products, at most one for each parent and block of atoms.
 
-        The first parent is the empty term. `score` and `curvature` are divided by the noise. A product is scored with only its parent partialled out.
+        The first parent is the empty term. `score` and `curvature` are divided by the noise. A product is scored with
+        only its parent partialled out.
         """
         columns = self._dictionary.columns(parents, np.float32)
         self._measure(parents, columns, curvature)

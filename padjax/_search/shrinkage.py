@@ -7,28 +7,38 @@ outcome, so a column with coefficient β biases it by β times the imbalance tha
 import numpy as np
 
 from padjax._search.glm import Outcome, standardise_rows
-from padjax._search.guards import Role
-from padjax._search.tune import T
+from padjax._search.guards import Column, Role
+from padjax._search.stepwise import Stepwise
 
 _UPDATES = 5
 
-
-def _floors():
-    return {
-        Role.LINE: T["fl_line"],
-        Role.BEND: T["fl_bend"],
-        Role.PRODUCT: T["fl_prod"],
-        Role.PROPENSITY: T["fl_ps"],
-        Role.ARM_LINE: T["fl_arm"],
-        Role.ARM_TERM: T["fl_arm"],
-        Role.ARM_PROPENSITY: T["fl_armps"],
-    }
+_FLOORS = {
+    Role.LINE: 0.3,
+    Role.BEND: 0.01,
+    Role.PRODUCT: 0.003,
+    Role.PROPENSITY: 0.001,
+    Role.ARM_LINE: 0.02,
+    Role.ARM_TERM: 0.02,
+    Role.ARM_PROPENSITY: 0.005,
+}
+_RUNNER_UP_VARIANCE = 0.3
+_DOUBT = 0.005
 
 
 class Model:
     """The outcome model on the whole pool, on the searched rows."""
 
-    def __init__(self, pool, rows, weights, group, seen, outcome: Outcome, search, scale_up) -> None:
+    def __init__(
+        self,
+        pool: list[Column],
+        rows: np.ndarray,
+        weights: np.ndarray,
+        group: np.ndarray,
+        seen: np.ndarray,
+        outcome: Outcome,
+        search: Stepwise,
+        scale_up: float,
+    ) -> None:
         self._weights, self._group, self._seen, self._outcome = weights, group, seen, outcome
         self._two_arms = bool(seen.all())
         self._fixed = 1 + self._two_arms
@@ -37,14 +47,14 @@ class Model:
         for row, column in zip(values, pool, strict=True):
             row[:] = column.make(rows)
         self._kurtosis = standardise_rows(values, weights)
-        self.varies = values.any(axis=1)
+        self.varies = np.count_nonzero(values, axis=1) > 0
         self._values = values
         self.arm = np.array([column.arm for column in pool], int)
         self.role = np.array([column.role for column in pool], int)
         self._design = self._as_arm(np.flatnonzero(seen), group[seen])
         self._learn_priors(search)
 
-    def _as_arm(self, rows, arm):
+    def _as_arm(self, rows: np.ndarray, arm: np.ndarray | int) -> np.ndarray:
         design = np.ones((self._fixed + len(self._values), len(rows)))
         design[1 : self._fixed] = arm
         design[self._fixed :] = self._values[:, rows]
@@ -52,7 +62,7 @@ class Model:
             design[self._fixed + np.flatnonzero(self.arm == one)] *= arm == one
         return design
 
-    def _learn_priors(self, search) -> None:
+    def _learn_priors(self, search: Stepwise) -> None:
         """Empirical Bayes, on the quadratic approximation at the search's fit."""
         fit, fixed, outcome = search.fit, self._fixed, self._outcome
         rooted = self._design * np.sqrt(fit.curvature)
@@ -63,14 +73,14 @@ class Model:
         unit = noise / fit.curvature.mean()
         most = 1 / outcome.weak_precision(self._kurtosis)
         variance = most.copy()
-        variance[self.role == Role.RUNNER_UP] = T["ru"] * noise / fit.curvature.sum()
-        members = {role: self.role == role for role in _floors() if np.any(self.role == role)}
+        variance[self.role == Role.RUNNER_UP] = _RUNNER_UP_VARIANCE * noise / fit.curvature.sum()
+        members = {role: self.role == role for role in _FLOORS if np.any(self.role == role)}
         unit = min(unit, 4 * outcome.large**2)
-        floors = {role: _floors()[role] * unit / mask.sum() for role, mask in members.items()}
+        floors = {role: _FLOORS[role] * unit / mask.sum() for role, mask in members.items()}
         self._doubt = np.zeros(len(variance))
-        self._doubt[self.role == Role.RUNNER_UP] = T["xr"] * noise / fit.curvature.sum()
+        self._doubt[self.role == Role.RUNNER_UP] = noise / fit.curvature.sum()
         for role, mask in members.items():
-            self._doubt[mask] = T["xa" if role >= Role.ARM_LINE else "xf"] * unit / mask.sum()
+            self._doubt[mask] = _DOUBT * unit / mask.sum()
             variance[mask] = 4 * floors[role]
         for _ in range(_UPDATES):
             variance = np.minimum(variance, most)
@@ -103,7 +113,7 @@ class Model:
         size = self._coefficients[fixed:] ** 2 + self.noise * spread
         stake = pull / spread**2 * size
         stake = stake / max(stake.max(initial=0), 1e-300)
-        stake = np.where(self.role <= Role.CHOSEN, 3, stake + (self.role == Role.LINE) * T.get("lb", 0))
+        stake = np.where(self.role <= Role.CHOSEN, 3, stake)
         order = np.argsort(-stake.round(9), kind="stable")
         return np.sort(order[self.varies[order]][:width])
 
@@ -114,4 +124,4 @@ class Model:
         gap = self._gaps[source]
         direction = np.linalg.solve(self._gram[np.ix_(places, places)] + np.diag(ridge), gap[places])
         imbalance = (direction @ self._gram[places] - gap)[fixed:]
-        return float(T["xs"] * np.maximum(self.variance, self._doubt) @ imbalance**2)
+        return float(np.maximum(self.variance, self._doubt) @ imbalance**2)

@@ -13,8 +13,11 @@ from padjax._search.overlap import unmatched_rows
 from padjax._search.shrinkage import Model
 from padjax._search.stepwise import Effort, Stepwise
 from padjax._search.text import term_text
-from padjax._search.tune import T
 from padjax._search.types import LINKS, SHARED, LearntTerm, Link, Sieve, Variable
+
+_WIDTH = 126
+_ROUNDS = 14
+_BALANCE_RIDGE = 2000.0
 
 
 def search(
@@ -35,7 +38,7 @@ def search(
     signature = canonical.outcome_signature(y, weights)
     reverse = two_arms and canonical.arms_are_reversed(labels, weights, signature)
     group = 1 - labels if reverse else labels
-    features = canonical.features(variables, weights, signature + group / np.e)
+    features = canonical.features(variables, weights, signature + group * np.exp(-1))
     order = canonical.shuffled_rows([signature, group, weights, *(feature.values for feature in features)])
     size = int(np.clip(600_000 / (len(features) + 1), 6_000, 30_000))
     rows, stands_for = canonical.subsample(order, 2 * group + (signature > 0), size)
@@ -60,7 +63,7 @@ def search(
         ),
     )
     selection.start()
-    indices = [linear_index(selection)] if T["index"] == 3 else []
+    indices = [linear_index(selection)]
     selection.run()
     logit = _predictor(selection, len(y)) - np.log(inside.mean() / (1 - inside.mean()))
 
@@ -72,16 +75,15 @@ def search(
     outcome = Outcome(y[rows][known], balanced[known], link, None if clusters is None else clusters[known])
     standardise_rows(fixed[1:], outcome.weights)
     dictionary = Dictionary(features, knots, rows[known], group if two_arms else None)
-    width = max(T["width"] if len(y) < 200_000 else 78, len(dictionary.lines) + 40)
+    width = max(_WIDTH if len(y) < 200_000 else 78, len(dictionary.lines) + 40)
     most = min(width - 36, int(known.sum()) // 8)
-    found = Stepwise(dictionary, outcome, fixed, Effort(T["rounds"], 12, 2 * breadth, breadth, most, not two_arms))
+    found = Stepwise(dictionary, outcome, fixed, Effort(_ROUNDS, 12, 2 * breadth, breadth, most, not two_arms))
     found.start()
-    if T["index"]:
-        for index in filter(None, indices):
-            dictionary.add(index)
-        found.bend()
-        if index := find_index(found):
-            dictionary.add(index)
+    for known_index in filter(None, indices):
+        dictionary.add(known_index)
+    found.bend()
+    if index := find_index(found):
+        dictionary.add(index)
     found.run()
     features, knots = dictionary.features, dictionary.knots
 
@@ -103,7 +105,7 @@ def search(
         for place, gain in zip(chosen, gains, strict=True)
     ]
     smaller = np.bincount(group[seen]).min()
-    balance = (T["bal"] + T["balg"] * model.ridge[kept] / found.fit.curvature.mean()) / smaller
+    balance = (_BALANCE_RIDGE + model.ridge[kept] / found.fit.curvature.mean()) / smaller
     extra = {source ^ reverse: model.extra_variance(source, kept) for source in range(1 + two_arms)}
     return Sieve(
         columns.T,

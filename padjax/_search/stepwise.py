@@ -22,7 +22,11 @@ from padjax._search.atoms import (
 from padjax._search.glm import Outcome, standardise_rows
 from padjax._search.scoring import backward, forward
 from padjax._search.screen import Screen
-from padjax._search.tune import T
+
+_PER_LOG_ROWS = 0.4
+_PER_LOG_CHOICES = 1.3
+_LINE_DISCOUNT = 0.5
+_ARM_MARKUP = 2.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,10 +90,12 @@ class Stepwise:
         """The χ² that a term must reach. It grows with the rows, and with the number of terms like it."""
         if term not in self._prices:
             arm, atoms = split_arm(term)
-            price = T["pn"] * math.log(len(self.outcome.y)) + T["pc"] * sum(map(self.dictionary.log_choices, atoms))
+            price = _PER_LOG_ROWS * math.log(len(self.outcome.y)) + _PER_LOG_CHOICES * sum(
+                map(self.dictionary.log_choices, atoms)
+            )
             if len(atoms) == 1 and atoms[0].kind in (Kind.LINE, Kind.IS):
-                price *= T["pl"]
-            self._prices[term] = self._effort.markup * price * (1 if arm is None else T["pa"])
+                price *= _LINE_DISCOUNT
+            self._prices[term] = self._effort.markup * price * (1 if arm is None else _ARM_MARKUP)
         return self._prices[term]
 
     def _parents(self, number: int) -> list[Term]:

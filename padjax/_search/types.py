@@ -72,7 +72,7 @@ class Sieve:
     _group: np.ndarray
 
     def extra_variance(self, source: int) -> float:
-        """What a variance with the terms held fixed leaves out, for the mean carried from `source` to the other group."""
+        """What holding the terms fixed leaves out of the variance of the mean that is carried from `source`."""
         return self._extra_variance[source]
 
     def unmatched(self, source: int) -> np.ndarray:

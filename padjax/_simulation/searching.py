@@ -15,7 +15,7 @@ from padjax._errors import PadjaxError
 from padjax._options import DECLARED, with_defaults
 from padjax._simulation.recipe import Analysis, Outcomes
 
-_FAILED = Outcomes(*[math.nan] * 5, 0)
+_FAILED = Outcomes(math.nan, math.nan, math.nan, math.nan, math.nan, 0)
 
 
 def _frame(sample: Sample) -> pd.DataFrame:
