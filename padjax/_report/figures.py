@@ -37,7 +37,7 @@ def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Figure:
     return pyplot.figure(FigureClass=Chart, **options)
 
 
-def _lay_out(rows: Sequence[Sequence[Panel]], width: float, in_pyplot: bool, question: str = "") -> Figure:
+def lay_out(rows: Sequence[Sequence[Panel]], width: float, in_pyplot: bool, question: str = "") -> Figure:
     with look():
         heading = wrapped(question, width - 0.6, size=HEADING_SIZE + 1)
         titles = [[wrapped(panel.title, 0.8 * width / len(row), 2, HEADING_SIZE) for panel in row] for row in rows]
@@ -65,20 +65,20 @@ def overview(view: View) -> Figure:
             [overlap_panel(view), weights_panel(view)],
             balance_panels(view.balance, 3.2, _OVERVIEW_COVARIATES),
         ]
-    return _lay_out(rows, _OVERVIEW_WIDTH, True, view.record["question"])
+    return lay_out(rows, _OVERVIEW_WIDTH, True, view.record["question"])
 
 
 def plot(view: View, kind: str) -> Figure:
     with look():
         panel = _PANELS[kind](view)
-    return _lay_out([[panel]], _WIDTH, True)
+    return lay_out([[panel]], _WIDTH, True)
 
 
-def _data_uri(panel: Panel) -> str:
+def data_uri(panel: Panel) -> str:
     # Text stays text, so the browser can set any script in its own fonts. The salt makes the bytes repeatable.
     content = io.BytesIO()
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "padjax"}):
-        _lay_out([[panel]], _WIDTH, False).savefig(content, format="svg", metadata={"Date": None})
+        lay_out([[panel]], _WIDTH, False).savefig(content, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
@@ -88,4 +88,4 @@ def images(view: View, kind: str) -> list[str]:
     with mpl.rc_context(defaults), look(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
         panels = balance_panels(view.balance, page_rows=_PAGE_ROWS) if kind == "balance" else [_PANELS[kind](view)]
-        return [_data_uri(panel) for panel in panels]
+        return [data_uri(panel) for panel in panels]

@@ -18,7 +18,7 @@ MOST_PLOTTED_SUBGROUPS = 20
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     return jinja2.Environment(
         loader=jinja2.PackageLoader("padjax._report"),
         autoescape=True,
@@ -54,7 +54,7 @@ def notebook_html(record: dict[str, Any]) -> str:
     """A summary with inline styles alone, in the notebook's own colours."""
     by_subgroup = "subgroups" in record
     content = _comparison(record) if by_subgroup else _summary(record)
-    return _templates().get_template("notebook.html").render(content, by_subgroup=by_subgroup)
+    return templates().get_template("notebook.html").render(content, by_subgroup=by_subgroup)
 
 
 def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _shared(record: dict[str, Any], **more_settings: Any) -> dict[str, Any]:
 
 def result_page(view: View) -> str:
     analysis = _analysis(view)
-    return _templates().get_template("result.html").render(analysis | _shared(view.record), analysis=analysis)
+    return templates().get_template("result.html").render(analysis | _shared(view.record), analysis=analysis)
 
 
 def subgroups_page(record: dict[str, Any], views: Sequence[View]) -> str:
@@ -99,7 +99,7 @@ def subgroups_page(record: dict[str, Any], views: Sequence[View]) -> str:
     content = _comparison(record) | _shared(views[0].record, by=record["by"])
     content["assumptions"] = list(dict.fromkeys(line for view in views for line in view.record["assumptions"]))
     content |= {"images": {"subgroups": images(View(record), "subgroups")}, "captions": parts[0][1]["captions"]}
-    return _templates().get_template("subgroups.html").render(content, parts=parts, most=MOST_PLOTTED_SUBGROUPS)
+    return templates().get_template("subgroups.html").render(content, parts=parts, most=MOST_PLOTTED_SUBGROUPS)
 
 
 def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:

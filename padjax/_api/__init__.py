@@ -1,0 +1,7 @@
+"""The questions that padjax answers from data frames."""
+
+from padjax._api.effects import effect
+from padjax._api.means import mean
+from padjax._api.transports import transport
+
+__all__ = ["effect", "mean", "transport"]

@@ -1,0 +1,41 @@
+"""`mean`: a mean where some outcomes are missing."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any, Unpack
+
+import numpy as np
+
+from padjax._analysis import questions
+from padjax._analysis.study import Formulas, build_study
+from padjax._api.running import run
+from padjax._data.frames import as_frame
+from padjax._data.outcomes import as_outcome
+from padjax._data.rows import Roles, gather
+from padjax._options import Options, Terms, lists_options, resolve
+from padjax._results.result import Result
+
+
+@lists_options
+def mean(data: Any, outcome: Hashable, covariates: Terms, **options: Unpack[Options]) -> Result:
+    """Estimate an outcome's mean over all rows, where some outcomes are missing at random given the covariates.
+
+    The rows with outcomes are carried to the rest, and the two groups are mixed by their shares of the weight. The
+    arguments are those of `effect`; `missing` concerns every column but the outcome.
+
+    >>> data = {"x": [0, 1, 2, 3, 2, 2], "y": [0, 2, 4, 6, None, None]}
+    >>> round(mean(data, "y", ["x"], method="dr", inference="none").estimate, 4)
+    3.3333
+    """
+    chosen, measured = resolve(options), as_outcome(outcome)
+    frame, notes = as_frame(data, "data"), list[str]()
+    formulas = Formulas.parse(covariates, chosen, frame, measured.columns.values())
+    roles = Roles(
+        formulas.all, measured, weights=chosen["weights"], cluster=chosen["cluster"], outcome_may_be_missing=True
+    )
+    rows = gather(frame, roles, chosen["missing"], "data", notes).rows
+    absent = np.isnan(rows.outcome)
+    if not absent.any():
+        notes.append("No outcome is missing, so the estimate is the plain mean.")
+    question = questions.mean_question(measured, bool(absent.any()), frame.index)
+    return run(build_study(question, dataclasses.replace(rows, group=absent.astype(int)), formulas, chosen, notes))
