@@ -7,11 +7,13 @@ from padjax._engine.families import Family
 from padjax._engine.types import Fit, Sample, Status
 from padjax.core._bootstrap import bootstrap
 from padjax.core._estimators import auto, dr, gated, oad, or_, pad, ps
+from padjax.core._regression import RegressionFit, regression
 from padjax.core._sieve import search, sieve
 
 __all__ = [
     "Family",
     "Fit",
+    "RegressionFit",
     "Sample",
     "Status",
     "auto",
@@ -22,6 +24,7 @@ __all__ = [
     "or_",
     "pad",
     "ps",
+    "regression",
     "search",
     "sieve",
 ]

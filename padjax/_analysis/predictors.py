@@ -1,0 +1,135 @@
+"""The columns that a regression has coefficients for: a user's predictors, or an effect's modifiers."""
+
+import dataclasses
+from collections.abc import Hashable, Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from padjax._analysis.study import Formulas, Study
+from padjax._data.design import Design, build_design, centred_gram, dependencies, is_categorical
+from padjax._data.formulas import Terms, parse_terms
+from padjax._data.frames import get_column
+from padjax._data.rows import Rows
+from padjax._data.survey import DesignColumns
+from padjax._engine.arrays import eagerly
+from padjax._engine.projection import Coordinates
+from padjax._errors import InputError
+from padjax._options import Options
+from padjax._text import count, listing, quote
+
+INTERCEPT = "Intercept"
+MOST_COEFFICIENTS = 100
+
+
+def is_empty(spec: Any) -> bool:
+    """Whether a list or a formula asks for no column."""
+    if isinstance(spec, str):
+        return spec.strip() == "1"
+    return spec is None or (isinstance(spec, Sized) and not hasattr(spec, "columns") and len(spec) == 0)
+
+
+def parse_predictors(
+    spec: Any, role: str, frame: pd.DataFrame, where: str, named: dict[str, Hashable], options: Options
+) -> Terms:
+    """`named` are the question's own columns, by their roles."""
+    if is_empty(spec):
+        return Terms((), role=role)
+    terms = parse_terms(spec, role, frame.columns, [*named.values(), *DesignColumns.of(options).names(frame.columns)])
+    for name in terms.columns:
+        get_column(frame, name, role.removesuffix("s"), where)
+    for other, name in named.items():
+        if name in terms.columns:
+            raise InputError(f"The {other} {quote(name)} is also among the {role}. Take it out of them.")
+    return dataclasses.replace(terms, columns=tuple(dict.fromkeys(terms.columns)))
+
+
+def _as_formula(terms: Terms) -> str:
+    if terms.formula is not None:
+        return terms.formula
+    if unquotable := [name for name in terms.columns if "`" in str(name) or "\\" in str(name)]:
+        raise InputError(f"A formula cannot name the column {quote(unquotable[0])}. Rename it, or use lists alone.")
+    return " + ".join(f"`{name}`" for name in terms.columns)
+
+
+def _factor_sets(terms: Terms) -> dict[frozenset[str], str]:
+    """Each term's text, under its factors, whose order does not matter."""
+    if terms.formula is None:
+        return {frozenset([str(name)]): str(name) for name in terms.columns}
+    from formulaic import Formula
+
+    parsed = (term for term in Formula(terms.formula) if str(term) != "1")
+    return {frozenset(factor.expr for factor in term.factors): str(term) for term in parsed}
+
+
+def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -> Formulas:
+    """The working models must hold every predictor, or they would take it to be unrelated to the outcome."""
+    covariates, known, wanted = formulas.outcome, _factor_sets(formulas.outcome), _factor_sets(predictors)
+    added = [text for factors, text in wanted.items() if factors not in known]
+    if not added:
+        return formulas
+    notes.append(f"Added to the covariates from the {predictors.role}: {listing(added)}.")
+    is_list = covariates.formula is None and set(wanted) == {frozenset([str(name)]) for name in predictors.columns}
+    both = Terms(
+        tuple(dict.fromkeys(covariates.columns + predictors.columns)),
+        None if is_list else f"({_as_formula(covariates)}) + ({_as_formula(predictors)})",
+        covariates.categorical | predictors.categorical,
+        self_crossed=covariates.self_crossed,
+    )
+    return formulas._replace(outcome=both)
+
+
+def refuse_gaps(terms: Terms, rows: Rows) -> None:
+    """Filling a covariate leaves the question as it was. Filling a predictor would change its coefficient's meaning."""
+    for name in terms.columns:
+        if gaps := int(rows.covariates[name].isna().sum()):
+            raise InputError(
+                f"{quote(name)} is missing in {count(gaps, 'row')}, and an indicator cannot stand in for one of the "
+                f"{terms.role}. Leave out those rows, or impute several times and use `pool`."
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Predictors:
+    """Their values on every row of a study."""
+
+    terms: Terms
+    design: Design  # without the columns that the population leaves no coefficient for
+    undefined: tuple[str, ...]  # those columns
+    population: np.ndarray  # a mask over the rows
+    coordinates: Coordinates
+
+    @property
+    def names(self) -> list[str]:
+        return [INTERCEPT, *self.design.names]
+
+
+def _absent_levels_last(column: pd.Series, population: np.ndarray) -> pd.Series:
+    """So that the reference level is one that the population has."""
+    if not is_categorical(column):
+        return column
+    levels = column.cat.categories
+    is_absent = np.bincount(column.cat.codes[population], minlength=len(levels)) == 0
+    return column.cat.reorder_categories(levels[np.argsort(is_absent, kind="stable")])
+
+
+def build_predictors(study: Study, terms: Terms) -> Predictors:
+    population = np.isin(study.block, study.plan.population(study.plan.arms[0]))
+    frame = study.rows.covariates.copy(deep=False)
+    for name in terms.columns:
+        frame[name] = _absent_levels_last(frame[name], population)
+    design = build_design(frame, terms, terms.role, MOST_COEFFICIENTS - 1)
+    if INTERCEPT in design.names:
+        raise InputError(f"Every regression has an intercept, so take {quote(INTERCEPT)} out of the {terms.role}.")
+    if (rows := int(population.sum())) <= design.width + 1:
+        raise InputError(
+            f"Too few rows: the population has {count(rows, 'row')} for {count(design.width + 1, 'coefficient')}. "
+            f"Use fewer {terms.role}."
+        )
+    dependent = dependencies(centred_gram(design.values, population))
+    undefined = tuple(design.names[at] for at in dependent)
+    design = design.take([at for at in range(design.width) if at not in dependent])
+    with eagerly():
+        coordinates = Coordinates.of(design.values[population], study.weights[population])
+    return Predictors(terms, design, undefined, population, coordinates)

@@ -1,0 +1,131 @@
+"""`regression`: a regression's coefficients in another population. And the same machinery for an effect's modifiers."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any, Unpack
+
+import pandas as pd
+
+from padjax._analysis import questions
+from padjax._analysis.fitting import fit_study
+from padjax._analysis.plan import EFFECTS
+from padjax._analysis.predictors import add_to_covariates, build_predictors, is_empty, parse_predictors, refuse_gaps
+from padjax._analysis.projection import check_method, fit_coefficients
+from padjax._analysis.questions import Question
+from padjax._analysis.study import Formulas, build_study
+from padjax._analysis.uncertainty import quantify
+from padjax._api.running import two_samples
+from padjax._data import formulas as parsed
+from padjax._data.aggregate import Aggregate
+from padjax._data.frames import as_frame, get_column
+from padjax._data.outcomes import Measured, Outcome, as_outcome
+from padjax._data.rows import Roles, Rows
+from padjax._errors import InputError
+from padjax._inference.progress import progress_bar
+from padjax._options import Options, Terms, lists_options, refuse, resolve
+from padjax._results.regression import Regression
+from padjax._results.result import Result
+from padjax._text import quote
+
+
+def _check_supported(outcome: Outcome, options: Options, purpose: str) -> None:
+    if not isinstance(outcome, Measured):
+        raise InputError(f"A Survival outcome does not apply with {purpose}. Give the name of one column of outcomes.")
+    refuse(options, ["conditional"], purpose, "Ask for a mean or an average effect alone")
+    check_method(options["method"], purpose)
+
+
+def _with_terms(question: Question, terms: parsed.Terms) -> Question:
+    return dataclasses.replace(
+        question, arguments=question.arguments | {terms.role: terms.formula or list(terms.columns)}
+    )
+
+
+@lists_options
+def regression(
+    source: Any,
+    target: Any,
+    outcome: Hashable,
+    predictors: Terms,
+    covariates: Terms = (),
+    **options: Unpack[Options],
+) -> Regression:
+    """Estimate the coefficients that a regression of the outcome on `predictors` would have in the target population.
+
+    `family` makes it linear, logistic or Poisson. It need not be the right model in either population.
+
+    Args:
+        source: the table with outcomes.
+        target: a table with the same predictors and covariates.
+        predictors: a list of column names, or a formula's right-hand side. There is always an intercept.
+        covariates: whatever else predicts the outcome and differs between the populations. The predictors are added.
+
+    The other arguments are those of `transport`.
+
+    >>> source = {"x": [0, 1, 2, 3, 0, 1, 2, 3], "z": [0, 0, 0, 0, 1, 1, 1, 1], "y": [0, 1, 2, 3, 2, 3, 4, 5]}
+    >>> target = {"x": [1, 1, 2, 2], "z": [0, 0, 1, 1]}
+    >>> fit = regression(source, target, "y", ["x"], ["z"], method="dr", inference="none")
+    >>> fit.coefficients()["estimate"].round(6).to_dict()
+    {'Intercept': -2.0, 'x': 3.0}
+    """
+    chosen, measured = resolve(options, "predictors", "covariates"), as_outcome(outcome)
+    if isinstance(target, Aggregate):
+        raise InputError(
+            "A regression needs the target's rows. An Aggregate's means do not determine the coefficients."
+        )
+    _check_supported(measured, chosen, "a regression")
+    frames, notes = {"source": as_frame(source, "source"), "target": as_frame(target, "target")}, list[str]()
+    terms = parse_predictors(predictors, "predictors", frames["source"], "source", {"outcome": outcome}, chosen)
+    for name in terms.columns:
+        get_column(frames["target"], name, "predictor", "target")
+    if is_empty(covariates) and terms.columns:
+        covariates = terms.formula or terms.columns
+    formulas = add_to_covariates(Formulas.parse(covariates, chosen, frames["source"], [outcome]), terms, notes)
+    rows = two_samples(frames, Roles(formulas.all, measured), chosen, notes).rows
+    refuse_gaps(terms, rows)
+    y, index = rows.outcome[rows.group == 0], frames["source"].index
+    question = questions.transport_question(measured, y, None, None, "difference", None, chosen, index, notes)
+    study = build_study(_with_terms(question, terms), rows, formulas, chosen, notes)
+    columns = build_predictors(study, terms)
+    with progress_bar(chosen["progress"], 2, "Fitting", "steps") as bar:
+        fitted = fit_study(study)
+        bar.set_description("Coefficients", refresh=False)
+        bar.update()
+        return Regression(fitted, fit_coefficients(fitted, columns, with_companions=True))
+
+
+def parse_modifiers(
+    modifiers: Terms, frame: pd.DataFrame, outcome: Outcome, treatment: Hashable, options: Options, **others: Any
+) -> parsed.Terms:
+    """`others` are `effect`'s estimand, missing_outcome and by."""
+    _check_supported(outcome, options, "modifiers")
+    if EFFECTS[others["estimand"]].tilt is not None:
+        raise InputError(
+            f"modifiers does not apply with the estimand {quote(others['estimand'])}. Use 'att', 'atc' or 'ate', with "
+            "trim if the overlap is thin."
+        )
+    if others["by"] is not None:
+        raise InputError(
+            f"modifiers does not apply with by. Leave out by, and list {quote(others['by'])} as a modifier."
+        )
+    if others["missing_outcome"] is not None:
+        raise InputError("modifiers does not apply with missing_outcome. Impute several times, and use `pool`.")
+    if is_empty(modifiers):
+        raise InputError("The modifiers must name at least one column.")
+    return parse_predictors(modifiers, "modifiers", frame, "data", {**outcome.columns, "treatment": treatment}, options)
+
+
+def run_with_modifiers(
+    question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str], modifiers: parsed.Terms
+) -> Result:
+    refuse_gaps(modifiers, rows)
+    study = build_study(_with_terms(question, modifiers), rows, formulas, options, notes)
+    columns = build_predictors(study, modifiers)
+    with progress_bar(options["progress"], 3, "Fitting", "steps") as bar:
+        fitted = fit_study(study)
+        bar.set_description("Modifiers", refresh=False)
+        bar.update()
+        coefficients = fit_coefficients(fitted, columns, with_companions=False)
+        bar.set_description("Standard errors", refresh=False)
+        bar.update()
+        return Result(fitted, quantify(fitted), coefficients)

@@ -1,0 +1,117 @@
+"""Plots of a regression's coefficients, and of an effect along its modifiers."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from padjax._report.style import BLUE, GREY, INK, Panel, legend_below, message, plain_ticks, tick_text, wrapped
+
+_COLUMNS = 3
+_MOST_TERMS, _MOST_MODIFIERS, _MOST_LABELS = 24, 12, 12
+_EFFECTS = {"difference": "Difference in means", "ratio": "Log ratio of means", "odds_ratio": "Log odds ratio"}
+
+
+def _shape(cells: int) -> tuple[int, int]:
+    columns = 2 if cells == 4 else min(cells, _COLUMNS)
+    return math.ceil(cells / columns), columns
+
+
+def _cells(figure: SubFigure, count: int, **options: Any) -> Sequence[Axes]:
+    cells = list(figure.subplots(*_shape(count), squeeze=False, **options).flat)
+    for spare in cells[count:]:
+        spare.remove()
+    return cells[:count]
+
+
+def _first(title: str, count: int, most: int) -> str:
+    return title if count <= most else f"{title} (the first {most} of {count})"
+
+
+def _draw_term(axes: Axes, rows: Sequence[dict[str, Any]], is_slope: bool) -> None:
+    for at, row in enumerate(rows):
+        colour, marker = (GREY, "o") if at else (BLUE, "s")
+        if row["se"] is not None:
+            axes.plot([row["ci_low"], row["ci_high"]], [at, at], color=colour, linewidth=1.8, gid="interval")
+        axes.plot(row["estimate"], at, marker, color=colour, markersize=6, gid="estimate")
+    if is_slope:
+        axes.axvline(0.0, color=INK, linewidth=0.8, linestyle="--", gid="null")
+    axes.margins(x=0.1)
+    axes.set_yticks(range(len(rows)), [row["method"] for row in rows])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    plain_ticks(axes, 3)
+
+
+def coefficients_panel(regression: dict[str, Any]) -> Panel:
+    """Each term has its own axis, since each is in its own units."""
+    names = [row["term"] for row in regression["coefficients"]]
+    terms = names[:_MOST_TERMS]
+    rows, columns = _shape(len(terms))
+    titles = [wrapped(term, 5.4 / columns, 2) for term in terms]
+
+    def draw(figure: SubFigure) -> None:
+        for at, (axes, term) in enumerate(zip(_cells(figure, len(terms)), terms, strict=True)):
+            _draw_term(axes, [row for row in regression["table"] if row["term"] == term], is_slope=at > 0)
+            axes.set_title(titles[at], fontweight="bold")
+        if regression["coefficients"][0]["se"] is not None:
+            figure.supxlabel(f"Coefficient, with {100 * regression['level']:g}% interval", fontsize="medium")
+
+    return Panel(_first("Coefficients by method", len(names), _MOST_TERMS), 0.7 + 1.45 * rows, draw)
+
+
+def _draw_profile(axes: Axes, profile: dict[str, Any], inches: float) -> None:
+    points = profile["points"]
+    values, estimates, lows, highs = (
+        [point[key] for point in points] for key in ("value", "estimate", "ci_low", "ci_high")
+    )
+    if profile["is_categorical"]:
+        places, step = np.arange(len(points)), math.ceil(len(points) / _MOST_LABELS)
+        if lows[0] is not None:
+            axes.vlines(places, lows, highs, color=BLUE, linewidth=1.8, gid="interval")
+        axes.plot(places, estimates, "s", color=BLUE, markersize=6, gid="estimate")
+        labels = [tick_text(value) if isinstance(value, float) else str(value) for value in values]
+        is_crowded = max(map(len, labels)) * len(points) > 11 * inches
+        labels = [wrapped(label, 1.0, 1) if is_crowded else wrapped(label, inches) for label in labels]
+        axes.set_xticks(places[::step], labels[::step], rotation=90 * is_crowded)
+        axes.set_xlim(-0.6, len(points) - 0.4)
+    else:
+        if lows[0] is not None:
+            axes.fill_between(values, lows, highs, color=BLUE, alpha=0.18, linewidth=0, gid="interval")
+        axes.plot(values, estimates, ".-", color=BLUE, markersize=4, gid="estimate")
+        plain_ticks(axes, 4)
+    axes.set_xlabel(wrapped(profile["modifier"], inches, 2))
+
+
+def modifiers_panel(result: dict[str, Any]) -> Panel:
+    profiles, title = result["profiles"][:_MOST_MODIFIERS], "The effect along each modifier"
+    if not profiles:
+        return message(title, "No modifier varies in the population.")
+    rows, columns = _shape(len(profiles))
+    average = result["estimate"] if result["scale"] == "difference" else math.log(result["estimate"])
+
+    def draw(figure: SubFigure) -> None:
+        cells = _cells(figure, len(profiles), sharey=True)
+        for axes, profile in zip(cells, profiles, strict=True):
+            axes.axhline(0.0, color=INK, linewidth=0.8, linestyle="--", gid="null")
+            axes.axhline(average, color=GREY, linewidth=1.2, linestyle=":", gid="average")
+            _draw_profile(axes, profile, 5.6 / columns)
+        for axes in cells[::columns]:
+            axes.set_ylabel(_EFFECTS[result["scale"]])
+            axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axes.yaxis.set_major_formatter(FuncFormatter(tick_text))
+        interval = "" if result["se"] is None else f", with {100 * result['level']:g}% interval"
+        entries = {
+            f"Fitted effect{interval}": Line2D([], [], color=BLUE),
+            "Average effect": Line2D([], [], color=GREY, linewidth=1.2, linestyle=":"),
+            "No effect": Line2D([], [], color=INK, linewidth=0.8, linestyle="--"),
+        }
+        legend_below(figure, dict(entries))
+
+    return Panel(_first(title, len(result["profiles"]), _MOST_MODIFIERS), 0.8 + 2.3 * rows, draw)

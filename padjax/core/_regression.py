@@ -1,0 +1,122 @@
+"""A regression in the target population, as a differentiable function."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from padjax import _methods
+from padjax._engine.arrays import Array
+from padjax._engine.estimator import Evidence, Settings
+from padjax._engine.families import Family
+from padjax._engine.models import Ridge
+from padjax._engine.projection import Coordinates, Projection, for_predictors
+from padjax._engine.transfer import prepare, ridge_transfer, row_weights_of
+from padjax._engine.types import Both, Sample, Status, failed_unless, first_failure
+from padjax._errors import InputError
+from padjax._options import check_value, refuse
+from padjax._text import quote
+from padjax.core._estimators import check_samples, make_settings
+from padjax.core._sieve import Terms, search
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class RegressionFit:
+    """The coefficients of a regression in the target population.
+
+    Attributes:
+        coefficients: the intercept and then each predictor's, shape (1 + k,). NaN if `status` is not 0.
+        status: 0 on success, otherwise a `Status`.
+        gate: the share of the augmentation that was used, as in a `Fit`.
+    """
+
+    __module__ = "padjax.core"
+
+    coefficients: Array
+    status: Array
+    gate: Array
+
+
+def _check_predictors(predictors: Any, samples: Both[Sample]) -> Both[Array]:
+    if not isinstance(predictors, tuple | list) or len(predictors) != 2:
+        raise InputError("predictors must be a pair of arrays: the source's and the target's.")
+    arrays = Both(*(jnp.asarray(values, jnp.float64) for values in predictors))
+    for name, values, sample in zip(Both._fields, arrays, samples, strict=True):
+        if values.ndim != 2 or len(values) != len(sample.x) or values.shape[1:] != arrays.source.shape[1:]:
+            raise InputError(
+                f"The {name}'s predictors have shape {values.shape}. It must be (rows, columns), with x's rows and "
+                "the same columns in both samples."
+            )
+    return arrays
+
+
+@functools.partial(jax.jit, static_argnums=3)
+@jax.default_matmul_precision("highest")
+def _fit(samples: Both[Sample], predictors: Both[Array], ridge: Ridge | None, settings: Settings) -> RegressionFit:
+    weights = row_weights_of(samples)
+    if ridge is None:
+        transfer = prepare(samples, settings)
+    else:
+        transfer = ridge_transfer(samples, settings, ridge).solved(weights, Evidence(samples.map(lambda s: s.x)))[0]
+    coordinates = Coordinates.of(predictors.target, weights.target)
+    columns = predictors.map(coordinates.columns)
+    projection = Projection(for_predictors(transfer, columns, weights.source), columns, settings.family)
+    (solution,) = projection.solutions(transfer.fit_models(weights))
+    sound = failed_unless(jnp.isfinite(predictors.source.sum() + predictors.target.sum()), Status.BAD_VALUES)
+    status = first_failure(sound, solution.status)
+    return RegressionFit(coordinates.original(solution.coefficients), status, jnp.asarray(solution.gate, float))
+
+
+def regression(
+    source: Sample,
+    target: Sample,
+    predictors: tuple[Any, Any],
+    *,
+    method: str = "dr",
+    family: str | Family = "gaussian",
+    variance: str = "family",
+    propensity: str = "balance",
+    solver: Any = None,
+    terms: Terms | None = None,
+) -> RegressionFit:
+    """The θ that solves E_T[A (Y − h(A'θ))] = 0, where A is 1 and the predictors, and h is the family's link.
+
+    Args:
+        predictors: the source's (n, k) and the target's (N, k), with no intercept column. They should be among the
+            columns of `x`, which are used as they are.
+        method: "dr", "pad", "gated", "sieve", "or" or "ps". "pad" needs a basis on both samples.
+        terms: for "sieve", what `search` found. Without them it searches, which it cannot do under `jit`.
+
+    The other options are those of `pad`.
+
+    >>> x = jnp.linspace(-2, 2, 41)[:, None]
+    >>> with jax.enable_x64():
+    ...     fit = regression(Sample(x, y=1 + 2 * x[:, 0]), Sample(x / 2 + 0.5), (x, x / 2 + 0.5))
+    ...     [round(float(value), 5) for value in fit.coefficients]
+    [1.0, 2.0]
+    """
+    check_value("method", method)
+    estimator = _methods.find(method)
+    if estimator.moments is None or estimator.choose is not None:
+        raise InputError(
+            f"core.regression has no method {quote(method)}. Use 'dr', 'pad', 'gated', 'sieve', 'or' or 'ps'."
+        )
+    settings = make_settings(method, family, variance, propensity, solver)
+    if not settings.uses("variance"):
+        refuse({"variance": variance}, ["variance"], f"the method {quote(method)}", "Use 'pad' or 'gated'")
+    samples = check_samples(source, target, settings.uses("basis"))
+    columns = _check_predictors(predictors, samples)
+    if not estimator.learnt:
+        if terms is not None:
+            raise InputError("terms applies only with the method 'sieve'.")
+        return _fit(samples, columns, None, settings)
+    if propensity != "balance" or solver is not None:
+        raise InputError("propensity and solver do not apply with the method 'sieve'.")
+    terms = search(source, target, family=family) if terms is None else terms
+    if any(len(learnt) != len(sample.x) for learnt, sample in zip(terms, samples, strict=False)):
+        raise InputError("The terms were learnt on other rows. Call core.search on these samples.")
+    pair = (dataclasses.replace(s, x=jnp.asarray(z), propensity_x=None) for s, z in zip(samples, terms, strict=False))
+    return _fit(Both(*pair), columns, terms.ridge, settings)
