@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from padjax import core
     from padjax._api import effect, mean, transport
     from padjax._data.aggregate import Aggregate
+    from padjax._data.survival import Survival
     from padjax._files import read
     from padjax._results.result import Result
     from padjax._results.sensitivity import Sensitivity
@@ -29,6 +30,7 @@ _HOMES = {
     "Result": "_results.result",
     "Sensitivity": "_results.sensitivity",
     "Subgroups": "_results.subgroups",
+    "Survival": "_data.survival",
     "effect": "_api",
     "mean": "_api",
     "read": "_files",
@@ -46,6 +48,7 @@ __all__ = [
     "Result",
     "Sensitivity",
     "Subgroups",
+    "Survival",
     "__version__",
     "core",
     "effect",

@@ -6,9 +6,10 @@ all follow from `Options`. The command line's help reads it, so nothing here may
 
 import dataclasses
 import inspect
+import math
 import numbers
 import typing
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypedDict, TypeVar
 
 from padjax import _methods
@@ -22,6 +23,13 @@ else:
 
 MOST_REPLICATES = 1_000_000
 BASES = ("standard", "quadratic", "spline", "sieve")
+REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
+    "bootstrap": lambda replicates: 1 / (replicates - 1),
+    "brr": lambda replicates: 1 / replicates,
+    "sdr": lambda replicates: 4 / replicates,
+    "jk1": lambda replicates: 1 - 1 / replicates,
+    "jk2": lambda _: 1.0,
+}
 Terms = Sequence[Hashable] | str
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -93,6 +101,25 @@ def _switch(name: str, value: Any) -> None:
 def _column(name: str, value: Any) -> None:
     if not isinstance(value, Hashable):
         raise InputError(f"{name} must be a column's name, not a {type(value).__name__}.")
+
+
+def _columns(name: str, value: Any) -> None:
+    if not isinstance(value, Iterable) or hasattr(value, "columns") or getattr(value, "ndim", 1) != 1:
+        raise InputError(f"{name} must be a list of column names, or a pattern such as 'rw*'.")
+
+
+def _replicate_scale(name: str, value: Any) -> None:
+    if isinstance(value, str):
+        return check_choice(name, value, REPLICATE_SCALES)
+    scales = value if isinstance(value, Iterable) else [value]
+    if not all(isinstance(scale, numbers.Real) and 0 < float(scale) < math.inf for scale in scales):
+        raise InputError(f"{name} must be a kind of replicate, a number above 0, or one for each replicate.")
+    return None
+
+
+def _trim(name: str, value: Any) -> None:
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < 0.5) and str(value) != "optimal":
+        raise InputError(f"{name} must be 'optimal' or lie between 0 and 0.5, such as 0.1, not {quote(value)}.")
 
 
 def _learner(name: str, value: Any) -> None:
@@ -171,7 +198,39 @@ class Options(TypedDict, total=False):
     cluster: Annotated[
         Hashable, Option(None, "Labels of rows that are not independent", "Rows", "COLUMN", check=_column)
     ]
-    missing: Annotated[str, Option("raise", "What to do about missing values", "Rows", choices=("raise", "drop"))]
+    strata: Annotated[Hashable, Option(None, "A survey's strata", "Rows", "COLUMN", check=_column)]
+    fpc: Annotated[
+        Hashable, Option(None, "The number of units in each stratum's population", "Rows", "COLUMN", check=_column)
+    ]
+    replicate_weights: Annotated[
+        Sequence[Hashable] | str | None,
+        Option(
+            None,
+            "A survey's replicate weights, as a list or a pattern such as rw*",
+            "Rows",
+            "COLUMNS",
+            check=_columns,
+            needs=(Need("inference", lambda: ["jackknife", "sandwich"]),),
+        ),
+    ]
+    replicate_scale: Annotated[
+        str | float | Sequence[float],
+        Option(
+            "bootstrap",
+            f"Their kind ({', '.join(REPLICATE_SCALES)}), or the multiplier of each squared deviation",
+            "Rows",
+            "VALUE",
+            check=_replicate_scale,
+            needs=(Need("replicate_weights"),),
+        ),
+    ]
+    missing: Annotated[
+        str, Option("raise", "What to do about missing values", "Rows", choices=("raise", "drop", "indicator"))
+    ]
+    trim: Annotated[
+        float | str | None,
+        Option(None, "Leave out rows whose propensity is this near 0 or 1, or optimal", "Rows", "VALUE", check=_trim),
+    ]
     inference: Annotated[str, Option("jackknife", "The standard error's source", "Inference", choices=_INFERENCES)]
     conditional: Annotated[
         bool,
@@ -291,6 +350,8 @@ def resolve(given: Mapping[str, Any], *others: str) -> Options:
             else:
                 clash = f"{'the ' * (need.option == 'method')}{need.option} {quote(options[need.option])}"
                 refuse(options, [name], clash, f"Set {need.option} to {need.wanted(quote)}")
+    if options["strata"] is not None or options["fpc"] is not None:
+        refuse(options, ["resample"], "strata or fpc, whose bootstrap draws whole units", "Use the jackknife")
     _methods.check_propensity(options["method"], options["propensity"])
     return typing.cast(Options, options)
 

@@ -70,6 +70,7 @@ class Estimand:
     # With only a few rows to carry a mean to, a replicate may have none, or none that weights can reach. They hardly
     # move the estimate, so the full sample's mean stands in.
     has_tiny_target: bool = False
+    totals_at: int | None = None  # where the first leg's outputs hold the blocks' totals, if those have no parts
 
     @property
     def noise_size(self) -> int:
@@ -83,7 +84,9 @@ class Estimand:
         return entries
 
     def total(self, outputs: Outputs, block: int, column: int = _WEIGHT) -> np.ndarray:
-        return outputs[len(self.plan.legs) + block][..., column]
+        if self.totals_at is None:
+            return outputs[len(self.plan.legs) + block][..., column]
+        return outputs[0][..., self.totals_at + 2 * self.plan.legs[0].index(block) + column]
 
     def published_figure(self, noise: np.ndarray) -> np.ndarray:
         return self.published.value + self.published.se * noise[..., self.target_noise - 1]
@@ -132,6 +135,11 @@ class Estimand:
     def full_means(self) -> dict[str, list[np.ndarray]]:
         return {method: self.arm_means(method, self.outputs, np.zeros(self.noise_size)) for method in self.places}
 
+    @functools.cached_property
+    def values(self) -> dict[Entry, float]:
+        """In the full sample."""
+        return dict(zip(self.entries, self.combine(self.outputs, np.zeros(self.noise_size)).tolist(), strict=True))
+
     def _linked(self, mean: np.ndarray, full: np.ndarray) -> np.ndarray:
         """A mean that is 0 or 1 in the limit arrives within rounding error of it, and has no log."""
         scale = self.plan.scale
@@ -139,13 +147,16 @@ class Estimand:
         vanished |= (scale == "odds_ratio") & (1 - mean.real <= _VANISHED * (1 - full))
         return np.where(vanished, np.nan, link_scale(mean, scale))
 
+    def _contrast(self, method: str, means: list[np.ndarray], outputs: Outputs, noise: np.ndarray) -> np.ndarray:
+        return np.subtract(*map(self._linked, means, self.full_means[method]))
+
     @np.errstate(all="ignore")
     def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
         """The entries, with ratios as logs."""
         arms = {method: self.arm_means(method, outputs, noise) for method in self.places}
         if len(self.plan.arms) == 1:
             return np.stack([means[0] for means in arms.values()], axis=-1)
-        contrasts = [np.subtract(*map(self._linked, means, self.full_means[method])) for method, means in arms.items()]
+        contrasts = [self._contrast(method, means, outputs, noise) for method, means in arms.items()]
         figures = (
             [contrast - self.published_figure(noise) for contrast in contrasts] if self.plan.anchored else contrasts
         )

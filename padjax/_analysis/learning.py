@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from padjax import _search
+from padjax._analysis.legs import take_rows
 from padjax._analysis.study import Study
 from padjax._data.design import is_categorical
 from padjax._engine.arrays import eagerly
@@ -115,6 +116,12 @@ def sieve_transfer(study: Study, leg: Both[int], learnt: Learnt, method: Estimat
     source, target = (
         Sample(ridge_columns(learnt.sieve, learnt.masks[side]), y[side], weights=weights[side]) for side in (0, 1)
     )
+    if study.plan.tilt is not None:  # its population comes from the linear propensity model, whatever the method
+        x = leg.map(lambda block: take_rows((study.propensity_x or study.x).values, study.block == block))
+        source, target = (
+            dataclasses.replace(source, propensity_x=x.source),
+            dataclasses.replace(target, propensity_x=x.target),
+        )
     searched = np.concatenate(weights) if learnt.pooled else weights.source
     ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
     with eagerly():

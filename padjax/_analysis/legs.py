@@ -1,10 +1,12 @@
 """One leg's full-sample fit, in NumPy."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from padjax import _methods
 from padjax._analysis.study import Study
 from padjax._data.design import Design
 from padjax._engine.arrays import eagerly
@@ -36,6 +38,12 @@ class Answer(NamedTuple):
         return self.method.when_shut or self.method if self.gate == 0 else self.method
 
 
+def replicate_methods(methods: Iterable[Estimator]) -> list[Estimator]:
+    """Each once and in a fixed order, so that every choice among the same methods shares one program."""
+    order = list(_methods.HOMES)
+    return sorted(set(methods), key=lambda method: order.index(method.name))
+
+
 def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The masked rows of a matrix that is in column order. Turning it in blocks keeps the work in cache."""
     rows = np.flatnonzero(rows)
@@ -49,7 +57,7 @@ def block_sample(study: Study, block: int) -> Sample:
     members = study.block == block
 
     def matrix(design: Design | None) -> np.ndarray | None:
-        return design and take_rows(design.values, members)
+        return None if design is None else take_rows(design.values, members)
 
     y = study.rows.outcome[members[: len(study.rows)]]
     return Sample(matrix(study.x), y, matrix(study.basis), study.weights[members], matrix(study.propensity_x))

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from padjax._data.treatment import CONTROL, TREATED
 from padjax._engine.types import Both
 
-SCALES = ("difference", "ratio", "odds_ratio")
+SCALES = ("difference", "ratio", "odds_ratio", "hazard_ratio")
 
 
 class Arm(NamedTuple):
@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     samples: tuple[int, ...]  # the independent sample that each block comes from
     scale: str = "difference"
     anchored: bool = False  # subtract a published effect
+    tilt: str | None = None  # how the population favours rows that could be in either group
 
     @property
     def is_mixed(self) -> bool:
@@ -39,6 +40,10 @@ class Plan(NamedTuple):
     @property
     def is_logged(self) -> bool:
         return self.scale != "difference"
+
+    def source_of(self, arm: Arm) -> int:
+        """The block whose outcomes an arm's mean rests on."""
+        return arm.at if arm.kind == "observed" else self.legs[arm.at].source
 
     def population(self, arm: Arm) -> tuple[int, ...]:
         """The blocks that an arm's mean is over."""
@@ -54,6 +59,7 @@ EFFECTS = {
     "atc": Plan((_FROM_TREATED,), (Arm("transported"), Arm("observed", CONTROL)), (0, 0)),
     "ate": Plan((_FROM_TREATED, _FROM_CONTROLS), (Arm("mixed", 0), Arm("mixed", 1)), (0, 0)),
 }
+EFFECTS |= {"ato": EFFECTS["ate"]._replace(tilt="overlap"), "atm": EFFECTS["ate"]._replace(tilt="matching")}
 MEAN = Plan((Both(0, 1),), (Arm("mixed"),), (0, 0))
 # The rows stand for themselves, and a leg to themselves gives them their diagnostics.
 COMPLETE_MEAN = Plan((Both(0, 0),), (Arm("observed"),), (0,))

@@ -1,11 +1,15 @@
 """A published outcome or effect, as a figure with a standard error."""
 
 import math
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from padjax._analysis.follow_up import Times
 from padjax._data.aggregate import Aggregate
+from padjax._data.survival import Survival
 from padjax._errors import InputError
 from padjax._text import quote
 
@@ -20,6 +24,7 @@ class Published(NamedTuple):
     se: float = 0.0
     exact_limit: float | None = None  # the binomial limit that `se` was widened to reach
     is_share: bool = False
+    arms: Mapping[str, Times] = MappingProxyType({})  # the reconstructed rows behind it
 
 
 def _is_binary(y: np.ndarray) -> bool:
@@ -63,6 +68,20 @@ def published_outcome(table: Aggregate, y: np.ndarray, family: Any, scale: str, 
 
     limit = _far_limit(mean, table.n, level)
     return Published(float(mean), abs(limit - mean) / special.ndtri((1 + level) / 2), limit, True)
+
+
+def check_published_survival(table: Aggregate, outcome: Survival, scale: str) -> None:
+    if table.outcome_mean is not None:
+        raise InputError(
+            "With a Survival outcome, an unanchored comparison needs the published arm's reconstructed rows. Give the "
+            "Aggregate its outcomes in place of outcome_mean."
+        )
+    limit = outcome.horizon if outcome.measure == "rmst" else 1.0
+    if table.effect is not None and scale == "difference" and limit is not None and abs(table.effect) > limit:
+        raise InputError(
+            f"An effect of {table.effect:g} is impossible as a difference in {outcome.label}. Check its units and, if "
+            "it is a hazard ratio, set scale to 'hazard_ratio'."
+        )
 
 
 def published_effect(table: Aggregate, y: np.ndarray, family: Any, scale: str) -> Published:

@@ -9,10 +9,13 @@ import pandas as pd
 
 from padjax._analysis import plan as plans
 from padjax._analysis.plan import Plan
-from padjax._analysis.published import Published, published_effect, published_outcome
+from padjax._analysis.published import Published, check_published_survival, published_effect, published_outcome
+from padjax._analysis.reconstructed import from_rows
 from padjax._analysis.targets import RowTarget, TableTarget, Target
+from padjax._analysis.trimming import Trimmed
 from padjax._data.aggregate import Aggregate
 from padjax._data.outcomes import Outcome
+from padjax._data.survival import Survival
 from padjax._data.treatment import Arms
 from padjax._errors import InputError
 from padjax._options import Options
@@ -31,6 +34,7 @@ class Question:
     arguments: dict[str, Any]  # the call's own, beyond the shared options
     index: pd.Index  # of the input that `weights` is reported on
     target: Target = dataclasses.field(default_factory=RowTarget)
+    trimmed: Trimmed | None = None
 
 
 def _contrast(treatment: Hashable, arms: Arms) -> tuple[tuple[str, str], dict[str, Any]]:
@@ -40,10 +44,10 @@ def _contrast(treatment: Hashable, arms: Arms) -> tuple[tuple[str, str], dict[st
 
 
 def effect_question(
-    outcome: Outcome, treatment: Hashable, arms: Arms, estimand: str, scale: str, index: pd.Index
+    outcome: Outcome, treatment: Hashable, arms: Arms, estimand: str, scale: str, index: pd.Index, **more: Any
 ) -> Question:
     plan, (names, arguments) = plans.EFFECTS[estimand]._replace(scale=scale), _contrast(treatment, arms)
-    arguments |= {"estimand": estimand, "scale": scale}
+    arguments |= {"estimand": estimand, "scale": scale, **more}
     return Question("effect", estimand, plan, _ARM_GROUPS, names, outcome, arguments, index)
 
 
@@ -62,10 +66,17 @@ def transport_question(
     table: Aggregate | None,
     options: Options,
     index: pd.Index,
+    notes: list[str],
 ) -> Question:
+    if table is not None and isinstance(outcome, Survival):
+        check_published_survival(table, outcome, scale)
     has_effect = table is not None and table.effect is not None
     has_outcome = table is not None and table.outcome_mean is not None
     published, arguments = Published(), {"scale": scale}
+    has_rows = table is not None and table.outcomes is not None
+    if table is not None and has_rows:
+        outcome.check(y, options["family"], scale, False, [])
+        published = from_rows(table, outcome, treatment, arms, scale, options, notes)
     sources: tuple[str, ...] = ("the source",)
     names: tuple[str, ...]
     if arms is not None:
@@ -76,16 +87,20 @@ def transport_question(
             )
         names, chosen = _contrast(treatment, arms)
         estimand, plan, sources, arguments = "effect", plans.TRANSPORTED_EFFECT, _ARM_GROUPS, arguments | chosen
-        if table is not None and has_effect:
+        if has_effect or has_rows:
             estimand, plan = "anchored", plan._replace(anchored=True)
+        if table is not None and has_effect:
             published = published_effect(table, y, options["family"], scale)
     elif has_effect:
         raise InputError("The Aggregate has an effect, so the anchored comparison needs the source's treatment column.")
-    elif table is not None and has_outcome:
+    elif table is not None and (has_outcome or has_rows):
         estimand, plan, names = "unanchored", plans.UNANCHORED, ("source", "published")
-        published = published_outcome(table, y, options["family"], scale, options["level"])
+        if has_outcome:
+            published = published_outcome(table, y, options["family"], scale, options["level"])
     elif scale != "difference":
-        raise InputError("scale applies only to a contrast. Give a treatment, or an Aggregate with outcome_mean.")
+        raise InputError(
+            "scale applies only to a contrast. Give a treatment, or an Aggregate with outcome_mean or outcomes."
+        )
     else:
         estimand, plan, names, arguments = "mean", plans.TRANSPORTED_MEAN, ("target",), {}
     target: Target = RowTarget() if table is None else TableTarget(table, published)

@@ -28,6 +28,7 @@ class LegFit:
     referee: float | None = None  # a second opinion's estimate, which set the doubt
     propensities: Propensities | None = None
     cross_fitter: CrossFitter | None = None
+    opinion: Answer | None = None  # the referee's whole fit
 
 
 def _failure(study: Study, leg: int, answer: Answer) -> EstimationError:
@@ -81,7 +82,7 @@ def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> li
             models = leg.answer.models
             gap = models.weights.target @ models.outcome.fitted.target - opinion.estimate.mean
             leg = dataclasses.replace(
-                leg, doubt=float(leg.answer.gate * gap) ** 2, referee=float(opinion.estimate.mean)
+                leg, doubt=float(leg.answer.gate * gap) ** 2, referee=float(opinion.estimate.mean), opinion=opinion
             )
         reviewed.append(leg)
     return reviewed
@@ -99,7 +100,7 @@ def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimat
             propensities = cross_fitter.propensities(blocks)
             given["odds"] = propensities.odds
         share = max((source.unmatched_share for source in (learnt, propensities) if source), default=0.0)
-        if share > MOST_UNMATCHED:
+        if share > MOST_UNMATCHED and study.plan.tilt is None:
             _refuse_unmatched(study, linear, number, share)
         if cross_fitter and options["outcome_learner"] is not None:
             given["predictions"] = cross_fitter.outcomes(blocks)
@@ -120,7 +121,23 @@ def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimat
     return legs
 
 
+def _check_tilt(study: Study, leg: LegFit) -> None:
+    """Where the groups are wholly separated, every h is 0 in the limit and there is no population."""
+    tilted = leg.answer.models.tilted
+    if tilted is not None and min(shares @ h for shares, h in zip(tilted.sampled[:2], tilted.h, strict=True)) < 1e-6:
+        raise EstimationError(
+            f"No overlap: the covariates tell {' from '.join(study.question.groups)} without fail, so no row has any "
+            f"{study.plan.tilt} weight. Look for a covariate that copies the treatment, and leave it out."
+        )
+
+
 def fit_legs(study: Study) -> list[LegFit]:
+    legs = _fit_legs(study)
+    _check_tilt(study, legs[0])
+    return legs
+
+
+def _fit_legs(study: Study) -> list[LegFit]:
     plan, name = study.plan, study.method.name
     if not plan.is_modelled:  # any method gives the plain mean
         plain = dataclasses.replace(study.method, learnt=False)

@@ -41,6 +41,13 @@ class Exposure:
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Exposure":
+        if fitted.study.times is not None:
+            raise EstimationError("These bounds are for an outcome that is seen in full, not for a censored time.")
+        if fitted.study.plan.tilt is not None:
+            raise EstimationError(
+                f"A hidden confounder would change the very population that {fitted.study.plan.tilt} weights describe, "
+                "so these bounds do not apply. Set trim instead, with the estimand 'ate'."
+            )
         estimand = fit_alone(fitted)
         parts, noise = list(estimand.parts), np.zeros(estimand.noise_size)
         for at, part in enumerate(parts):

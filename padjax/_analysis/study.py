@@ -2,24 +2,32 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.follow_up import Times, TimeToEvent, check_follow_up
+from padjax._analysis.imputation import Imputed, impute
 from padjax._analysis.plan import Plan
 from padjax._analysis.questions import Question
+from padjax._analysis.trimming import trim
 from padjax._data.bases import extra_columns, from_function
 from padjax._data.design import Design, build_design, drop_dependent
 from padjax._data.formulas import Terms, parse_terms
+from padjax._data.gaps import fill_with_indicators
 from padjax._data.limits import MOST_BASIS_COLUMNS
 from padjax._data.overlap import Overlap
 from padjax._data.rows import Rows
+from padjax._data.survey import DesignColumns
+from padjax._data.survival import Survival
 from padjax._engine.estimator import Estimator, Settings
 from padjax._engine.families import as_family
+from padjax._engine.tilting import Tilt
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.sampling import Sampling
+from padjax._inference.survey import SurveySampling
 from padjax._options import BASES, Options, refuse
 from padjax._text import count, listing, quote
 
@@ -34,7 +42,7 @@ class Formulas(NamedTuple):
     @classmethod
     def parse(cls, covariates: Any, options: Options, frame: pd.DataFrame, taken: Iterable[Hashable]) -> "Formulas":
         """`taken` are the question's own columns, which a formula's `.` leaves out."""
-        taken = [*taken, options["weights"], options["cluster"]]
+        taken = [*taken, *DesignColumns.of(options).names(frame.columns)]
         outcome, basis = parse_terms(covariates, "covariates", frame.columns, taken), options["basis"]
         own_propensity = own_basis = None
         if options["propensity_covariates"] is not None:
@@ -46,6 +54,16 @@ class Formulas(NamedTuple):
         if not callable(basis) and not is_built_in:
             own_basis = parse_terms(basis, "basis", frame.columns, taken)
         return cls(outcome, None if own_propensity == outcome else own_propensity, own_basis)
+
+    def with_indicators(self, indicators: Mapping[Hashable, str]) -> "Formulas":
+        """Each list or formula that uses a filled covariate gains its indicator."""
+
+        def extended(terms: Terms) -> Terms:
+            names = [indicators[name] for name in terms.columns if name in indicators]
+            formula = terms.formula and " + ".join([terms.formula, *(f"`{name}`" for name in names)])
+            return dataclasses.replace(terms, columns=(*terms.columns, *names), formula=formula)
+
+        return Formulas(extended(self.outcome), *(terms and extended(terms) for terms in self[1:]))
 
     @property
     def all(self) -> list[Terms]:
@@ -73,6 +91,9 @@ class Study:
     notes: list[str]
     basis: Design | None = None
     obstacle: PadjaxError | None = None  # why linear working models cannot be fitted, if the method can do without
+    # With either of these, the outcomes in `rows` are the pseudo-outcomes that it made.
+    times: TimeToEvent | None = None
+    imputed: tuple[Imputed, ...] = ()
 
     @property
     def plan(self) -> Plan:
@@ -99,7 +120,15 @@ class Study:
     def sampling(self) -> Sampling:
         rows, sample = self.rows, np.array(self.plan.samples)[self.rows.group]
         # Group sizes are part of a mean over everyone, so resampling within groups would understate its variance.
-        return Sampling.of(rows.group, self.weights[: len(rows)], rows.cluster, sample, not self.plan.is_mixed)
+        fixed_blocks, weights = not self.plan.is_mixed, self.weights[: len(rows)]
+        if not any(rows.surveys):
+            return Sampling.of(rows.group, weights, rows.cluster, sample, fixed_blocks)
+        plain, origins = [], []
+        for own in (sample == number for number in range(len(rows.surveys))):
+            block = rows.group[own] - rows.group[own].min()
+            plain.append(Sampling.of(block, weights[own], rows.cluster[own], 0 * block, fixed_blocks))
+            origins.append([rows.origin[own][block == number] for number in range(block.max() + 1)])
+        return SurveySampling.of_surveys(plain, rows.surveys, origins)
 
     def overlaps(self) -> Iterator[Overlap]:
         names = self.question.groups
@@ -132,7 +161,7 @@ def check_rows(study: Study, width: int, what: str) -> None:
 
 def _check_linear_models(study: Study) -> None:
     check_rows(study, max(study.x.width, (study.propensity_x or study.x).width), "working models")
-    for overlap in study.overlaps():
+    for overlap in study.overlaps() if study.plan.tilt is None else ():  # a tilt's population always overlaps
         for design in (study.x, study.propensity_x):
             if design is not None:
                 overlap.check_directions(design, study.rows.covariates)
@@ -183,12 +212,80 @@ def _independent(design: Design, notes: list[str]) -> Design:
     return design if len(design.values) <= design.width else drop_dependent(design, notes)
 
 
+def _trimmed(question: Question, rows: Rows, formulas: Formulas, options: Options) -> tuple[Question, Rows]:
+    if question.function == "mean":
+        refuse(options, ["trim"], "a mean over all rows", "Use `transport` from the rows with outcomes to the rest")
+    assert options["trim"] is not None
+    design = _independent(build_design(rows.covariates, formulas.propensity or formulas.outcome, "covariates"), [])
+    weights = _mean_one_weights(question.plan, rows)
+    keep, trimmed = trim(rows.covariates, design, rows.group, weights, options["trim"], _binary_link(options))
+    return dataclasses.replace(question, trimmed=trimmed), rows.take(keep)
+
+
+def _binary_link(options: Options) -> str:
+    """Trimming and tilts need each row's chance of either group, which balancing weights do not give."""
+    return "probit" if options["propensity"] == "probit" else "logit"
+
+
+def _settings(question: Question, formulas: Formulas, options: Options) -> Settings:
+    methods, tilt = question.target.methods(options, formulas.outcome), question.plan.tilt
+    if tilt is not None:
+        refuse(options, ["conditional"], f"{tilt} weights, whose population is itself estimated", "Change the estimand")
+        if "exact balance" in methods[0].options:
+            raise InputError(
+                f"The method {quote(methods[0].name)} needs balancing weights, and {tilt} weights come from a logit or "
+                "a probit. Choose another method."
+            )
+    return Settings(
+        methods,
+        as_family(options["family"]),
+        options["variance"],
+        options["propensity"] if tilt is None else _binary_link(options),
+        basis_adds_x=formulas.basis is None and not callable(options["basis"]),
+        tilt=None if tilt is None else Tilt(tilt, _binary_link(options)),
+    )
+
+
+def _with_times(study: Study, outcome: Survival) -> Study:
+    question, rows, plan = study.question, study.rows, study.plan
+    refuse(study.options, ["conditional", "outcome_learner"], "a Survival outcome", "Use another outcome")
+    if not study.method.is_linear:
+        raise InputError(f"The method {quote(study.method.name)} does not apply to a Survival outcome. Try 'pad'.")
+    blocks = [plan.source_of(arm) for arm in plan.arms if arm.kind != "published"]
+    arms = [
+        (question.groups[at], Times(rows.outcome[rows.group == at], rows.ending[rows.group == at])) for at in blocks
+    ]
+    check_follow_up(outcome, arms, plan.scale)
+    x, published = study.covariates.values[: len(rows)], question.target.published.arms.get("published")
+    times = TimeToEvent.of(outcome, rows, x, study.weights[: len(rows)], plan, published)
+    rows = dataclasses.replace(rows, outcome=times.residuals(rows.group, question.target.table is None))
+    return dataclasses.replace(study, rows=rows, times=times)
+
+
+def _with_pseudo_outcomes(study: Study) -> Study:
+    """Outcomes that are censored or missing give way to values that every method can use."""
+    if isinstance(study.question.outcome, Survival):
+        return _with_times(study, study.question.outcome)
+    if study.question.function != "effect" or not np.isnan(study.rows.outcome).any():
+        return study
+    refuse(study.options, ["conditional"], "missing outcomes", "Set missing to 'drop' in place of missing_outcome")
+    x, family = study.covariates.values, study.settings.family
+    rows, imputed = impute(study.rows, x, study.weights, family, study.question.groups)
+    return dataclasses.replace(study, rows=rows, imputed=imputed)
+
+
 def build_study(question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str]) -> Study:
-    target, frame, y = question.target, rows.covariates, rows.outcome[~np.isnan(rows.outcome)]
-    adds_x = formulas.basis is None and not callable(options["basis"])
-    models = (as_family(options["family"]), options["variance"], options["propensity"])
-    settings = Settings(target.methods(options, formulas.outcome), *models, basis_adds_x=adds_x)
+    settings = _settings(question, formulas, options)
     _check_groups(question, rows, options)
+    if options["missing"] == "indicator":
+        filled, indicators = fill_with_indicators(rows.covariates, notes)
+        rows, formulas = dataclasses.replace(rows, covariates=filled), formulas.with_indicators(indicators)
+    if options["trim"] is not None:
+        question, rows = _trimmed(question, rows, formulas, options)
+        _check_groups(question, rows, options)
+    target, frame, y = question.target, rows.covariates, rows.outcome[~np.isnan(rows.outcome)]
+    if not len(y):
+        raise InputError(f"The outcome {question.outcome.label} is missing in every row.")
     question.outcome.check(y, options["family"], question.plan.scale, target.table is None, notes)
 
     x = covariates = _independent(target.design(frame, formulas.outcome, notes), notes)
@@ -200,6 +297,7 @@ def build_study(question: Question, rows: Rows, formulas: Formulas, options: Opt
     study = Study(question, options, formulas, settings, rows, block, weights, x, propensity_x, covariates, notes)
     if study.learners:
         refuse(options, ["variance"], "a learner", "Leave out the learner")
+    study = _with_pseudo_outcomes(study)
     try:
         _check_linear_models(study)
     except PadjaxError as obstacle:

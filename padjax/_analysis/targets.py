@@ -74,8 +74,10 @@ class TableTarget:
 
     def methods(self, options: Options, terms: Terms) -> tuple[Estimator, ...]:
         clash = "an Aggregate target, which has means but no rows"
-        needs_rows = ("propensity", "variance", "outcome_learner", "propensity_learner", "conditional")
+        needs_rows = ("propensity", "variance", "outcome_learner", "propensity_learner", "conditional", "trim")
         refuse(options, needs_rows, clash, "Use rows as the target")
+        if options["missing"] == "indicator":
+            refuse(options, ["missing"], f"{clash}, and no mean for an indicator", "Set missing to 'drop'")
         chosen = _methods.find(options["method"])
         chosen = chosen.for_table or chosen
         if chosen.on_table == "rows":

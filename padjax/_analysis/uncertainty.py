@@ -2,26 +2,30 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from padjax._analysis.estimand import Entry, Estimand
-from padjax._analysis.fitting import Fitted, Group, unit_leverage
+from padjax._analysis.estimand import Entry
+from padjax._analysis.fitting import Fitted, unit_leverage
+from padjax._analysis.legs import Answer
 from padjax._analysis.study import Study
 from padjax._engine.arrays import eagerly
 from padjax._errors import EstimationError
 from padjax._inference.bootstrap import draw_replicates
 from padjax._inference.intervals import MOST_FAILED, Interval, from_draws, symmetric
-from padjax._inference.jackknife import jackknife, round_size
+from padjax._inference.jackknife import MOST_REFITS, jackknife, round_size
 from padjax._inference.sandwich import influence
-from padjax._inference.statistic import Refitter
+from padjax._inference.statistic import Refitter, Statistic
 from padjax._text import quote
 
 FEW_DF = 10
 """Below this many degrees of freedom from the clusters' counts, even the sandwich and the bootstrap use Student's t."""
 
 _MOST_DISTORTION = 2.5
+_DEAR_REFITS = 64
+_WIDE_TABLE = 10**7  # rows × columns²
 
 
 class Spread(NamedTuple):
@@ -38,6 +42,14 @@ class Uncertainty:
     refits: int = 0  # the chosen method's
 
 
+class Inferred(NamedTuple):
+    """What inference found for all of a statistic's figures."""
+
+    spreads: list[Spread]
+    covariance: np.ndarray | None = None
+    refits: int = 0
+
+
 def sampled_blocks(study: Study) -> range:
     """The blocks whose units the estimate's precision rests on. Rows with a missing outcome add little."""
     return range(1 if study.question.function == "mean" else len(study.sampling.weights))
@@ -45,25 +57,27 @@ def sampled_blocks(study: Study) -> range:
 
 def _most_df(study: Study) -> float:
     most = study.sampling.most_df(sampled_blocks(study))
-    return most if study.options["inference"] == "jackknife" or most < FEW_DF else math.inf
+    applies = study.options["inference"] == "jackknife" or most < FEW_DF
+    return min(most if applies else math.inf, study.sampling.design_df)
 
 
-def _bootstrap(study: Study, estimand: Estimand, values: list[float]) -> list[Spread]:
+def _bootstrap(study: Study, statistic: Statistic, values: list[float]) -> Inferred:
     options, most_df = study.options, _most_df(study)
     if options["interval"] == "percentile" and most_df < 4:
         raise EstimationError(
-            f"A group has too few clusters of {quote(options['cluster'])} for a percentile interval, which would be far "
-            "too narrow. Set inference to 'jackknife'."
+            f"A group has too few clusters of {quote(options['cluster'])} for a percentile interval, which would be "
+            "far too narrow. Set inference to 'jackknife'."
         )
     how = (options["replicates"], options["seed"], options["resample"], options["client"], options["progress"])
-    spreads = []
-    for value, draws in zip(values, draw_replicates(estimand, study.sampling, *how).T, strict=True):
+    spreads, replicates = [], draw_replicates(statistic, study.sampling, *how)
+    for value, draws in zip(values, replicates.T, strict=True):
         solved = draws[np.isfinite(draws)]
         failed = len(draws) - len(solved)
         is_known = failed <= MOST_FAILED * len(draws)
         interval = from_draws(value, solved, options["level"], options["interval"], most_df) if is_known else None
         spreads.append(Spread(interval, failed, len(draws)))
-    return spreads
+    whole = replicates[np.isfinite(replicates).all(axis=1)]
+    return Inferred(spreads, np.atleast_2d(np.cov(whole, rowvar=False)) if len(whole) > 1 else None)
 
 
 def _intervals(study: Study, values: list[float], variances: np.ndarray, dfs: np.ndarray) -> list[Interval]:
@@ -73,31 +87,76 @@ def _intervals(study: Study, values: list[float], variances: np.ndarray, dfs: np
     return [symmetric(value, se, study.options["level"], df) for value, se, df in rows]
 
 
-def _sandwich(study: Study, estimand: Estimand, values: list[float]) -> list[Spread]:
-    variances = influence(estimand, study.sampling).variance
-    return list(map(Spread, _intervals(study, values, variances, np.full(len(values), np.inf))))
+def _sandwich(study: Study, statistic: Statistic, values: list[float]) -> Inferred:
+    linear = influence(statistic, study.sampling)
+    intervals = _intervals(study, values, linear.variance, np.full(len(values), np.inf))
+    return Inferred(list(map(Spread, intervals)), linear.covariance)
 
 
-def run_jackknife(study: Study, group: Group, in_full: bool = False) -> tuple[list[Spread], int]:
+def _refit_budget(study: Study, answer: Answer) -> int:
+    """Fewer refits where each is dear and the rest follow from their leverage."""
+    if study.sampling.is_clustered:
+        return MOST_REFITS
+    if answer.transfer.ridge is not None or study.times is not None:
+        return _DEAR_REFITS
+    # Linear methods beside a flexible one only fill the table, and on wide data would take most of the time.
+    is_beside = answer.method in study.settings.methods[1:] and (study.method.may_search or study.learners)
+    return 0 if is_beside and study.sampling.rows * answer.transfer.width**2 > _WIDE_TABLE else MOST_REFITS
+
+
+def _jackknife(
+    study: Study, statistic: Statistic, answers: Sequence[Answer], more_leverage: np.ndarray | float, in_full: bool
+) -> Inferred:
     sampling, per_round = study.sampling, round_size(study.sampling.rows)
-    refit = Refitter(group.estimand, sampling.weights, per_round)  # first, so that it compiles beside the derivative
-    linear, leverage = influence(group.estimand, sampling), unit_leverage(study, group.answers)
+    refit, budget = Refitter(statistic, sampling.weights, per_round), _refit_budget(study, answers[0])
+    if budget:
+        refit.prepare()  # so that it compiles beside the derivative
+    linear, leverage = influence(statistic, sampling), unit_leverage(study, answers) + more_leverage
+    factor = sampling.change_factor
+
+    def leave_out(units: np.ndarray) -> np.ndarray:
+        return linear.values - factor[units, None] * (linear.values - refit(sampling.without(units)))
+
+    strata = (np.where(factor > 0, sampling.stratum, -1), int(sampling.stratum.max()) + 1)
     with eagerly():
-        strata = (sampling.stratum, int(sampling.stratum.max()) + 1)
-        result = jackknife(linear, lambda units: refit(sampling.without(units)), per_round, leverage, *strata, in_full)
-    intervals = _intervals(study, linear.values.tolist(), result.influence.variance, result.df)
+        design = (sampling.always_refitted, sampling.is_centred)
+        result = jackknife(linear, leave_out, per_round, leverage, *strata, in_full, budget, *design)
+    dfs = np.full(len(result.df), np.inf) if sampling.df_is_designed else result.df
+    intervals = _intervals(study, linear.values.tolist(), result.influence.variance, dfs)
     spreads = [
         Spread(interval if failed <= MOST_FAILED * result.most else None, failed, int(result.refits))
         for interval, failed in zip(intervals, result.failed.tolist(), strict=True)
     ]
-    return spreads, int(result.refits)
+    return Inferred(spreads, result.influence.covariance, int(result.refits))
+
+
+def infer(
+    study: Study,
+    statistic: Statistic,
+    answers: Sequence[Answer],
+    more_leverage: np.ndarray | float = 0.0,
+    in_full: bool = False,
+) -> Inferred:
+    """The study's kind of inference, for any statistic that stands on these answers, one for each leg.
+
+    For the jackknife, `more_leverage` is each unit's beyond the working models', and `in_full` refits every unit.
+    """
+    values, inference = (
+        statistic.combine(statistic.outputs, np.zeros(statistic.noise_size)).tolist(),
+        study.options["inference"],
+    )
+    if inference == "none":
+        return Inferred([Spread()] * len(values))
+    if inference == "jackknife":
+        return _jackknife(study, statistic, answers, more_leverage, in_full)
+    return (_bootstrap if inference == "bootstrap" else _sandwich)(study, statistic, values)
 
 
 def remedy(study: Study) -> str:
     """What to try when replicates or refits fail."""
     if study.options["inference"] == "jackknife":
         return "set inference to 'sandwich'"
-    if study.options["resample"] == "rows":
+    if study.options["resample"] == "rows" and not any(study.rows.surveys):
         return "set resample to 'smooth', which never loses a level or an event"
     return "set inference to 'jackknife'"
 
@@ -110,7 +169,8 @@ def _check_failures(fitted: Fitted, spreads: dict[Entry, Spread]) -> None:
     study, chosen = fitted.study, spreads[fitted.chosen]
     if chosen.interval is not None:
         return
-    lead = f"{chosen.failed:,} of {chosen.tried:,} {replicate_name(study)} had no solution, which is more than {MOST_FAILED:.0%}."
+    failed = f"{chosen.failed:,} of {chosen.tried:,} {replicate_name(study)}"
+    lead = f"{failed} had no solution, which is more than {MOST_FAILED:.0%}."
     if study.plan.is_logged and spreads[Entry("arm", 0)].interval and spreads[Entry("arm", 1)].interval:
         raise EstimationError(
             f"{lead} An arm has so few events that they often leave it none, and then there is no ratio. Use the "
@@ -142,17 +202,13 @@ def quantify(fitted: Fitted) -> Uncertainty:
     study, inference = fitted.study, fitted.study.options["inference"]
     if inference == "none":
         return Uncertainty(dict.fromkeys(fitted.values, Spread()))
-    spreads, refits = {}, []
+    spreads: dict[Entry, Spread] = {}
+    refits = []
     for group in fitted.groups:
-        entries = group.estimand.entries
-        values, count = [fitted.values[entry] for entry in entries], 0
-        if inference == "jackknife":
-            own, count = run_jackknife(study, group)
-        else:
-            own = (_bootstrap if inference == "bootstrap" else _sandwich)(study, group.estimand, values)
-        spreads |= dict(zip(entries, own, strict=True))
-        refits.append(count)
+        inferred = infer(study, group.estimand, group.answers)
+        spreads |= dict(zip(group.estimand.entries, inferred.spreads, strict=True))
+        refits.append(inferred.refits)
         _check_failures(fitted, spreads)
-    if study.plan.is_logged:
+    if study.plan.scale in ("ratio", "odds_ratio"):
         _check_ratio(fitted, spreads)
     return Uncertainty(spreads, refits[0])

@@ -18,7 +18,7 @@ class Weighted:
     """One group that is weighted to stand for a population. Weights are over the group's own rows."""
 
     overlap: Overlap
-    population: np.ndarray  # a mask over the study's rows
+    population: np.ndarray  # what each of the study's rows counts for in it, besides its weight
     tilted: np.ndarray  # before any augmentation
     final: np.ndarray
     # Where both arms share an outcome model, the target's own outcomes help to predict this group's, with these
@@ -52,15 +52,20 @@ def _weighted(overlap: Overlap, answer: Answer, is_mixed: bool) -> Weighted:
         return np.where(at_limits.vanishing & (np.abs(values) < 1e-6), 0.0, values)
 
     base, target_base = overlap.weights[overlap.source], overlap.weights[overlap.target]
+    tilt, own = answer.models.tilted, base
+    population = 1.0 * (overlap.source | overlap.target if is_mixed else overlap.target)
+    if tilt is not None:
+        population[overlap.source], population[overlap.target] = tilt.h
+        own, target_base = base * tilt.h.source, target_base * tilt.h.target
     ratio, odds = answer.models.propensity.density_ratio, target_base.sum() / base.sum()
     ratio = Both(at_limit(ratio.source), ratio.target[: len(target_base)])
     final, borrowed = base * at_limit(answer.estimate.multiplier), answer.estimate.target_multiplier
     # The sieve's r is only the start of its weights.
     tilted = base * ratio.source if answer.models.ridge is None else final
     borrowed = None if borrowed is None else target_base * borrowed / (1.0 if is_mixed else odds)
-    population = overlap.source | overlap.target if is_mixed else overlap.target
     if is_mixed:  # each row stands for itself as well as for its share of the other group
-        tilted, final = base + odds * tilted, base + odds * final
+        tilted, final = own + odds * tilted, own + odds * final
+    ratio = ratio if tilt is None else tilt.score.density_ratio
     log_ratio = ratio.map(lambda values: np.log(np.maximum(values, 1e-300)))
     return Weighted(overlap, population, tilted, final, borrowed, log_ratio, at_limits)
 

@@ -10,6 +10,8 @@ from padjax._api.running import run, run_subgroups
 from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
 from padjax._data.rows import Roles, Rows, gather
+from padjax._data.survey import DesignColumns
+from padjax._data.survival import Survival
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, resolve
 from padjax._results.result import Result
@@ -28,6 +30,7 @@ def effect(
     treated: Any = ...,
     control: Any = ...,
     scale: str = ...,
+    missing_outcome: str | None = ...,
     by: None = None,
     **options: Unpack[Options],
 ) -> Result: ...
@@ -42,6 +45,7 @@ def effect(
     treated: Any = ...,
     control: Any = ...,
     scale: str = ...,
+    missing_outcome: str | None = ...,
     by: str | int,
     **options: Unpack[Options],
 ) -> Subgroups: ...
@@ -56,6 +60,7 @@ def effect(
     treated: Any = None,
     control: Any = None,
     scale: str = "difference",
+    missing_outcome: str | None = None,
     by: Hashable = None,
     **options: Unpack[Options],
 ) -> Result | Subgroups:
@@ -71,23 +76,36 @@ def effect(
 
     Args:
         data: a pandas, Polars or Arrow table, or a file's path.
+        outcome: a column's name, or a `Survival`.
         covariates: a list of column names, or a formula's right-hand side. Text becomes indicators.
-        estimand: "att" (among the treated), "atc" (among the controls) or "ate" (over all rows).
+        estimand: "att" (among the treated), "atc" (among the controls), "ate" (over all rows), "ato" (overlap
+            weights) or "atm" (matching weights).
         treated, control: the levels to compare, unless the treatment is 0/1, boolean or yes/no.
-        scale: "difference", "ratio" or "odds_ratio".
+        scale: "difference", "ratio", "odds_ratio" or, for a `Survival`, "hazard_ratio".
+        missing_outcome: "model" keeps the rows with no outcome, and takes their outcomes as missing at random.
         by: a column whose levels each get their own analysis.
     """
-    chosen, measured = resolve(options, "estimand", "treated", "control", "scale", "by"), as_outcome(outcome)
+    chosen, measured = (
+        resolve(options, "estimand", "treated", "control", "scale", "missing_outcome", "by"),
+        as_outcome(outcome),
+    )
     check_choice("estimand", estimand, EFFECTS)
     check_choice("scale", scale, SCALES)
+    if missing_outcome is not None:
+        check_choice("missing_outcome", missing_outcome, ["model"])
+        if isinstance(measured, Survival):
+            raise InputError("missing_outcome does not apply to a Survival outcome. Censor those rows at time 0.")
     if treatment is None:
         raise InputError("The treatment must be a column's name, not None.")
     frame, notes = as_frame(data, "data"), list[str]()
     formulas = Formulas.parse(covariates, chosen, frame, [*measured.columns.values(), treatment, by])
-    roles = Roles(formulas.all, measured, treatment, treated, control, chosen["weights"], chosen["cluster"], by)
+    contrast, design = (treatment, treated, control), DesignColumns.of(chosen)
+    roles = Roles(formulas.all, measured, *contrast, design, by, outcome_may_be_missing=missing_outcome is not None)
     gathered = gather(frame, roles, chosen["missing"], "data", notes)
     assert gathered.arms is not None
-    question = questions.effect_question(measured, treatment, gathered.arms, estimand, scale, frame.index)
+    question = questions.effect_question(
+        measured, treatment, gathered.arms, estimand, scale, frame.index, missing_outcome=missing_outcome
+    )
 
     def build(rows: Rows) -> Study:
         return build_study(question, rows, formulas, chosen, list(notes))

@@ -12,6 +12,7 @@ from padjax._api.running import run
 from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
 from padjax._data.rows import Roles, gather
+from padjax._data.survey import DesignColumns
 from padjax._options import Options, Terms, lists_options, resolve
 from padjax._results.result import Result
 
@@ -30,9 +31,7 @@ def mean(data: Any, outcome: Hashable, covariates: Terms, **options: Unpack[Opti
     chosen, measured = resolve(options), as_outcome(outcome)
     frame, notes = as_frame(data, "data"), list[str]()
     formulas = Formulas.parse(covariates, chosen, frame, measured.columns.values())
-    roles = Roles(
-        formulas.all, measured, weights=chosen["weights"], cluster=chosen["cluster"], outcome_may_be_missing=True
-    )
+    roles = Roles(formulas.all, measured, design=DesignColumns.of(chosen), outcome_may_be_missing=True)
     rows = gather(frame, roles, chosen["missing"], "data", notes).rows
     absent = np.isnan(rows.outcome)
     if not absent.any():

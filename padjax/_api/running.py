@@ -1,21 +1,62 @@
 """From a study to its result, alone or in each subgroup."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from padjax._analysis.fitting import fit_study
 from padjax._analysis.study import Study
 from padjax._analysis.uncertainty import quantify
+from padjax._data.frames import column_names, has_column
 from padjax._data.limits import MOST_SUBGROUPS
-from padjax._data.rows import Rows
+from padjax._data.rows import Gathered, Roles, Rows, gather, stack
+from padjax._data.survey import DesignColumns
 from padjax._data.values import Labels
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.progress import progress_bar
+from padjax._options import Options
 from padjax._results.result import Result
 from padjax._results.subgroups import Subgroups
-from padjax._text import count, quote
+from padjax._text import count, quote, suggest
+
+
+def _sample_designs(frames: dict[str, pd.DataFrame], options: Options, notes: list[str]) -> dict[str, DesignColumns]:
+    """Weights, clusters and a survey's design apply to each sample that has their columns."""
+    asked, designs = (
+        DesignColumns.of(options),
+        dict.fromkeys(frames, DesignColumns(replicate_scale=options["replicate_scale"])),
+    )
+    for role, given in asked._asdict().items():
+        if given is None or role == "replicate_scale":
+            continue
+        only = DesignColumns(**{role: given})
+        having = [
+            where
+            for where, frame in frames.items()
+            if any(has_column(frame, name) for name in only.names(frame.columns))
+        ]
+        label = "set of replicate weights" if role == "replicate_weights" else f"{role} column {quote(given)}"
+        if not having:
+            known = [column for frame in frames.values() for column in column_names(frame)]
+            raise InputError(f"The {label} is not in the {' or the '.join(frames)}. {suggest(given, known)}")
+        designs |= {where: designs[where]._replace(**{role: given}) for where in having}
+        used = "both the source and the target, as independent samples" if len(having) > 1 else f"the {having[0]} only"
+        if role != "replicate_weights":  # which get a note of their own
+            notes.append(f"The {label} was used on {used}.")
+    return designs
+
+
+def two_samples(frames: dict[str, pd.DataFrame], roles: Roles, options: Options, notes: list[str]) -> Gathered:
+    """The source's rows and then, as one more group, those of any target that has rows. `roles` are the source's."""
+    designs, missing = _sample_designs(frames, options, notes), options["missing"]
+    source = gather(frames["source"], dataclasses.replace(roles, design=designs["source"]), missing, "source", notes)
+    if "target" not in frames:
+        return source
+    target = gather(frames["target"], Roles(roles.terms, design=designs["target"]), missing, "target", notes)
+    return dataclasses.replace(source, rows=stack(source.rows, target.rows, 1 if source.arms is None else 2))
 
 
 def run(study: Study) -> Result:

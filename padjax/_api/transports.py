@@ -6,34 +6,16 @@ from typing import Any, Unpack
 from padjax._analysis import questions
 from padjax._analysis.plan import SCALES
 from padjax._analysis.study import Formulas, build_study
-from padjax._api.running import run
+from padjax._api.running import run, two_samples
 from padjax._data.aggregate import Aggregate, understand
-from padjax._data.frames import as_frame, column_names, has_column
+from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
-from padjax._data.rows import Roles, gather, stack
+from padjax._data.rows import Roles
+from padjax._data.survival import Survival
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, resolve
 from padjax._results.result import Result
-from padjax._text import check_choice, quote, suggest
-
-
-def design_columns(frames: dict[str, Any], options: Options, notes: list[str]) -> dict[str, dict[str, Hashable]]:
-    """Weights and clusters apply to each sample that has the column."""
-    found: dict[str, dict[str, Hashable]] = {where: {} for where in frames}
-    for role, name in (("weights", options["weights"]), ("cluster", options["cluster"])):
-        if name is None:
-            continue
-        having = [where for where, frame in frames.items() if has_column(frame, name)]
-        if not having:
-            known = [column for frame in frames.values() for column in column_names(frame)]
-            raise InputError(
-                f"The {role} column {quote(name)} is not in the {' or the '.join(frames)}. {suggest(name, known)}"
-            )
-        for where in having:
-            found[where][role] = name
-        used = "both the source and the target, as independent samples" if len(having) > 1 else f"the {having[0]} only"
-        notes.append(f"The {role} column {quote(name)} was used on {used}.")
-    return found
+from padjax._text import check_choice
 
 
 @lists_options
@@ -54,11 +36,11 @@ def transport(
     Args:
         source: the table with outcomes.
         target: a table with the same covariates, or an `Aggregate` of published means. With an `Aggregate` the
-            default method is "ps", and its `outcome_mean` or `effect` makes the result an indirect comparison.
+            default method is "ps", and its `outcome_mean`, `effect` or `outcomes` makes it an indirect comparison.
         treatment: the source's treatment column. Each arm is then carried to the target, and the two are compared.
 
-    The other arguments are those of `effect`. `weights` and `cluster` apply to each sample that has
-    the column.
+    The other arguments are those of `effect`. The weights, clusters and survey design apply to each sample that has
+    their columns.
 
     >>> source, target = {"x": [0, 1, 2, 3], "y": [1, 3, 5, 7]}, {"x": [1, 2, 3]}
     >>> round(transport(source, target, "y", ["x"], method="dr", inference="none").estimate, 6)
@@ -71,17 +53,11 @@ def transport(
     table, notes = target if isinstance(target, Aggregate) else None, list[str]()
     frames = {"source": as_frame(source, "source")} | ({} if table else {"target": as_frame(target, "target")})
     formulas = Formulas.parse(covariates, chosen, frames["source"], [*measured.columns.values(), treatment])
-    design = design_columns(frames, chosen, notes)
-    roles = Roles(formulas.all, measured, treatment, treated, control, **design["source"])  # type: ignore[arg-type]
-    gathered = gather(frames["source"], roles, chosen["missing"], "source", notes)
-    rows, index = gathered.rows, frames["source"].index
+    roles = Roles(formulas.all, measured, treatment, treated, control)
+    gathered = two_samples(frames, roles, chosen, notes)
     if table is not None:
-        table = understand(table, frames["source"], formulas.covariates, outcome, treatment is not None, notes)
-    question = questions.transport_question(
-        measured, rows.outcome, treatment, gathered.arms, scale, table, chosen, index
-    )
-    if table is None:
-        roles = Roles(formulas.all, **design["target"])  # type: ignore[arg-type]
-        others = gather(frames["target"], roles, chosen["missing"], "target", notes).rows
-        rows = stack(rows, others, len(question.groups) - 1)
-    return run(build_study(question, rows, formulas, chosen, notes))
+        named = None if isinstance(measured, Survival) else outcome
+        table = understand(table, frames["source"], formulas.covariates, named, treatment is not None, notes)
+    y, index = gathered.rows.outcome[gathered.rows.position >= 0], frames["source"].index
+    question = questions.transport_question(measured, y, treatment, gathered.arms, scale, table, chosen, index, notes)
+    return run(build_study(question, gathered.rows, formulas, chosen, notes))

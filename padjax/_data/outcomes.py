@@ -2,21 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from padjax._data.bases import has_many_values
+from padjax._data.survival import Survival
 from padjax._data.values import as_numbers
 from padjax._errors import InputError
 from padjax._text import count, quote
-
-
-class Read(NamedTuple):
-    values: np.ndarray  # NaN where there is none
-    gaps: dict[Hashable, np.ndarray]  # the rows in which each column is missing
-    invalid: dict[Hashable, np.ndarray]  # those of them that cannot count as missing at random
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,12 +34,14 @@ class Measured:
         """Its place in a result's settings."""
         return self.name
 
-    def read(self, column: Callable[[Hashable], pd.Series], notes: list[str]) -> Read:
-        values = as_numbers(column(self.name), "outcome", notes)
-        return Read(values, {self.name: ~np.isfinite(values)}, {self.name: np.isinf(values)})
+    def read(self, column: Callable[[Hashable], pd.Series], notes: list[str]) -> dict[Hashable, np.ndarray]:
+        """Each of its columns as numbers, with NaN where one is missing."""
+        return {self.name: as_numbers(column(self.name), "outcome", notes)}
 
     def check(self, y: np.ndarray, family: Any, scale: str, is_modelled: bool, notes: list[str]) -> None:
         """Refuse values that do not suit the family or the scale."""
+        if scale == "hazard_ratio":
+            raise InputError("A hazard ratio needs a time to an event. Give the outcome as Survival(time, event).")
         if y.min() == y.max():
             raise InputError(f"The outcome {self.label} is {y[0]:g} in every row, so there is nothing to estimate.")
         needs = {
@@ -66,10 +63,10 @@ class Measured:
             )
 
 
-Outcome = Measured
+Outcome = Measured | Survival
 
 
 def as_outcome(given: Any) -> Outcome:
     if given is None:
         raise InputError("The outcome must be a column's name, not None.")
-    return Measured(given)
+    return given if isinstance(given, Survival) else Measured(given)

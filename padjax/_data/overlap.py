@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from padjax._data.design import Design, centred_gram, dependencies, is_categorical
+from padjax._engine.types import THIN_OVERLAP
 from padjax._errors import EstimationError
 from padjax._text import count, join, listing, quote
 
-REMEDY = "Drop or coarsen the covariate, or keep to the rows that both groups share."
+REMEDY = f"Drop or coarsen the covariate. {THIN_OVERLAP}"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,9 +11,12 @@ from padjax._data import treatment as arm
 from padjax._data.design import is_categorical
 from padjax._data.formulas import Terms
 from padjax._data.frames import file_notes, get_column
-from padjax._data.outcomes import Outcome
+from padjax._data.gaps import Gaps, complete_rows
+from padjax._data.outcomes import Measured, Outcome
+from padjax._data.survey import DesignColumns, read_design
 from padjax._data.values import Labels, as_covariate, as_labels, as_numbers, refuse_identifier
 from padjax._errors import InputError
+from padjax._inference.survey import Survey
 from padjax._options import BASES
 from padjax._text import count, join, quote
 
@@ -27,8 +30,7 @@ class Roles:
     treatment: Hashable = None
     treated: Any = None
     control: Any = None
-    weights: Hashable = None
-    cluster: Hashable = None
+    design: DesignColumns = DesignColumns()  # noqa: RUF009 (it is a tuple)
     by: Hashable = None
     outcome_may_be_missing: bool = False
 
@@ -42,11 +44,14 @@ class Rows:
     """The rows in use, in the input's order. Every weight is positive."""
 
     covariates: pd.DataFrame  # float64 and categorical columns
-    outcome: np.ndarray  # NaN where there is none
+    outcome: np.ndarray  # NaN where there is none; for a `Survival`, the time
+    ending: np.ndarray  # of a `Survival`'s follow-up
     weights: np.ndarray
     group: np.ndarray  # the arm, until an analysis assigns its own blocks
     cluster: np.ndarray  # codes, or -1 where rows are their own units
-    position: np.ndarray  # in the input
+    position: np.ndarray  # in the input, and -1 in a target's table
+    origin: np.ndarray  # in the row's own table
+    surveys: tuple[Survey | None, ...]  # the design of each table
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -58,8 +63,8 @@ class Rows:
         for name, column in frame.items():
             if is_categorical(column):
                 frame[name] = column.cat.remove_unused_categories()
-        arrays = (self.outcome, self.weights, self.group, self.cluster, self.position)
-        return Rows(frame, *(array[keep] for array in arrays))
+        arrays = ("outcome", "ending", "weights", "group", "cluster", "position", "origin")
+        return dataclasses.replace(self, covariates=frame, **{name: getattr(self, name)[keep] for name in arrays})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +74,8 @@ class Gathered:
     subgroups: Labels | None
 
 
-def _frame(columns: dict[Hashable, Any]) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+def _frame(columns: dict[Hashable, Any], rows: int) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(columns.values())), pd.RangeIndex(rows), copy=False)
     frame.columns = pd.Index(list(columns), dtype=object, tupleize_cols=False)
     return frame
 
@@ -80,8 +85,8 @@ def _refuse_double_roles(roles: Roles) -> None:
     for role, name in named.items():
         if name is not None and name in roles.covariates:
             raise InputError(f"The {role} {quote(name)} is also among the covariates. Take it out of them.")
-    named["weights"] = roles.weights
-    for role, name in {**named, "cluster": roles.cluster, "by": roles.by}.items():
+    named["weights"] = roles.design.weights
+    for role, name in {**named, "cluster": roles.design.cluster, "by": roles.by}.items():
         if name is not None and (twin := next((r for r in named if r != role and named[r] == name), None)):
             raise InputError(f"The column {quote(name)} cannot be both the {role} and the {twin} column.")
 
@@ -100,49 +105,42 @@ def _row_weights(column: pd.Series, where: str, notes: list[str]) -> np.ndarray:
     return weights
 
 
-def _complete(gaps: dict[Hashable, np.ndarray], missing: str, where: str, notes: list[str]) -> np.ndarray:
-    bad = np.logical_or.reduce(list(gaps.values()))
-    if not bad.any():
-        return ~bad
-    found = join((f"{quote(name)} ({count(int(gap.sum()), 'row')})" for name, gap in gaps.items() if gap.any()), 20)
-    if bad.all():
-        raise InputError(f"Every row of the {where} has a missing or infinite value: {found}.")
-    if missing == "raise":
-        raise InputError(
-            f"The {where} has missing or infinite values in {found}. Fill them in, or pass missing='drop' "
-            f"(--missing drop) to leave out {count(int(bad.sum()), 'row')} of {len(bad):,}."
-        )
-    notes.append(
-        f"Dropped {int(bad.sum()):,} of {count(len(bad), 'row')} of the {where} for missing values in {found}."
-    )
-    return ~bad
-
-
-def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: list[str]) -> Gathered:
-    """Rows of weight 0 and of other arms go first, so that nothing in them can matter."""
-    parts = {
-        **(roles.outcome.columns if roles.outcome else {}),
-        "treatment": roles.treatment,
-        "weights column": roles.weights,
-    }
-    parts |= {"cluster column": roles.cluster, "by column": roles.by}
+def _columns(frame: pd.DataFrame, roles: Roles, where: str) -> dict[Hashable, pd.Series]:
+    parts = {**(roles.outcome.columns if roles.outcome else {}), "treatment": roles.treatment}
+    parts |= {"weights column": roles.design.weights, "cluster column": roles.design.cluster, "by column": roles.by}
     raw = {name: get_column(frame, name, role, where) for role, name in parts.items() if name is not None}
     for terms in roles.terms:
         others = BASES if terms.role == "basis" else ()
         raw |= {name: get_column(frame, name, "covariate", where, others) for name in terms.columns}
+    return raw
+
+
+def _other_way(roles: Roles, outcome_gaps: Gaps, covariate_gaps: Gaps, missing: str) -> str:
+    """What keeps the rows that have these gaps."""
+    ways = []
+    if missing == "raise" and any(gap.any() for gap in covariate_gaps.values()):
+        ways.append("missing='indicator' keeps rows with missing covariates")
+    if isinstance(roles.outcome, Measured) and roles.treatment is not None and outcome_gaps[roles.outcome.name].any():
+        ways.append("missing_outcome='model', in `effect`, keeps rows with missing outcomes")
+    return f"Or: {join(ways)}." if ways else ""
+
+
+def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: list[str]) -> Gathered:
+    """Rows of weight 0 and of other arms go first, so that nothing in them can matter but their place in a survey."""
+    raw, design = _columns(frame, roles, where), roles.design
     _refuse_double_roles(roles)
     if not len(frame):
         raise InputError(f"The {where} is empty: it has no rows.")
     notes += file_notes(frame, raw)
 
-    weights = np.ones(len(frame)) if roles.weights is None else _row_weights(raw[roles.weights], where, notes)
-    position = np.flatnonzero(weights != 0)
+    weights = np.ones(len(frame)) if design.weights is None else _row_weights(raw[design.weights], where, notes)
+    position, surveyed = np.flatnonzero(weights != 0), read_design(frame, design, weights, where, notes)
 
     def column(name: Hashable) -> pd.Series:
         return raw[name] if len(position) == len(frame) else raw[name].iloc[position]
 
     arms, group = None, np.zeros(len(position), int)
-    gaps: dict[Hashable, np.ndarray] = {}
+    gaps: Gaps = {}
     if roles.treatment is not None:
         arms = arm.choose_arms(column(roles.treatment), roles.treated, roles.control)
         compared = arms.codes != arm.OTHER
@@ -150,21 +148,35 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
             notes.append(f"Left out {count(elsewhere, 'row')} in other arms: the estimate is for these two arms' rows.")
         position, group = position[compared], arms.codes[compared]
         gaps[roles.treatment] = group == arm.MISSING
-    outcome = np.full(len(position), np.nan)
+
+    outcome, ending, outcome_gaps = np.full(len(position), np.nan), np.zeros(len(position), np.int8), {}
     if roles.outcome is not None:
-        outcome, missing_outcomes, invalid_outcomes = roles.outcome.read(column, notes)
-        gaps |= invalid_outcomes if roles.outcome_may_be_missing else missing_outcomes
+        parts = roles.outcome.read(column, notes)
+        outcome_gaps = {n: np.isinf(v) if roles.outcome_may_be_missing else ~np.isfinite(v) for n, v in parts.items()}
+        values, *endings = parts.values()
+        outcome = np.where(np.isnan(sum(parts.values())), np.nan, values)
+        ending = np.nan_to_num(endings[0]).astype(np.int8) if endings else ending
+
     declared = {name for terms in roles.terms for name in terms.categorical}
     covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
-    gaps |= {name: v.isna() if isinstance(v, pd.Categorical) else ~np.isfinite(v) for name, v in covariates.items()}
-    if roles.weights is not None:
-        gaps[roles.weights] = ~np.isfinite(weights[position])
-    labels = {name: as_labels(column(name)) for name in (roles.cluster, roles.by) if name is not None}
+    unusable = np.isinf if missing == "indicator" else lambda values: ~np.isfinite(values)
+    covariate_gaps = {
+        name: values.isna() & (missing != "indicator") if isinstance(values, pd.Categorical) else unusable(values)
+        for name, values in covariates.items()
+    }
+    gaps |= outcome_gaps | covariate_gaps
+    if design.weights is not None:
+        gaps[design.weights] = ~np.isfinite(weights[position])
+    labels = {name: as_labels(column(name)) for name in (design.cluster, roles.by) if name is not None}
     gaps |= {name: found.codes < 0 for name, found in labels.items()}
+    cluster = np.full(len(position), -1) if design.cluster is None else labels[design.cluster].codes
+    if surveyed is not None:
+        gaps |= {name: gap[position] for name, gap in surveyed.gaps.items()}
+        cluster = cluster if surveyed.cluster is None else surveyed.cluster[position]
 
-    cluster = np.full(len(position), -1) if roles.cluster is None else labels[roles.cluster].codes
-    keep = _complete(gaps, missing, where, notes)
-    rows = Rows(_frame(covariates), outcome, weights[position], group, cluster, position).take(keep)
+    keep = complete_rows(gaps, missing, where, notes, _other_way(roles, outcome_gaps, covariate_gaps, missing))
+    arrays = (outcome, ending, weights[position], group, cluster, position, position)
+    rows = Rows(_frame(covariates, len(position)), *arrays, (surveyed and surveyed.survey,)).take(keep)
     for terms in roles.terms:
         for name in terms.columns:
             refuse_identifier(name, rows.covariates[name], literal=terms.formula is None)
@@ -188,7 +200,7 @@ def _join_columns(name: Hashable, source: pd.Series, target: pd.Series) -> Any:
                 f"{other}. Code it the same way in both."
             ) from None
     else:
-        if set(source.unique()) != set(target.unique()):
+        if set(source.dropna().unique()) != set(target.dropna().unique()):
             both = pd.Series(numbers, name=name)
     labels = as_labels(both)
     return pd.Categorical.from_codes(labels.codes, pd.Index(labels.levels, dtype=object))
@@ -198,10 +210,13 @@ def stack(source: Rows, target: Rows, target_group: int) -> Rows:
     """Two independent samples as one set of rows, so that one design serves both."""
     columns = {name: _join_columns(name, column, target.covariates[name]) for name, column in source.covariates.items()}
     return Rows(
-        _frame(columns),
+        _frame(columns, len(source) + len(target)),
         np.concatenate([source.outcome, target.outcome]),
+        np.concatenate([source.ending, target.ending]),
         np.concatenate([source.weights, target.weights]),
         np.concatenate([source.group, np.full(len(target), target_group)]),
         np.concatenate([source.cluster, np.where(target.cluster < 0, -1, target.cluster + source.cluster.max() + 1)]),
         np.concatenate([source.position, np.full(len(target), -1)]),
+        np.concatenate([source.origin, target.origin]),
+        source.surveys + target.surveys,
     )

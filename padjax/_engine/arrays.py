@@ -8,8 +8,9 @@ the few functions here that the two libraries spell differently.
 import contextlib
 import contextvars
 import functools
+import operator
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -115,6 +116,28 @@ def repeat(times: int, step: Callable[[Array, T], T], state: T) -> T:
     return state
 
 
+def stacked(items: Sequence[T]) -> T:
+    """Pytrees of one structure as one, with a leading axis on each array."""
+    return jax.tree.map(lambda *parts: xp.stack(parts), *items)
+
+
+def for_each(function: Callable[[Any], T], items: Any, at_once: bool = False) -> T:
+    """The function's results, stacked, along the leading axis of a pytree. It is compiled only once."""
+    if not is_eager():
+        return jax.vmap(function)(items) if at_once else lax.map(function, items)
+    count = len(jax.tree.leaves(items)[0])
+    return stacked([function(jax.tree.map(operator.itemgetter(at), items)) for at in range(count)])
+
+
+def fold_backwards(step: Callable[[T, Any], T], state: T, items: Any) -> T:
+    """The state after a step on each item, from the last to the first. A derivative keeps only the states."""
+    if not is_eager():
+        return lax.scan(jax.checkpoint(lambda last, item: (step(last, item), None)), state, items, reverse=True)[0]
+    for at in reversed(range(len(jax.tree.leaves(items)[0]))):
+        state = step(state, jax.tree.map(operator.itemgetter(at), items))
+    return state
+
+
 def entry(array: Array, index: Array) -> Array:
     """`array[index]`, for one index that is in range."""
     if is_eager():
@@ -137,12 +160,11 @@ def largest(values: Array, count: int) -> Array:
 
 
 def sum_by(values: Array, codes: Array, count: int) -> Array:
-    """The sum of the rows of `values` that share each code below `count`."""
+    """The sum of the rows of `values` that share each code below `count`. Higher codes are dropped."""
     if not is_eager():
         return jax.ops.segment_sum(values, codes, count)
-    if values.ndim == 1:
-        return np.bincount(codes, values, count)
-    return np.stack([np.bincount(codes, column, count) for column in values.T], axis=1)
+    sums = [np.bincount(codes, column, count)[:count] for column in values.reshape(len(values), -1).T]
+    return np.stack(sums, axis=1).reshape(count, *values.shape[1:])
 
 
 def special() -> Any:

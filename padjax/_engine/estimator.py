@@ -9,6 +9,7 @@ from padjax._engine.columns import Columns
 from padjax._engine.families import FAMILIES, GAUSSIAN, Family
 from padjax._engine.models import Outcome, Propensity, Ridge, Variance, Weights
 from padjax._engine.roots import Stage
+from padjax._engine.tilting import Tilt, Tilted
 from padjax._engine.types import Both
 
 
@@ -29,6 +30,7 @@ class Prepared(NamedTuple):
     gate: Array = 1.0
     preconditioner: Array = None  # the inverse of its Gram matrix, for wide replicates
     tests: Any = None  # for the notes; replicates do not carry it
+    flexible_ratio: Both[Array] | None = None  # r̃, for a regression's basis; nor do they carry this
 
 
 class Evidence(NamedTuple):
@@ -54,6 +56,12 @@ class Models(NamedTuple):
     ridge: Ridge | None
     settings: "Settings"
     stage: Stage
+    tilted: Tilted | None = None
+
+    @property
+    def sampled(self) -> Weights:
+        """The weights before any tilt of the target."""
+        return self.weights if self.tilted is None else self.tilted.sampled
 
 
 class Attempt(NamedTuple):
@@ -82,10 +90,12 @@ class Estimator:
         models: the working models whose failure is its failure.
         options: those options that apply only to the estimators that list them.
         prepare: what it learns once from the full sample.
+        moments: its form for a regression, from `padjax._methods.moments`, if it has one.
         normalised: in a mean over both groups, whether the target counts for the sum of its weights r.
         on_table: what a published table needs for it: nothing, a "linear" link, or it needs "rows" instead.
         for_table: the method that takes its place there.
         when_shut: the estimator that it equals when its gate is 0.
+        is_linear: whether, with a linear link, it is a weighted sum of the outcomes. Times to an event need that.
         learnt: whether its working models are the sieve's.
         choose: picks the estimator that answers, once this one has been tried on every leg.
     """
@@ -97,10 +107,12 @@ class Estimator:
     models: tuple[Literal["propensity", "outcome"], ...] = ("propensity", "outcome")
     options: tuple[str, ...] = ()
     prepare: Callable[[Models, Evidence], Prepared] | None = None
+    moments: Callable[[Models, Prepared, Both[Columns]], Any] | None = None
     normalised: bool = False
     on_table: Literal["any", "linear", "rows"] = "rows"
     for_table: "Estimator | None" = None
     when_shut: "Estimator | None" = None
+    is_linear: bool = True
     learnt: bool = False
     choose: Callable[[Sequence[Attempt]], Choice] | None = None
 
@@ -127,6 +139,7 @@ class Settings:
     propensity: str = "balance"
     solver: Any = None
     basis_adds_x: bool = False
+    tilt: Tilt | None = None
 
     @property
     def canonical(self) -> bool:

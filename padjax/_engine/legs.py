@@ -13,6 +13,7 @@ import jax
 from padjax._engine.arrays import Array, xp
 from padjax._engine.columns import padded
 from padjax._engine.estimator import Estimate, Estimator, Models
+from padjax._engine.imputing import Complete, Imputer
 from padjax._engine.roots import Stage
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import Both, static
@@ -95,6 +96,13 @@ def summarise(methods: Sequence[Estimator], estimates: Sequence[Estimate], model
     return values
 
 
+def side_totals(weights: Both[Array], models: Models, y: Both[Array]) -> list[Array]:
+    """The source's total weight and total outcome in the population, and then the target's."""
+    if models.tilted is not None:
+        weights = Both(*map(xp.multiply, weights, models.tilted.h))
+    return [total for w, values in zip(weights, y, strict=True) for total in (xp.sum(w), w @ values)]
+
+
 def exposure(models: Models, estimate: Estimate) -> list[Array]:
     """What a sensitivity analysis needs: the residuals' mean square, and the weights' mean and mean square."""
     weights = models.weights.source
@@ -108,10 +116,15 @@ def exposure(models: Models, estimate: Estimate) -> list[Array]:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Leg:
-    """The source's outcome carried to the target, as `summarise` lists it."""
+    """The source's outcome carried to the target, as `summarise` lists it.
+
+    Where the population or the outcomes themselves depend on the weights, it has both sides' `outcomes`, and goes on
+    to list their `side_totals`.
+    """
 
     transfer: Transfer
     target: Rows | TableRows = dataclasses.field(default_factory=Rows)
+    outcomes: Both[Complete | Imputer] | None = None
     with_exposure: bool = static(default=False)  # end with the last method's `exposure`
 
     @property
@@ -123,17 +136,27 @@ class Leg:
         return self.transfer.replicate_stage
 
     def at_stage(self, stage: Stage) -> "Leg":
-        return dataclasses.replace(self, transfer=self.transfer.at_stage(stage))
+        outcomes = self.outcomes and self.outcomes.map(lambda side: side.at_stage(stage))
+        return dataclasses.replace(self, transfer=self.transfer.at_stage(stage), outcomes=outcomes)
 
     def padded(self, rows: Sequence[int], widen: Widen) -> "Leg":
-        return dataclasses.replace(self, transfer=self.transfer.padded(self.target.rows(rows), widen))
+        sizes = self.target.rows(rows)
+        outcomes = self.outcomes and Both(
+            *(side.padded(n, widen) for side, n in zip(self.outcomes, sizes, strict=True))
+        )
+        return dataclasses.replace(self, transfer=self.transfer.padded(sizes, widen), outcomes=outcomes)
 
     def batched(self) -> "Leg":
         return dataclasses.replace(self, transfer=self.transfer.batched())
 
     def __call__(self, *inputs: Array) -> Array:
-        estimates, models = self.transfer.evaluate(self.target(*inputs))
-        values = summarise(self.transfer.settings.methods, estimates, models)
+        transfer, weights = self.transfer, self.target(*inputs)
+        y = self.outcomes and Both(*(side(w) for side, w in zip(self.outcomes, weights, strict=True)))
+        if y is not None:
+            transfer = dataclasses.replace(transfer, y=y._replace(target=None) if transfer.y.target is None else y)
+        estimates, models = transfer.evaluate(weights)
+        values = summarise(transfer.settings.methods, estimates, models)
+        values += [] if y is None else side_totals(weights, models, y)
         return xp.stack(values + (exposure(models, estimates[-1]) if self.with_exposure else []))
 
 

@@ -1,7 +1,7 @@
 """Rank-revealing linear algebra on small symmetric matrices.
 
-No JAX program here calls LAPACK: jax 0.10.2 can deadlock on CPU when one program holds two batched LAPACK calls, and the
-derivatives of `eigh`, `svd` and `lstsq` are NaN at repeated values.
+No JAX program here calls LAPACK: jax 0.10.2 can deadlock on CPU when one program holds two batched LAPACK calls, and
+the derivatives of `eigh`, `svd` and `lstsq` are NaN at repeated values.
 """
 
 import functools

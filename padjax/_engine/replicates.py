@@ -13,8 +13,17 @@ NOISE = -1
 """In place of a block's number: the input is the standard normal noise that stands for errors in fixed figures."""
 
 
+def load(functions: Sequence[Function], rows: int) -> tuple[int, int]:
+    """The rows and columns by which to size a batch. A function with `copies` holds its rows that many times over."""
+    return rows * max(getattr(one, "copies", 1) for one in functions), max(one.width for one in functions)
+
+
+def batch_for(functions: Sequence[Function], rows: int) -> int:
+    return batch_size(*load(functions, rows))
+
+
 def default_batch(functions: Sequence[Function], units: Units) -> int:
-    return batch_size(sum(len(weights) for weights in units.weights), max(function.width for function in functions))
+    return batch_for(functions, sum(map(len, units.weights)))
 
 
 def run_replicates(

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from padjax._engine.arrays import Array
+
+
+class Rescaling(NamedTuple):
+    """For a survey's bootstrap. A unit's multiplier is floor + gain × the times that it was drawn."""
+
+    sits_out: Array  # whether this unit's slot makes no draw
+    floor: Array
+    gain: Array
 
 
 class Units(NamedTuple):
@@ -20,6 +29,7 @@ class Units(NamedTuple):
     size: Array  # how many units that stratum has; 0 for padding
     # Each block's first unit, if its rows are consecutive units. There must be slots for a block's padding too.
     starts: tuple[Array, ...] | None = None
+    rescaling: Rescaling | None = None
 
     def reweight(self, multipliers: Array) -> tuple[Array, ...]:
         """Each block's row weights times their unit's multiplier."""
@@ -77,7 +87,10 @@ def draw_multipliers(seed: Array, units: Units, resample: str) -> Array:
         return -jnp.log(_uniform(bits))
     # The top 36 bits times the stratum's size, over 2³⁶, is uniform on the stratum to within size / 2³⁶.
     drawn = units.first + (((bits >> 28) * units.size.astype(jnp.uint64)) >> 36).astype(jnp.int32)
-    return _tally(jnp.where(units.size > 0, drawn, len(bits)))
+    if units.rescaling is None:
+        return _tally(jnp.where(units.size > 0, drawn, len(bits)))
+    sits_out, floor, gain = units.rescaling
+    return floor + gain * _tally(jnp.where((units.size > 0) & ~sits_out, drawn, len(bits)))[:-1]
 
 
 @jax.custom_batching.custom_vmap

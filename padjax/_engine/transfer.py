@@ -17,6 +17,7 @@ from padjax._engine.columns import Columns, padded, whiten
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prepared, Settings
 from padjax._engine.models import Outcome, Propensity, Ridge, Start, Variance, Weights
 from padjax._engine.roots import Root, Stage
+from padjax._engine.tilting import Tilt, Tilted
 from padjax._engine.types import Both, Sample, Status, failed_unless, first_failure, static
 
 _NARROW = 24  # columns; up to here a batch's Gram matrices cost less than conjugate gradients
@@ -43,7 +44,7 @@ class Transfer:
     ridge: Ridge | None = None
     odds: Both[Array] | None = None  # a learner's odds of being a target row, in place of the propensity model
     predictions: Both[Array] | None = None  # a learner's, in place of the outcome model
-    roots: tuple[Root | None, Root | None, Root | None] = (None, None, None)
+    roots: tuple[Root | None, ...] = (None,) * 4  # of the propensity, outcome and variance models, and of a tilt
     prepared: tuple[Prepared, ...] = ()
 
     @property
@@ -59,8 +60,8 @@ class Transfer:
             self,
             settings=settings,
             basis=self.basis if settings.uses("basis") else None,
-            roots=(*self.roots[:2], None if settings.variance == "family" else self.roots[2]),
-            prepared=tuple(prepared[method]._replace(tests=None) for method in methods),
+            roots=(*self.roots[:2], None if settings.variance == "family" else self.roots[2], self.roots[3]),
+            prepared=tuple(prepared[method]._replace(tests=None, flexible_ratio=None) for method in methods),
         )
 
     def at_stage(self, stage: Stage) -> "Transfer":
@@ -114,19 +115,37 @@ class Transfer:
             odds=pad_rows(self.odds),
             predictions=pad_rows(self.predictions),
             ridge=self.ridge and Ridge(*(padded(array, widen(p)) for array in self.ridge)),
-            roots=tuple(root and root.padded(widen(len(root.guess))) for root in self.roots),  # type: ignore[arg-type]
+            roots=tuple(root and root.padded(widen(len(root.guess))) for root in self.roots),
             prepared=tuple(pad_preconditioner(own, own.basis or self.basis) for own in self.prepared),
         )._map_columns(pad_columns)
 
     def _start(self, model: int) -> Start:
         return Start(self.roots[model], self.stage, self.settings.solver)
 
-    def _fit_propensity(self, weights: Weights) -> Propensity:
+    def _given_propensity(self, weights: Weights) -> Propensity | None:
+        return self.odds and Propensity(self.odds.map(lambda odds: odds / weights.odds), xp.int32(0))
+
+    def _fit_tilt(self, tilt: Tilt, weights: Weights) -> Tilted:
+        score = self._given_propensity(weights)
+        if score is None:
+            start = Start(self.roots[3], "warm" if self.stage == "wide" and self.ridge else self.stage)
+            score = models.fit_binary(self.propensity_x or self.x, weights, tilt.link, start)
+            assert score.root is not None
+            # Rows with no counterpart do no harm here: they are no part of the population.
+            score = score._replace(status=failed_unless(score.root.converged, Status.PROPENSITY_FAILED))
+        return Tilted.of(tilt, score, weights)
+
+    def _fit_propensity(self, weights: Weights, tilted: Tilted | None) -> Propensity:
+        if tilted is not None and (self.ridge is None or self.odds is not None):
+            return tilted.propensity
+        if given := self._given_propensity(weights):
+            return given
+        if self.ridge is not None:
+            fit = models.fit_balance(self.x, weights, self._start(0), self.ridge)
+            return fit if tilted is None else fit._replace(status=first_failure(tilted.score.status, fit.status))
         x, link = self.propensity_x or self.x, self.settings.propensity
-        if self.odds is not None:
-            return Propensity(self.odds.map(lambda odds: odds / weights.odds), xp.int32(0))
         if link == "balance":
-            return models.fit_balance(x, weights, self._start(0), self.ridge)
+            return models.fit_balance(x, weights, self._start(0))
         return models.fit_binary(x, weights, link, self._start(0))
 
     def _fit_outcome(self, weights: Weights) -> Outcome:
@@ -149,11 +168,11 @@ class Transfer:
 
     def fit_models(self, row_weights: Both[Array]) -> Models:
         weights = Weights.of(row_weights)
-        propensity, outcome = self._fit_propensity(weights), self._fit_outcome(weights)
-        data = (self.x, self.y, self.propensity_x, self.basis, self.counts, self.ridge)
-        return Models(
-            weights, propensity, outcome, self._fit_variance(outcome, weights), *data, self.settings, self.stage
-        )
+        tilted = self.settings.tilt and self._fit_tilt(self.settings.tilt, weights)
+        weights = weights if tilted is None else tilted.weights
+        propensity, outcome = self._fit_propensity(weights, tilted), self._fit_outcome(weights)
+        data = (self.x, self.y, self.propensity_x, self.basis, self.counts, self.ridge, self.settings, self.stage)
+        return Models(weights, propensity, outcome, self._fit_variance(outcome, weights), *data, tilted)
 
     def estimates(self, fitted: Models) -> list[Estimate]:
         estimates = []
@@ -181,7 +200,8 @@ class Transfer:
                 (getattr(ours, name).status == 0) & (getattr(theirs, name).status != 0) for name in sorted(names)
             )
             status = first_failure(status, failed_unless(lost == 0, Status.SOLVER_FAILED))
-        roots = constant((fitted.propensity.root, fitted.outcome.root, fitted.variance.root))
+        tilt_root = fitted.tilted and fitted.tilted.score.root
+        roots = constant((fitted.propensity.root, fitted.outcome.root, fitted.variance.root, tilt_root))
         prepared = tuple(one.prepare(fitted, evidence) if one.prepare else Prepared() for one in self.settings.methods)
         return dataclasses.replace(self, stage="solved", status=status, roots=roots, prepared=prepared), fitted
 
@@ -197,12 +217,21 @@ def _counts_and_status(samples: Both[Sample]) -> dict[str, Any]:
     return {"counts": weights.map(lambda w: xp.sum(w > 0)), "status": failed_unless(sound, Status.BAD_VALUES)}
 
 
+def _equal_shares(samples: Both[Sample]) -> Both[Array]:
+    """Each sample counts equally in the coordinates, so a small one is as well scaled as a large one."""
+    weights = Weights.of(row_weights_of(samples))
+    return Both(weights.source / 2, weights.target / 2)
+
+
+def _propensity_columns(samples: Both[Sample]) -> Both[Columns] | None:
+    if samples.source.propensity_x is None:
+        return None
+    return whiten([samples.map(lambda sample: sample.propensity_x)], _equal_shares(samples))
+
+
 def linear_transfer(samples: Both[Sample], settings: Settings) -> Transfer:
     """Two float64 samples that both have weights, ready for linear working models."""
-    weights = Weights.of(row_weights_of(samples))
-    # Each sample counts equally in the coordinates, so a small one is as well scaled as a large one.
-    shares = Both(weights.source / 2, weights.target / 2)
-    raw, basis, propensity_x = samples.map(lambda sample: sample.x), None, None
+    raw, basis, shares = samples.map(lambda sample: sample.x), None, _equal_shares(samples)
     if settings.uses("basis"):
         given = samples.map(lambda sample: sample.basis)
         blocks = [Both(*map(xp.hstack, zip(raw, given, strict=True)))] if settings.basis_adds_x else [raw, given]
@@ -210,17 +239,15 @@ def linear_transfer(samples: Both[Sample], settings: Settings) -> Transfer:
         x = basis.map(lambda columns: Columns(columns.values[:, : 1 + raw.source.shape[1]]))
     else:
         x = whiten([raw], shares)
-    if samples.source.propensity_x is not None:
-        propensity_x = whiten([samples.map(lambda sample: sample.propensity_x)], shares)
-    y = Both(samples.source.y, None)
+    y, propensity_x = Both(samples.source.y, None), _propensity_columns(samples)
     return Transfer(x, y, settings=settings, propensity_x=propensity_x, basis=basis, **_counts_and_status(samples))
 
 
 def ridge_transfer(samples: Both[Sample], settings: Settings, ridge: Ridge) -> Transfer:
     """The same for the sieve's. Each `x` is taken as it is, and must begin with the intercept."""
     x, y = samples.map(lambda sample: Columns(sample.x)), samples.map(lambda sample: sample.y)
-    settings = dataclasses.replace(settings, propensity="balance")
-    return Transfer(x, y, settings=settings, ridge=ridge, **_counts_and_status(samples))
+    settings, for_tilt = dataclasses.replace(settings, propensity="balance"), _propensity_columns(samples)
+    return Transfer(x, y, settings=settings, propensity_x=for_tilt, ridge=ridge, **_counts_and_status(samples))
 
 
 def covariates_of(samples: Both[Sample]) -> Both[Array]:

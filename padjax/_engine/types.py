@@ -7,10 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 
-from padjax._engine.arrays import (
-    Array,
-    xp,
-)
+from padjax._engine.arrays import Array, xp
 
 T = TypeVar("T")
 
@@ -63,18 +60,24 @@ class Status(enum.IntEnum):
     VARIANCE_FAILED = 5
     NOT_FINITE = 6
     SOLVER_FAILED = 7
+    NO_COEFFICIENTS = 8
 
     @property
     def advice(self) -> str:
         return _ADVICE[self]
 
 
+THIN_OVERLAP = (
+    "Or ask about the rows that both groups share: set trim to 0.1 or 'optimal' or, for an effect, set estimand to "
+    "'ato' (overlap weights) or 'atm' (matching weights). Those need both groups' rows."
+)
+
 _ADVICE = {
     Status.SUCCESS: "The fit converged.",
     Status.BAD_VALUES: "A value is missing or infinite, a weight is negative, or a sample has no weight.",
     Status.PROPENSITY_FAILED: (
         "The propensity model has no solution, which means that the groups barely overlap. "
-        "Use fewer covariates, merge rare levels, or keep to the rows that both groups share."
+        f"Use fewer covariates, or merge rare levels. {THIN_OVERLAP}"
     ),
     Status.OUTCOME_FAILED: "The outcome model did not converge. Check that the family suits the outcome.",
     Status.OUTCOME_UNIDENTIFIED: (
@@ -86,6 +89,11 @@ _ADVICE = {
     Status.SOLVER_FAILED: (
         "The solver that was passed did not converge, though the built-in one does. Allow it more iterations and a "
         "tolerance of 1e-10, or leave solver out."
+    ),
+    Status.NO_COEFFICIENTS: (
+        "The regression has no finite solution: the predictors are collinear in the population, or for some of their "
+        "values the outcome's estimated mean is at or past the end of its range. Merge rare levels, or use fewer "
+        "predictors."
     ),
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 from padjax._engine.arrays import Array, float64
 from padjax._engine.batching import batch_size, map_devices
 from padjax._engine.legs import Function
-from padjax._engine.replicates import NOISE, run_replicates
+from padjax._engine.replicates import NOISE, load, run_replicates
 from padjax._engine.resampling import Units, draw_multipliers, make_key, replicate_seeds
 from padjax._inference import shapes
 from padjax._inference.chunks import on_a_worker, run_chunks
@@ -73,7 +73,7 @@ def draw_replicates(
 ) -> np.ndarray:
     """The statistic on each replicate, shape (replicates, estimates), with NaN where one failed."""
     functions, units = _arrange(statistic, sampling)
-    size = on_a_worker(client, _chunk_size, sum(map(len, units.weights)), max(one.width for one in functions))
+    size = on_a_worker(client, _chunk_size, *load(functions, sum(map(len, units.weights))))
     recipe = _Recipe(tuple(part.blocks for part in statistic.parts), statistic.noise_size, resample)
     shared = (functions, units, np.int64(seed))
     chunks, finished = run_chunks(functools.partial(_work, recipe), shared, np.arange(replicates), size, client), {}
@@ -84,7 +84,7 @@ def draw_replicates(
     outputs, noise = jax.tree.map(lambda *parts: np.concatenate(parts), *(finished[at] for at in sorted(finished)))
 
     rescue = Rescue(statistic.parts)
-    for number in np.flatnonzero(~np.isfinite(np.hstack(outputs)).all(axis=1)):
+    for number in np.flatnonzero(~np.isfinite(np.hstack(outputs)).all(axis=1)).tolist():
         if rescue.needs(outputs, number):
             with float64():
                 drawn = np.asarray(_multipliers(units, np.int64(seed), np.array([number]), resample=resample))

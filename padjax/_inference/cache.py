@@ -142,7 +142,7 @@ class Entry:
 
 @contextlib.contextmanager
 def for_jit() -> Iterator[None]:
-    """Keep the programs of plain `jax.jit` too, in a subfolder. It sets JAX's own cache, so it is for the command line."""
+    """Keep the programs of plain `jax.jit` too, in a subfolder. It sets JAX's own cache, so only commands use it."""
     if (parent := usable_folder()) is None or not _make_private(folder := parent / "jit"):
         yield
         return

@@ -12,7 +12,7 @@ from padjax._engine.linalg import divide
 from padjax._inference.sandwich import Influence
 
 _ALWAYS_IN_FULL = 200  # units
-_MOST_REFITS = 1024
+MOST_REFITS = 1024
 _LEFT_TO_GAIN = 0.01  # of the variance, which is half as much of the standard error
 
 
@@ -67,6 +67,9 @@ def jackknife(
     stratum: Array,
     strata: int,
     in_full: bool = False,
+    budget: int = MOST_REFITS,
+    always: Array = False,
+    centred: Array = True,
 ) -> Jackknife:
     """The units' contributions to the variance.
 
@@ -75,26 +78,33 @@ def jackknife(
         leave_out: from `per_round` units' numbers to the estimates without each, shape (per_round, estimates).
         leverage, stratum: each unit's. A stratum of -1 marks padding, and the others are below `strata`.
         in_full: refit every unit.
+        budget: stop at this many refits, unless the units are few or the refits are failing.
+        always: a mask of units to refit in any case.
+        centred: a mask of the units whose changes are taken about their mean. A survey's are used as they are.
     """
     slots, real = len(stratum), stratum >= 0
-    units, most = xp.sum(real), slots if in_full else min(_MOST_REFITS, slots)
+    units, most = xp.sum(real), slots if in_full else min(MOST_REFITS, slots)
     leverage = xp.clip(xp.nan_to_num(leverage), 0.0, 0.9)
     excess, squares = _predicted_excess(leverage), linear.units**2
     predicted = squares * excess
     # In float32, XLA finds the largest without sorting them all.
-    queue = largest(xp.where(real, _urgency(linear, leverage, units), -1.0).astype(xp.float32), most)
+    urgency = xp.where(always, xp.inf, _urgency(linear, leverage, units))
+    queue = largest(xp.where(real, urgency, -1.0).astype(xp.float32), most)
     place = with_entries(xp.full(slots, slots + per_round), queue, xp.arange(most))
 
     def calibration(progress: _Progress) -> Array:
         """The excess that the later half of the refits showed, over what their leverage predicted."""
         recent = (place >= progress.done // 2) & (place < progress.done) & xp.isfinite(progress.changes)
+        recent &= xp.logical_not(always)
         seen = xp.sum(progress.changes**2 - squares, axis=1, where=recent)
-        return xp.clip(divide(seen, xp.sum(predicted, axis=1, where=recent)), 0.0, 3.0)
+        shown = xp.clip(divide(seen, xp.sum(predicted, axis=1, where=recent)), 0.0, 3.0)
+        return xp.where(progress.done > 0, shown, 1.0)
 
     def unfinished(progress: _Progress) -> Array:
         left = xp.maximum(calibration(progress), 0.5) * xp.sum(predicted, axis=1, where=place >= progress.done)
-        wanted = in_full | (units <= _ALWAYS_IN_FULL) | (progress.done == 0) | progress.failing
-        return (wanted | xp.any(left > _LEFT_TO_GAIN * linear.variance)) & (progress.done < xp.minimum(units, most))
+        needed = in_full | (units <= _ALWAYS_IN_FULL) | progress.failing | (progress.done < xp.sum(always))
+        useful = (progress.done == 0) | xp.any(left > _LEFT_TO_GAIN * linear.variance)
+        return (needed | (useful & (progress.done < budget))) & (progress.done < xp.minimum(units, most))
 
     def refit(progress: _Progress) -> _Progress:
         chosen = queue[xp.minimum(progress.done + xp.arange(per_round), most - 1)]  # a short round repeats its last
@@ -108,7 +118,8 @@ def jackknife(
     solved = xp.isfinite(progress.changes)
     corrected = linear.units * xp.sqrt(1 + calibration(progress)[:, None] * excess)
     changes = xp.where(place < progress.done, xp.where(solved, progress.changes, linear.units), corrected)
-    contributions = linear._replace(units=_centre(changes, real, xp.maximum(stratum, 0), strata))
+    about_means = _centre(changes, real, xp.maximum(stratum, 0), strata)
+    contributions = linear._replace(units=xp.where(centred, about_means, xp.where(real, changes, 0.0)))
     limit = xp.minimum(units, most)
     failed = xp.sum(~solved & real, axis=1)
     return Jackknife(

@@ -79,6 +79,39 @@ class Sampling:
             return math.inf
         return float(np.sum(1 / counts) ** 2 / np.sum(1 / (counts**2 * (counts - 1))))
 
+    @property
+    def design_df(self) -> float:
+        """The degrees of freedom that a survey's design sets."""
+        return math.inf
+
+    @property
+    def df_is_designed(self) -> bool:
+        """Whether those take the place of the jackknife's own."""
+        return False
+
+    @property
+    def shared_labels(self) -> np.ndarray:
+        """Each unit's label in the whole table, which its subgroups share, or -1 if no other subgroup has the unit."""
+        return self.cluster
+
+    @property
+    def change_factor(self) -> np.ndarray:
+        """What the jackknife multiplies each unit's change in the estimate by."""
+        return np.ones(len(self))
+
+    @property
+    def is_centred(self) -> np.ndarray:
+        """The units whose changes the jackknife takes about their stratum's mean."""
+        return np.ones(len(self), bool)
+
+    @property
+    def always_refitted(self) -> np.ndarray:
+        return np.zeros(len(self), bool)
+
+    def contributions(self, derivatives: Sequence[np.ndarray]) -> np.ndarray:
+        """The terms whose squares sum to an estimate's variance, from its derivatives in each block's log weights."""
+        return self.unit_totals(derivatives)
+
     def unit_totals(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """Each unit's sum of `values`, which has an array for every block."""
         sums = [np.bincount(unit, part, len(self)) for unit, part in zip(self.unit, values, strict=True)]
@@ -92,9 +125,13 @@ class Sampling:
         """Each block's weights with one unit left out, for each of `units`."""
         return [weights * (unit != units[:, None]) for weights, unit in zip(self.weights, self.unit, strict=True)]
 
+    @property
+    def _rows_are_consecutive_units(self) -> bool:
+        return not self.is_clustered
+
     def for_bootstrap(self, rows: Sequence[int], least_slots: int) -> Units:
         """The design as arrays for JAX, with each block padded to `rows`."""
-        starts = None if self.is_clustered else tuple(np.int32(unit[0]) for unit in self.unit)
+        starts = tuple(np.int32(unit[0]) for unit in self.unit) if self._rows_are_consecutive_units else None
         slots = least_slots if starts is None else sum(rows)
         # Each block reads its multipliers as one slice, padding included.
         assert slots >= len(self) and all(at + size <= slots for at, size in zip(starts or (), rows, strict=False))

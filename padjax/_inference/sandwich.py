@@ -70,7 +70,7 @@ def influence(statistic: Statistic, sampling: Sampling) -> Influence:
             total = by_noise if block == NOISE else by_row[block]
             total += slope @ derivative[:, : len(values)]
     by_unit = [
-        sampling.unit_totals([rows[at] * weights for rows, weights in zip(by_row, sampling.weights, strict=True)])
+        sampling.contributions([rows[at] * weights for rows, weights in zip(by_row, sampling.weights, strict=True)])
         for at in range(len(by_noise))
     ]
     return Influence(statistic.combine(statistic.outputs, noise), np.array(by_unit), by_noise)

@@ -1,5 +1,6 @@
 """An estimand as inference sees it: a few functions of row weights, and the arithmetic that combines them."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -7,10 +8,10 @@ import jax
 import numpy as np
 
 from padjax._engine.arrays import eagerly, float64
-from padjax._engine.batching import batch_size, map_batches
+from padjax._engine.batching import map_batches
 from padjax._engine.columns import padded
 from padjax._engine.legs import Function, Totals
-from padjax._engine.replicates import NOISE
+from padjax._engine.replicates import NOISE, batch_for
 from padjax._engine.roots import Stage
 from padjax._inference import shapes
 from padjax._inference.programs import Program
@@ -72,7 +73,7 @@ class Compiled:
 @Program
 def _refit(function: Function, inputs: list[Any]) -> Any:
     ready, rows = function.batched(), sum(values.shape[1] for values in inputs)
-    return map_batches(lambda one: ready(*one), inputs, batch_size(rows, function.width))
+    return map_batches(lambda one: ready(*one), inputs, batch_for([function], rows))
 
 
 class Rescue:
@@ -103,15 +104,21 @@ class Refitter:
     def __init__(self, statistic: Statistic, weights: Sequence[np.ndarray], batch: int) -> None:
         self._statistic, self._rescue = statistic, Rescue(statistic.parts)
         self._noise = np.zeros((batch, statistic.noise_size))
-        self._compiled: list[Compiled | None] = []
-        for part in statistic.parts:
-            inputs = part.inputs(weights, self._noise[0])
-            compiled = None if isinstance(part.function, Totals) else Compiled(part, part.replicate_stage, inputs)
-            if compiled is not None:
-                _refit.prepare(
-                    compiled.function, [jax.ShapeDtypeStruct((batch, n), np.float64) for n in compiled.sizes]
-                )
-            self._compiled.append(compiled)
+        self._weights = weights
+
+    @functools.cached_property
+    def _compiled(self) -> list[Compiled | None]:
+        return [
+            None
+            if isinstance(part.function, Totals)
+            else Compiled(part, part.replicate_stage, part.inputs(self._weights, self._noise[0]))
+            for part in self._statistic.parts
+        ]
+
+    def prepare(self) -> None:
+        """Begin compiling."""
+        for part in filter(None, self._compiled):
+            _refit.prepare(part.function, [jax.ShapeDtypeStruct((len(self._noise), n), np.float64) for n in part.sizes])
 
     def __call__(self, weights: Sequence[np.ndarray]) -> np.ndarray:
         outputs = []

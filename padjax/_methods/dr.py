@@ -2,6 +2,7 @@
 
 from padjax._engine.arrays import Array, xp
 from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
+from padjax._methods import moments
 
 EITHER_MODEL = "At least one of the outcome model and the propensity model is right."
 
@@ -16,4 +17,6 @@ def estimate(models: Models, _: Prepared) -> Estimate:
     return Estimate(robust_mean(models), models.propensity.density_ratio.source)
 
 
-ESTIMATOR = Estimator("dr", "doubly robust", EITHER_MODEL, estimate, options=("learners",), on_table="linear")
+ESTIMATOR = Estimator(
+    "dr", "doubly robust", EITHER_MODEL, estimate, options=("learners",), moments=moments.robust, on_table="linear"
+)

@@ -15,7 +15,7 @@ from padjax._engine.models import Start, Weights, binary_equation, fit_binary
 from padjax._engine.roots import find_root
 from padjax._engine.score_test import DEPENDENT_TERM, Rows, ScoreTest, score_test
 from padjax._engine.types import Both
-from padjax._methods import dr, pad, weighting
+from padjax._methods import dr, moments, pad, weighting
 
 PROPENSITY_GATE = (1e-2, 1e-4)
 OUTCOME_GATE = (1e-3, 5e-2)
@@ -73,7 +73,7 @@ def _flexible_ratio(columns: Both[Columns], guess: Array, weights: Weights, rows
 
 def _test_models(models: Models, evidence: Evidence) -> tuple[Tests, Both[Columns], Array]:
     """Also returns the propensity model's columns followed by the dictionary, and its binary regression's root."""
-    x, weights, outcome, covariates = models.x, models.weights, models.outcome, evidence.covariates
+    x, weights, outcome, covariates = models.x, models.sampled, models.outcome, evidence.covariates
     dictionary = build_dictionary(covariates, models.y.source, weights, with_linear=models.propensity_x is not None)
     codes = evidence.cluster or (None, None)
 
@@ -122,17 +122,25 @@ def prepare(models: Models, evidence: Evidence) -> Prepared:
     # Behind a shut gate the basis only helps to rank the jackknife's refits, and on many rows that is not worth a fit.
     if is_eager() and not gate > 0 and (rows > _MANY_ROWS or models.propensity.status):
         return Prepared(gate=0.0, tests=tests)
-    flexible_ratio, converged = _flexible_ratio(wide, guess, models.weights, rows)
+    flexible_ratio, converged = _flexible_ratio(wide, guess, models.sampled, rows)
     del wide
+    if models.tilted is not None:
+        flexible_ratio = Both(*map(xp.multiply, flexible_ratio, models.tilted.h))
     basis = _optimal_basis(models, flexible_ratio)
     gate = xp.where(converged & xp.isfinite(gate), gate, 0.0)
-    return Prepared(basis, gate, pad.preconditioner(_with_ratio(basis, models), models), tests)
+    return Prepared(basis, gate, pad.preconditioner(_with_ratio(basis, models), models), tests, flexible_ratio)
 
 
 def estimate(models: Models, prepared: Prepared) -> Estimate:
     if prepared.basis is None:
         return dr.estimate(models, prepared)
     return pad.augmented(_with_ratio(prepared.basis, models), 1, models, prepared)
+
+
+def for_regression(models: Models, prepared: Prepared, predictors: Both[Columns]) -> moments.Moments:
+    if prepared.basis is None:
+        return moments.robust(models, prepared, predictors)
+    return moments.augmented(models, prepared, predictors, prepared.basis, 1, with_ratio=True)
 
 
 ESTIMATOR = Estimator(
@@ -142,6 +150,7 @@ ESTIMATOR = Estimator(
     estimate,
     options=("variance",),
     prepare=prepare,
+    moments=for_regression,
     for_table=weighting.ESTIMATOR,
     when_shut=dr.ESTIMATOR,
 )

@@ -62,4 +62,5 @@ ESTIMATOR = Estimator(
     estimate,
     options=("basis", "exact balance"),
     when_shut=dr.ESTIMATOR,
+    is_linear=False,
 )

@@ -11,7 +11,7 @@ from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prep
 from padjax._engine.linalg import divide, invert
 from padjax._engine.rwls import solve_rwls
 from padjax._engine.types import Both
-from padjax._methods import dr
+from padjax._methods import dr, moments
 
 Basis = Both[Columns] | Both[Extended]
 
@@ -100,6 +100,11 @@ def estimate(models: Models, prepared: Prepared) -> Estimate:
     return augmented(models.basis, first_basis_column(models), models, prepared)
 
 
+def for_regression(models: Models, prepared: Prepared, predictors: Both[Columns]) -> moments.Moments:
+    assert models.basis is not None
+    return moments.augmented(models, prepared, predictors, models.basis, first_basis_column(models), with_ratio=False)
+
+
 ESTIMATOR = Estimator(
     "pad",
     "propensity-augmented doubly robust",
@@ -107,5 +112,6 @@ ESTIMATOR = Estimator(
     estimate,
     options=("basis", "variance"),
     prepare=prepare,
+    moments=for_regression,
     when_shut=dr.ESTIMATOR,
 )

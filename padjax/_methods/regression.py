@@ -2,6 +2,7 @@
 
 from padjax._engine.arrays import xp
 from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
+from padjax._methods import moments
 
 
 def estimate(models: Models, _: Prepared) -> Estimate:
@@ -10,5 +11,11 @@ def estimate(models: Models, _: Prepared) -> Estimate:
 
 
 ESTIMATOR = Estimator(
-    "or", "outcome regression", "The outcome model is right.", estimate, models=("outcome",), on_table="linear"
+    "or",
+    "outcome regression",
+    "The outcome model is right.",
+    estimate,
+    models=("outcome",),
+    moments=moments.predicted,
+    on_table="linear",
 )

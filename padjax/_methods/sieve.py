@@ -2,6 +2,7 @@
 
 from padjax._engine.columns import Masked
 from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
+from padjax._methods import moments
 from padjax._methods.dr import robust_mean
 
 
@@ -25,5 +26,6 @@ ESTIMATOR = Estimator(
     "The learnt terms come close to the outcome's true mean, also where the target has few counterparts.",
     estimate,
     options=("learners",),
+    moments=moments.robust,
     learnt=True,
 )

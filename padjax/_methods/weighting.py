@@ -2,6 +2,7 @@
 
 from padjax._engine.arrays import xp
 from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
+from padjax._methods import moments
 
 
 def estimate(models: Models, _: Prepared) -> Estimate:
@@ -16,6 +17,7 @@ ESTIMATOR = Estimator(
     "The propensity model is right.",
     estimate,
     models=("propensity",),
+    moments=moments.weighted,
     normalised=True,  # as Stata's `teffects ipw` is
     on_table="any",
 )

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from padjax._report.balance import balance_panels
 from padjax._report.contours import sensitivity_panel
+from padjax._report.curves import curves_panel
 from padjax._report.forest import methods_panel, subgroups_panel
 from padjax._report.histograms import overlap_panel, weights_panel
 from padjax._report.style import HEADING_SIZE, Chart, Panel, look, wrapped
@@ -19,6 +20,7 @@ from padjax._report.view import View
 _PANELS = {
     "estimates": lambda view: methods_panel(view.record),
     "balance": lambda view: balance_panels(view.balance)[0],
+    "curves": curves_panel,
     "overlap": overlap_panel,
     "weights": weights_panel,
     "sensitivity": sensitivity_panel,
@@ -61,7 +63,7 @@ def lay_out(rows: Sequence[Sequence[Panel]], width: float, in_pyplot: bool, ques
 def overview(view: View) -> Figure:
     with look():
         rows = [
-            [methods_panel(view.record), sensitivity_panel(view)],
+            [methods_panel(view.record), curves_panel(view) if view.curves else sensitivity_panel(view)],
             [overlap_panel(view), weights_panel(view)],
             balance_panels(view.balance, 3.2, _OVERVIEW_COVARIATES),
         ]

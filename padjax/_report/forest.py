@@ -11,7 +11,12 @@ from padjax._report.style import BLUE, GREY, INK, Panel, label_rows, plain_ticks
 from padjax._text import count
 from padjax._wording import summary
 
-_QUANTITIES = {"difference": "Difference in means", "ratio": "Ratio of means", "odds_ratio": "Odds ratio"}
+_QUANTITIES = {
+    "difference": "Difference in means",
+    "ratio": "Ratio of means",
+    "odds_ratio": "Odds ratio",
+    "hazard_ratio": "Hazard ratio",
+}
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
 _WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
 
@@ -31,6 +36,9 @@ def _value_axis(axes: Axes, result: dict[str, Any], values: list[float]) -> None
         axes.set_xlim(low, high)
         plain_ticks(axes, 5)
     quantity = "Mean" if is_mean else _QUANTITIES[result["scale"]] + (" (log scale)" if logged else "")
+    if result.get("follow_up") and result["scale"] != "hazard_ratio":
+        measure = result["follow_up"]["measure"]
+        quantity = measure.capitalize() if is_mean else quantity.replace("means", measure)
     axes.set_xlabel(quantity if result["se"] is None else f"{quantity}\nwith {summary.headings(result, logged)[2]}")
 
 

@@ -61,6 +61,7 @@ def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
     from padjax._report.figures import images
 
     record, kinds = view.record, ["estimates", "balance", "overlap", "weights"]
+    kinds += ["curves"] if view.curves else []
     if isinstance(view.sensitivity, str):
         sensitivity = [view.sensitivity]
     else:

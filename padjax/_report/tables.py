@@ -25,7 +25,7 @@ def methods(result: dict[str, Any]) -> Table:
 
 def arms(result: dict[str, Any]) -> Table | None:
     rows = [[printable(row["arm"]), *summary.cells(row, False)] for row in result["arms"]]
-    return Table(["adjusted mean", *summary.headings(result, False)], rows) if len(rows) > 1 else None
+    return Table([summary.arms_title(result), *summary.headings(result, False)], rows) if len(rows) > 1 else None
 
 
 def diagnostics(result: dict[str, Any]) -> Table:
@@ -57,6 +57,10 @@ def settings(result: dict[str, Any], **more: Any) -> dict[str, str]:
     chosen = result["settings"] | more
     unused = [name for name, option in DECLARED.items() if not option.applies(chosen)]
     typed = {name: repr(value) for name, value in chosen.items() if name not in unused}
+    if result.get("follow_up"):
+        typed["outcome"] = (
+            f"padjax.Survival({', '.join(f'{name}={value!r}' for name, value in chosen['outcome'].items())})"
+        )
     if "target" in chosen:
         given = (f"{name}={value!r}" for name, value in chosen["target"].items() if value not in (None, {}))
         typed["target"] = f"padjax.Aggregate({', '.join(given)})"

@@ -25,6 +25,13 @@ class Contours(NamedTuple):
     endless: float  # the share past which a ratio has no bound
 
 
+class CurveRows(NamedTuple):
+    table: Any  # as `Result.curves` gives it
+    measure: str  # "survival" or "risk"
+    ticks: np.ndarray  # the times at which to show the numbers at risk
+    steps: dict[str, tuple[np.ndarray, np.ndarray]]  # the times and values of each arm that is known at every step
+
+
 class View(NamedTuple):
     """A result's `to_dict()`, and those of its other parts that are wanted."""
 
@@ -32,3 +39,4 @@ class View(NamedTuple):
     groups: Sequence[WeightedRows] = ()
     balance: Any = None
     sensitivity: Contours | str = ""  # or why there is none
+    curves: CurveRows | None = None

@@ -11,24 +11,26 @@ import pandas as pd
 
 from padjax._analysis import weighting
 from padjax._analysis.balance import balance_table
+from padjax._analysis.curves import Curves
 from padjax._analysis.estimand import Entry
 from padjax._analysis.fitting import Fitted
 from padjax._analysis.learning import terms_table
 from padjax._analysis.sensitivity import Bounds
 from padjax._analysis.uncertainty import Uncertainty
 from padjax._errors import EstimationError, InputError
-from padjax._report.view import Contours, View, WeightedRows
+from padjax._report.view import Contours, CurveRows, View, WeightedRows
 from padjax._results import record
 from padjax._results.sensitivity import Sensitivity, analyse, contours
 from padjax._text import for_console, quote, suggest
 from padjax._wording import questions, summary
 from padjax._wording.notes import result_notes
+from padjax._wording.survival import event_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ["estimate", "se", "ci_low", "ci_high"]
-_PLOTS = ("estimates", "balance", "overlap", "weights", "sensitivity")
+_PLOTS = ("estimates", "balance", "overlap", "weights", "sensitivity", "curves")
 
 
 def estimates_frame(rows: Sequence[Sequence[float | None]], index: pd.Index) -> pd.DataFrame:
@@ -95,6 +97,19 @@ class Result:
     def terms(self) -> pd.DataFrame:
         """The terms that the sieve learnt, as formula text: each one's importance, and the group that it acts in."""
         return terms_table(self._study, [leg.learnt for leg in self._fitted.legs])
+
+    @functools.cached_property
+    def _curves(self) -> Curves:
+        return Curves(self._fitted, self._uncertainty)
+
+    def curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
+        """For a `Survival` outcome, each arm's adjusted curve at these times, or at about 25 round ones.
+
+        The curve is survival, or the cumulative incidence if the measure is "risk" or there is a cause. The columns
+        are arm, time, those of `table`, at_risk (rows), effective_at_risk (Kish's size, once weighted) and the arm's
+        median time, which is NaN if it is not reached. An arm has no rows past its follow-up.
+        """
+        return (self._curves.on_grid if times is None else self._curves.at(times)).copy()
 
     @functools.cached_property
     def weights(self) -> pd.Series:
@@ -167,6 +182,8 @@ class Result:
                 "table": self.table(),
                 "arms": self.arms(),
                 "trial_effect": self._trial_effect(),
+                "follow_up": study.times and event_counts(self._fitted, study.times),
+                "trimmed": study.question.trimmed and study.question.trimmed.record(study.question.groups),
                 "diagnostics": self.diagnostics(),
                 "terms": self.terms(),
                 "assumptions": questions.assumptions(self._fitted),
@@ -194,10 +211,16 @@ class Result:
     def _view(self, kinds: Sequence[str] = _PLOTS) -> View:
         balance = self.balance() if "balance" in kinds else None
         groups = list(map(self._weighted_rows, self._groups))
-        return View(self.to_dict(), groups, balance, self._contours() if "sensitivity" in kinds else "")
+        curves = None
+        if "curves" in kinds and (self._study.times is not None or len(kinds) == 1):
+            curves = CurveRows(self._curves.on_grid, self._curves.measure, self._curves.ticks, self._curves.steps())
+        return View(self.to_dict(), groups, balance, self._contours() if "sensitivity" in kinds else "", curves)
 
     def plot(self, kind: str | None = None) -> "Figure":
-        """A matplotlib figure: "estimates", "balance", "overlap", "weights" or "sensitivity"; by default all five."""
+        """A matplotlib figure: "estimates", "balance", "overlap", "weights", "sensitivity" or "curves".
+
+        By default it is an overview of them.
+        """
         from padjax._report import figures  # here, so that a result without a plot does not wait for matplotlib
 
         if kind is None:

@@ -50,16 +50,18 @@ class Subgroups(Mapping[Hashable, Result]):
         return frame.assign(rows=[len(result._study.rows) for result in self.values()])
 
     def _correlation(self) -> tuple[np.ndarray, float]:
-        """Subgroups are independent unless they share clusters. Also returns the most degrees of freedom."""
+        """That of subgroups which share clusters or a survey's design, and the most degrees of freedom."""
         fits = [result._fitted for result in self.values()]
-        labels = np.concatenate([fit.study.sampling.cluster for fit in fits])
-        if labels.max() < 0 or len(np.unique(labels)) == len(labels):
+        own_labels = [fit.study.sampling.shared_labels for fit in fits]
+        labels = np.concatenate([own[own >= 0] for own in own_labels])
+        if len(np.unique(labels)) == len(labels):
             return np.eye(len(fits)), math.inf
         contributions = np.zeros((len(fits), labels.max() + 1))
-        for row, fit in zip(contributions, fits, strict=True):
-            row[fit.study.sampling.cluster] = influence(fit.estimand, fit.study.sampling).units[0]
+        for row, fit, own in zip(contributions, fits, own_labels, strict=True):
+            row[own[own >= 0]] = influence(fit.estimand, fit.study.sampling).units[0, own >= 0]
         contributions /= np.maximum(np.linalg.norm(contributions, axis=1, keepdims=True), np.finfo(float).tiny)
-        return contributions @ contributions.T, max(len(np.unique(labels)) - len(fits) + 1, 1)
+        units = min(len(np.unique(labels)), fits[0].study.sampling.design_df + 1)
+        return contributions @ contributions.T, max(units - len(fits) + 1, 1)
 
     @functools.cached_property
     def _test(self) -> Heterogeneity | None:

@@ -85,7 +85,8 @@ def _gate_sentence(study: Study, leg: LegFit) -> str:
     )
     if leg.referee is None or study.options["inference"] == "none":
         return f"{sentence}."
-    return f"{sentence}, and its interval allows for a bias of {number(math.sqrt(leg.doubt))}, from that model's gap to the sieve."
+    bias = number(math.sqrt(leg.doubt))
+    return f"{sentence}, and its interval allows for a bias of {bias}, from that model's gap to the sieve."
 
 
 def _why_the_sieve(fitted: Fitted) -> str:
@@ -128,14 +129,17 @@ def model_notes(fitted: Fitted) -> Iterator[str]:
     if study.learners and study.plan.is_modelled:
         yield from _learner_notes(fitted)
     elif fitted.legs[0].answer.method.learnt and not study.method.learnt:
-        yield f"{name}: {_why_the_sieve(fitted)}, so the estimate is the sieve's, which learns the terms that linear models lack."
+        yield (
+            f"{name}: {_why_the_sieve(fitted)}, so the estimate is the sieve's, which learns the terms that linear "
+            "models lack."
+        )
     for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
         lead = f"For {overlap.source_name}, {name}" if len(fitted.legs) > 1 else name
         if leg.answer.tests is not None:
             yield f"{lead}: {_gate_sentence(study, leg)}"
         elif leg.answer.method.when_shut and not leg.answer.gate:
             yield f"{lead}: the basis adds no direction beyond the covariates, so the estimate equals DR."
-        if leg.learnt and leg.answer.method.learnt and leg.learnt.unmatched.any():
+        if leg.learnt and leg.answer.method.learnt and leg.learnt.unmatched.any() and not study.plan.tilt:
             yield (
                 f"{count(int(leg.learnt.unmatched.sum()), 'row')} of {overlap.target_name} "
                 f"({leg.learnt.unmatched_share:.1%}) had no counterpart in {overlap.source_name}. For that share the "

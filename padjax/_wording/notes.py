@@ -16,6 +16,8 @@ from padjax._data.values import plain
 from padjax._engine.types import Status
 from padjax._text import count, join, listing, quote
 from padjax._wording.models import model_notes
+from padjax._wording.populations import population_notes
+from padjax._wording.survival import survival_notes
 
 _SMALL_ESS, _SMALL_ESS_SHARE, _HEAVY_SHARE, _UNBALANCED = 30, 0.2, 0.1, 0.1
 _FEW_CLUSTERS, _FEW_CLUSTERS_IN_A_GROUP, _FEW_CELLS = 20, 10, 30
@@ -73,6 +75,8 @@ def _balance_notes(balance: pd.DataFrame) -> Iterator[str]:
 def _range_notes(fitted: Fitted) -> Iterator[str]:
     study = fitted.study
     low, high = np.nanmin(study.rows.outcome), np.nanmax(study.rows.outcome)
+    if study.times is not None:
+        low, high = 0.0, study.times.horizon if study.times.measure == "rmst" else 1.0
     for number, (arm, name) in enumerate(zip(study.plan.arms, study.question.arms, strict=True)):
         mean, slack = fitted.values[fitted.arm_entry(number)], 1e-7 * (high - low)
         if arm.kind != "published" and not low - slack <= mean <= high + slack:
@@ -92,10 +96,12 @@ def _precision_notes(study: Study, df: float) -> Iterator[str]:
         yield f"There are few clusters of {name}: only {counts}. So the standard error is uncertain."
     elif 0 < clusters < _FEW_CLUSTERS:
         yield f"There are only {clusters} clusters of {name}, so the standard error is uncertain."
+    elif df < FEW_DF and df == sampling.design_df:
+        yield f"The survey's design has only {df:g} degrees of freedom, so the standard error is uncertain."
     elif df < FEW_DF:
         yield f"A few units dominate the variance, so the interval has only {df:.1f} degrees of freedom."
     if options["inference"] == "bootstrap" and options["replicates"] < 100:
-        yield f"With {options['replicates']} replicates the interval is rough. Use 1,000 or more for a result to report."
+        yield f"With {options['replicates']} replicates the interval is rough. Use 1,000 or more to report it."
 
 
 def _failure_notes(fitted: Fitted, uncertainty: Uncertainty) -> Iterator[str]:
@@ -135,7 +141,7 @@ def _omission_notes(fitted: Fitted) -> Iterator[str]:
 
 
 def _looks_like_cells(frame: pd.DataFrame) -> bool:
-    """Whether the rows are a cross-table's cells: few, or most of the combinations of their levels, and all distinct."""
+    """Whether the rows are a cross-table's cells: all distinct, and few or most of their levels' combinations."""
     if len(frame) > 10_000 or frame.duplicated().any():
         return False
     return len(frame) <= _FEW_CELLS or 2 * len(frame) >= np.prod(frame.nunique().to_numpy(float))
@@ -171,6 +177,8 @@ def result_notes(fitted: Fitted, groups: list[Weighted], balance: pd.DataFrame, 
     study, interval = fitted.study, uncertainty.spreads[fitted.chosen].interval
     notes = [
         *model_notes(fitted),
+        *population_notes(study, groups),
+        *survival_notes(fitted),
         *(note for group in groups for note in _weight_notes(study, group)),
         *_balance_notes(balance),
         *_range_notes(fitted),

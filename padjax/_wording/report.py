@@ -13,21 +13,24 @@ def meaning(result: dict[str, Any]) -> str:
     """What the estimate and its interval say, for a reader who does not know the method."""
     logged, outcome = result["scale"] != "difference", result["outcome"]
     value, null = estimate(result), int(logged)
+    quantity = outcome if result.get("follow_up") else f"the mean of {outcome}"
     if result["estimand"] == "mean":
-        sentence = f"The mean of {outcome} is estimated at {value}."
+        sentence = f"{quantity[0].upper()}{quantity[1:]} is estimated at {value}."
     else:
         first, second = (f"with {arm['arm']}" for arm in result["arms"])
         if result["estimand"] == "anchored":
             second = "with the published treatment"
         elif result["estimand"] == "unanchored":
             first, second = "with the source's treatment", "in the published arm"
+        if result["scale"] == "hazard_ratio":
+            quantity = f"the hazard of {result['follow_up']['event']}"
         if result["scale"] == "odds_ratio":
             sentence = f"the odds of {outcome} {first} are estimated to be {value} times those {second}."
         elif logged:
-            sentence = f"the mean of {outcome} {first} is estimated to be {value} times that {second}."
+            sentence = f"{quantity} {first} is estimated to be {value} times that {second}."
         else:
             gap = f"{value.removeprefix('-')} {'lower' if result['estimate'] < 0 else 'higher'}"
-            sentence = f"the mean of {outcome} is estimated to be {gap} {first} than {second}."
+            sentence = f"{quantity} is estimated to be {gap} {first} than {second}."
         sentence = f"In this population, {sentence}"
     if result["ci"] is None:
         return f"{sentence} No standard error was computed, so its uncertainty is not known."
@@ -57,6 +60,8 @@ def how_to_read(result: dict[str, Any]) -> dict[str, str]:
     return {
         "terms": "The sieve added these to the outcome model. A term's importance is its share of what they add to the "
         "fit. Each can be pasted into a formula.",
+        "curves": "Each curve is one arm in the population of interest, by the reported method. A band holds the "
+        "interval at each time on its own. The numbers at risk are rows, before weighting.",
         "subgroups": f"Each mark is one subgroup's estimate{lines}.{null}",
         "estimates": f"Each mark is one method's estimate{lines}; the square is the one reported.{null} "
         "Methods that disagree suggest that one of the models is wrong.",

@@ -44,6 +44,12 @@ def _inference(result: dict[str, Any]) -> str:
     settings = result["settings"]
     clusters = "" if settings["cluster"] is None else f", clustered by {quote(settings['cluster'])}"
     details = [settings["inference"] + clusters]
+    if settings.get("strata") is not None:
+        details.append(f"stratified by {quote(settings['strata'])}")
+    if settings.get("fpc") is not None:
+        details.append("finite population")
+    if settings.get("replicate_weights") is not None:
+        details.append("on replicate weights")
     if settings["inference"] == "bootstrap":
         details += [f"{settings['replicates']:,} replicates", f"{settings['interval']} interval"]
     if result["df"] is not None:
@@ -63,10 +69,17 @@ def facts(result: dict[str, Any]) -> dict[str, str]:
         "Rows": rows + ("" if weights is None else f", weighted by {quote(weights)}"),
         "Effective size": join(f"{group['ess']:,.1f} in {group['group']}" for group in result["diagnostics"]),
     }
+    if follow_up := result.get("follow_up"):
+        counts = (f"{arm['events']:,} of {arm['rows']:,} for {printable(arm['arm'])}" for arm in follow_up["arms"])
+        found["Events"] = join(counts) + (" by the horizon" if "horizon" in result["settings"]["outcome"] else "")
     if result["trial_effect"] is not None:
         estimate, *rest = cells(result["trial_effect"], result["scale"] != "difference")
         found["Trial's effect"] = f"{estimate}{f' ({rest[1]})' if rest else ''} against its own control, in the target"
     return found
+
+
+def arms_title(result: dict[str, Any]) -> str:
+    return f"adjusted {result['follow_up']['measure'] if result.get('follow_up') else 'mean'}"
 
 
 def grid(rows: Sequence[Sequence[str]]) -> str:
@@ -93,7 +106,7 @@ def describe(result: dict[str, Any], with_notes: bool = True) -> str:
         _table(result, "table", "method", "method", result["scale"] != "difference"),
     ]
     if len(result["arms"]) > 1:
-        parts.append(_table(result, "arms", "arm", "adjusted mean", False))
+        parts.append(_table(result, "arms", "arm", arms_title(result), False))
     if terms := result["terms"]:
         title = "learnt term" if len(terms) <= _PRINTED_TERMS else f"learnt term ({_PRINTED_TERMS} of {len(terms)})"
         leading = sorted(terms, key=lambda row: -row["importance"])[:_PRINTED_TERMS]

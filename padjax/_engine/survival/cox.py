@@ -1,14 +1,14 @@
 """Weighted Cox regressions on covariates: for the event, for any competing events together, and for censoring."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from padjax._engine.columns import Columns
+from padjax._engine.arrays import Array, for_each, xp
+from padjax._engine.columns import Columns, padded
 from padjax._engine.linalg import divide
 from padjax._engine.roots import Root, Stage, find_root
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT, Timeline, remaining
@@ -31,6 +31,7 @@ class Model(NamedTuple):
     pooled: Any  # the arms share a baseline hazard
     efron: Any
     product_limit: Any
+    ridge: Any
 
 
 class Hazards(NamedTuple):
@@ -65,6 +66,7 @@ class CoxModels:
         pool_censoring: bool = False,
         censoring_columns: np.ndarray | None = None,
         breslow: bool = False,
+        prior: float = 0.0,
     ) -> "CoxModels":
         """Set the models up on the host. The options are values, so none of them compiles a new program.
 
@@ -76,6 +78,8 @@ class CoxModels:
             censoring_columns: a mask of the columns of `x` that censoring may depend on. All, by default.
             breslow: Breslow's rule for ties and survival exp(−Λ), as in R's riskRegression. Both are biased when
                 ties are heavy, so the default is close to Efron's rule, with product-limit survival.
+            prior: the precision of a normal prior on each standardised coefficient, which steadies a model with few
+                events and fades as they grow.
         """
         weights = weights * timeline.known
         centred = x - np.average(x, axis=0, weights=weights)
@@ -89,7 +93,8 @@ class CoxModels:
             pooled = pool_censoring if censoring else pool_events
             columns = censoring_columns if censoring and censoring_columns is not None else every_column
             failed = (timeline.ending == ending) & timeline.within(until)
-            return Model(failed, np.r_[pooled, columns], pooled, not breslow, censoring or not breslow)
+            ridge = _RIDGE + prior / max(failed.sum(), 1)
+            return Model(failed, np.r_[pooled, columns], pooled, not breslow, censoring or not breslow, ridge)
 
         endings = (EVENT, COMPETING, CENSORED) if timeline.competing else (EVENT, CENSORED)
         models = Model(*map(np.array, zip(*map(model, endings), strict=True)))
@@ -100,23 +105,32 @@ class CoxModels:
         """The same models, to be solved from the root of an earlier fit."""
         return dataclasses.replace(self, root=root, stage=stage)
 
+    def padded(self, pad: Callable[[np.ndarray], np.ndarray], width: int) -> "CoxModels":
+        """`pad` adds zeros along an array's first axis, where it adds rows."""
+        x, count = pad(self.x.values), len(self.models.failed)
+        models = self.models._replace(
+            failed=pad(self.models.failed.T).T, columns=padded(self.models.columns, count, width)
+        )
+        root = self.root and Root(*(padded(part, count, *[width] * (part.ndim - 1)) for part in self.root))
+        return CoxModels(self.timeline.padded(pad), Columns(x).padded(len(x), width), models, root, self.stage)
+
     def fit(self, weights: Array) -> Hazards:
         """Weights must not be negative. `root.converged` says whether every model was solved."""
         weights = weights * self.timeline.known
-        start = jnp.zeros(self.models.columns.shape) if self.root is None else self.root
-        return jax.vmap(self._fit_one, in_axes=(0, 0, None))(self.models, start, weights / jnp.sum(weights))
+        start = xp.zeros(self.models.columns.shape) if self.root is None else self.root
+        weights = weights / xp.sum(weights)
+        return for_each(lambda one: self._fit_one(one[0], one[1], weights), (self.models, start), at_once=True)
 
     def _fit_one(self, model: Model, start: Array | Root, weights: Array) -> Hazards:
         timeline, x = self.timeline, self.x
 
         def shared(totals: Array) -> Array:
-            return jnp.where(model.pooled, jnp.sum(totals, axis=0), totals)
+            return xp.where(model.pooled, xp.sum(totals, axis=0), totals)
 
         failing = weights * model.failed
-        own_failures, leaving, squares = jnp.unstack(
-            timeline.totals(jnp.stack([failing, weights, weights**2], 1)), axis=2
-        )
-        failures, size = shared(own_failures), jnp.sum(failing)
+        totals = timeline.totals(xp.stack([failing, weights, weights**2], 1))
+        own_failures, leaving, squares = xp.moveaxis(totals, 2, 0)
+        failures, size = shared(own_failures), xp.sum(failing)
         # Efron's rule takes tied rows out of the risk set one by one. On average (1 − 1/m)/2 of m equal rows are out.
         gone = model.efron * (1 - divide(shared(squares), shared(leaving) ** 2)) / 2
 
@@ -126,8 +140,8 @@ class CoxModels:
             ending = shared(timeline.totals(risk))
             at_risk = remaining(ending) - gone * ending
             hazard = divide(failures, at_risk)
-            expected = risk * timeline.by_row(jnp.cumsum(hazard, axis=1) - gone * hazard)
-            excess = predictor - jnp.clip(predictor, -_PLAUSIBLE_PREDICTOR, _PLAUSIBLE_PREDICTOR)
+            expected = risk * timeline.by_row(xp.cumsum(hazard, axis=1) - gone * hazard)
+            excess = predictor - xp.clip(predictor, -_PLAUSIBLE_PREDICTOR, _PLAUSIBLE_PREDICTOR)
             score = x.total(divide(expected - failing, size) + _PENALTY * weights * excess)
 
             ending_x = shared(timeline.totals(risk[:, None] * x.values))
@@ -135,8 +149,8 @@ class CoxModels:
             information = x.gram(divide(expected, size) + _PENALTY * weights * (excess != 0))
             information -= Columns(means.reshape(-1, x.width)).gram(divide(own_failures, size).ravel())
             return (
-                score * model.columns + _RIDGE * coefficients,
-                information * jnp.outer(model.columns, model.columns) + _RIDGE * jnp.eye(x.width),
+                score * model.columns + model.ridge * coefficients,
+                information * xp.outer(model.columns, model.columns) + model.ridge * xp.eye(x.width),
             )
 
         root = find_root(equation, start, self.stage)
@@ -145,12 +159,12 @@ class CoxModels:
         ending = shared(timeline.totals(weights * relative))
         at_risk = remaining(ending)
         # Kalbfleisch and Prentice's correction to Breslow's hazard. With no covariates it gives Kaplan-Meier's curve.
-        share = jnp.minimum(divide(ending, at_risk), _NEARLY_ALL)
-        baseline = divide(failures, at_risk) * jnp.where(model.product_limit, divide(-jnp.log1p(-share), share), 1.0)
+        share = xp.minimum(divide(ending, at_risk), _NEARLY_ALL)
+        baseline = divide(failures, at_risk) * xp.where(model.product_limit, divide(-xp.log1p(-share), share), 1.0)
         # Moving the arm's effect into the baseline lets any row be predicted under either arm.
-        of_arm = _relative_hazard(coefficients[0] * (jnp.arange(timeline.arms) - (timeline.arms - 1) / 2))
+        of_arm = _relative_hazard(coefficients[0] * (xp.arange(timeline.arms) - (timeline.arms - 1) / 2))
         return Hazards(root, relative / of_arm[timeline.arm], baseline * of_arm[:, None])
 
 
 def _relative_hazard(predictor: Array) -> Array:
-    return jnp.exp(jnp.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR))
+    return xp.exp(xp.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR))

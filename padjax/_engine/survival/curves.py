@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from padjax._engine.arrays import Array, xp
 from padjax._engine.linalg import divide
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous, remaining
 
@@ -22,12 +21,12 @@ class Curves(NamedTuple):
 
     def at(self, times: Array) -> "Curves":
         """The curves at other times."""
-        passed, reached = (jnp.searchsorted(self.times, times, side) for side in ("right", "left"))
+        passed, reached = (xp.searchsorted(self.times, times, side=side) for side in ("right", "left"))
         return Curves(
             times,
-            jnp.pad(self.survival, ((0, 0), (1, 0)), constant_values=1.0)[:, passed],
-            jnp.pad(self.risk, ((0, 0), (1, 0)))[:, passed],
-            jnp.pad(self.at_risk, ((0, 0), (0, 1)))[:, reached],
+            xp.pad(self.survival, ((0, 0), (1, 0)), constant_values=1.0)[:, passed],
+            xp.pad(self.risk, ((0, 0), (1, 0)))[:, passed],
+            xp.pad(self.at_risk, ((0, 0), (0, 1)))[:, reached],
         )
 
     def mean(self, measure: Measure) -> Array:
@@ -38,9 +37,9 @@ class Curves(NamedTuple):
 def _running_product(factors: Array) -> Array:
     """`cumprod` through logs, because its own derivative is slow to compile. Factors may be 0 or negative."""
     zero = factors == 0
-    terms = jnp.stack([jnp.log(jnp.abs(jnp.where(zero, 1.0, factors))), zero, factors < 0])
-    logs, zeros, negatives = jnp.cumsum(terms, axis=-1)
-    return jnp.exp(logs) * jnp.where(zeros > 0, 0.0, jnp.where(negatives % 2 == 1, -1.0, 1.0))
+    terms = xp.stack([xp.log(xp.abs(xp.where(zero, 1.0, factors))), zero, factors < 0])
+    logs, zeros, negatives = xp.cumsum(terms, axis=-1)
+    return xp.exp(logs) * xp.where(zeros > 0, 0.0, xp.where(negatives % 2 == 1, -1.0, 1.0))
 
 
 def product_limit(timeline: Timeline, weights: Array) -> Curves:
@@ -52,7 +51,7 @@ def product_limit(timeline: Timeline, weights: Array) -> Curves:
     if not timeline.competing:
         return Curves(timeline.times, survival, 1 - survival, at_risk)
     cause_hazard = divide(timeline.totals(weights * (timeline.ending == EVENT)), at_risk)
-    return Curves(timeline.times, survival, jnp.cumsum(previous(survival, 1.0) * cause_hazard, axis=1), at_risk)
+    return Curves(timeline.times, survival, xp.cumsum(previous(survival, 1.0) * cause_hazard, axis=1), at_risk)
 
 
 def median(times: np.ndarray, survival: np.ndarray) -> float:

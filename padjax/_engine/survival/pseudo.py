@@ -14,10 +14,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from padjax._engine.arrays import Array, fold_backwards, sum_by, xp
 from padjax._engine.linalg import divide
 from padjax._engine.survival.cox import Hazards
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous
@@ -48,9 +47,13 @@ class Window(NamedTuple):
 
     @classmethod
     def along(cls, timeline: Timeline, weights: np.ndarray, name: str, horizons: Sequence[float]) -> "Window":
-        """Windows stacked for `lax.map`, to give a curve."""
+        """Windows stacked for `for_each`, to give a curve."""
         windows = [cls.of(timeline, weights, Measure.of(name, time, timeline.competing)) for time in horizons]
         return jax.tree.map(lambda *parts: np.stack(parts), *windows)
+
+    def padded(self, steps: int) -> "Window":
+        widths = [(0, 0)] * (self.cell.ndim - 1) + [(0, steps - self.cell.shape[-1])]
+        return self._replace(cell=np.pad(self.cell, widths, constant_values=_CELLS))
 
 
 def _partition(sizes: np.ndarray) -> np.ndarray:
@@ -83,64 +86,63 @@ class _Cell(NamedTuple):
 
 def _cells(timeline: Timeline, baseline: Array, window: Window) -> _Cell:
     def by_cell(values: Array) -> Array:
-        return jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), window.cell, _CELLS, indices_are_sorted=True)
+        return sum_by(xp.moveaxis(values, -1, 0), window.cell, _CELLS)
 
     hazard = by_cell(baseline)
-    end = jnp.cumsum(hazard, axis=0)
-    start = jnp.concatenate([jnp.zeros_like(end[:1]), end[:-1]])
-    middle = jnp.moveaxis((start + end)[jnp.minimum(window.cell, _CELLS - 1), :-1] / 2, 0, -1)
+    end = xp.cumsum(hazard, axis=0)
+    start = xp.concatenate([xp.zeros_like(end[:1]), end[:-1]])
+    middle = xp.moveaxis((start + end)[xp.minimum(window.cell, _CELLS - 1), :-1] / 2, 0, -1)
     loss = window.measure.loss(timeline.times) * baseline[0]
-    lateness = by_cell(loss * (jnp.cumsum(baseline[:-1], axis=-1) - baseline[:-1] / 2 - middle))
-    censoring = jnp.stack([start[:, -1], end[:, -1]], axis=1)
-    return _Cell(jnp.arange(_CELLS), hazard[:, :-1], by_cell(loss), lateness, censoring)
+    lateness = by_cell(loss * (xp.cumsum(baseline[:-1], axis=-1) - baseline[:-1] / 2 - middle))
+    censoring = xp.stack([start[:, -1], end[:, -1]], axis=1)
+    return _Cell(xp.arange(_CELLS), hazard[:, :-1], by_cell(loss), lateness, censoring)
 
 
 def _expected_at_start(cell: _Cell, relative: Array, at_end: Array) -> Array:
     """Q at a cell's start from Q at its end, shape (arms, rows)."""
-    hazard = jnp.sum(cell.hazard[..., None] * relative[:, None], axis=0)
-    lateness = jnp.sum(cell.lateness[..., None] * relative[:, None], axis=0)
-    chance = -jnp.expm1(-hazard)
+    hazard = xp.sum(cell.hazard[..., None] * relative[:, None], axis=0)
+    lateness = xp.sum(cell.lateness[..., None] * relative[:, None], axis=0)
+    chance = -xp.expm1(-hazard)
     # Fewer rows survive to meet a loss that falls late in the cell. The first-order correction for that is damped, so
     # that it is also right for a loss with a linear trend when the hazard is vast.
-    loss = cell.loss[:, None] - lateness * lax.rsqrt(1 + (hazard / 6) ** 2)
+    loss = cell.loss[:, None] - lateness / xp.sqrt(1 + (hazard / 6) ** 2)
     return divide(chance, hazard) * relative[0] * loss + (1 - chance) * at_end
 
 
 def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
     """Each row's pseudo-outcome under its own arm, and its prediction under every arm."""
     cells = _cells(timeline, hazards.baseline, window)
-    own_cell = jnp.asarray(window.cell)[timeline.step]
+    own_cell = xp.asarray(window.cell)[timeline.step]
 
     def inverse_chance(cumulative: Array) -> Array:
-        return jnp.exp(jnp.minimum(hazards.relative[-1] * cumulative, _LARGEST_EXPONENT))
+        return xp.exp(xp.minimum(hazards.relative[-1] * cumulative, _LARGEST_EXPONENT))
 
     def own_arm(values: Array) -> Array:
-        return jnp.where(timeline.arm == 0, values[0], values[-1])
+        return xp.where(timeline.arm == 0, values[0], values[-1])
 
-    @jax.checkpoint
-    def step_back(state: tuple[Array, Array, Array], cell: _Cell) -> tuple[tuple[Array, Array, Array], None]:
+    def step_back(state: tuple[Array, Array, Array], cell: _Cell) -> tuple[Array, Array, Array]:
         at_end, passed, own_edges = state
         at_start = _expected_at_start(cell, hazards.relative[:-1], at_end)
-        edges = jnp.stack([own_arm(at_start), own_arm(at_end)])
+        edges = xp.stack([own_arm(at_start), own_arm(at_end)])
         rise = inverse_chance(own_arm(cell.censoring[1])) - inverse_chance(own_arm(cell.censoring[0]))
-        passed += jnp.where(own_cell > cell.number, rise * (edges[0] + edges[1]) / 2, 0.0)
-        return (at_start, passed, jnp.where(own_cell == cell.number, edges, own_edges)), None
+        passed += xp.where(own_cell > cell.number, rise * (edges[0] + edges[1]) / 2, 0.0)
+        return at_start, passed, xp.where(own_cell == cell.number, edges, own_edges)
 
     rows = len(own_cell)
-    at_horizon = jnp.zeros((timeline.arms, rows)), jnp.zeros(rows), jnp.zeros((2, rows))
-    (predicted, passed, own_edges), _ = lax.scan(step_back, at_horizon, cells, reverse=True)
+    at_horizon = xp.zeros((timeline.arms, rows)), xp.zeros(rows), xp.zeros((2, rows))
+    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, cells)
 
     # What is left is the cell in which the row's follow-up ends. Past the horizon Q is 0, and it adds nothing.
-    first, last = inverse_chance(cells.censoring[jnp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T)
-    slope = divide(own_edges[1] - own_edges[0], jnp.where(last > first * (1 + 1e-12), last - first, 0.0))
+    first, last = inverse_chance(cells.censoring[xp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T)
+    slope = divide(own_edges[1] - own_edges[0], xp.where(last > first * (1 + 1e-12), last - first, 0.0))
 
     def mean_expected(low: Array, high: Array) -> Array:
         return own_edges[0] + slope * ((low + high) / 2 - first)
 
-    cumulative = jnp.cumsum(hazards.baseline[-1] * (window.cell < _CELLS), axis=1)
+    cumulative = xp.cumsum(hazards.baseline[-1] * (window.cell < _CELLS), axis=1)
     before, after = (inverse_chance(timeline.by_row(values)) for values in (previous(cumulative, 0.0), cumulative))
-    seen = (timeline.ending == EVENT) * window.measure.loss(jnp.asarray(timeline.times)[timeline.step])
-    value = jnp.where(timeline.ending == CENSORED, mean_expected(before, after), seen)
+    seen = (timeline.ending == EVENT) * window.measure.loss(xp.asarray(timeline.times)[timeline.step])
+    value = xp.where(timeline.ending == CENSORED, mean_expected(before, after), seen)
     pseudo = value * before - passed - (before - first) * mean_expected(first, before)
-    solved = jnp.where(hazards.root.converged, 1.0, jnp.nan)
+    solved = xp.where(hazards.root.converged, 1.0, xp.nan)
     return Outcomes(window.measure.from_loss(pseudo) * solved, window.measure.from_loss(predicted) * solved, before)

@@ -1,13 +1,14 @@
 """Rows in the order in which they leave follow-up, and what is measured at a horizon."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
+from padjax._engine.arrays import Array, eagerly, is_eager, sum_by, xp
 from padjax._engine.types import static
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
@@ -56,17 +57,21 @@ class Timeline:
             competing=cause is not None,
         )
 
+    def padded(self, pad: Callable[[np.ndarray], np.ndarray]) -> "Timeline":
+        """`pad` adds zeros to an array of rows. The rows that it adds have no outcome."""
+        rows = {name: pad(getattr(self, name)) for name in ("step", "ending", "arm", "known", "place")}
+        times = np.pad(self.times, (0, len(rows["step"]) - len(self.times)), mode="edge")
+        return dataclasses.replace(self, times=times, **rows)
+
     def totals(self, values: Array) -> Array:
         """The sum of the rows' values in each arm and step, shape (arms, steps, ...)."""
         steps = len(self.times)
-        # An index out of range drops the row.
-        index = jnp.where(self.known, self.arm * steps + self.step, self.arms * steps)
-        return jax.ops.segment_sum(values, index, self.arms * steps).reshape(self.arms, *values.shape)
+        index = xp.where(self.known, self.arm * steps + self.step, self.arms * steps)
+        return sum_by(values, index, self.arms * steps).reshape(self.arms, *values.shape)
 
     def host_totals(self, values: np.ndarray) -> np.ndarray:
-        """`totals` of one vector, in NumPy."""
-        steps = len(self.times)
-        return np.bincount(self.arm * steps + self.step, values * self.known, self.arms * steps).reshape(-1, steps)
+        with eagerly():
+            return self.totals(values)
 
     def by_row(self, values: Any) -> Any:
         """Each row's entry in an array of shape (arms, steps)."""
@@ -80,12 +85,12 @@ class Timeline:
 
 def remaining(totals: Array) -> Array:
     """The total of each step and all later ones: what is at risk. Summing from the end keeps an empty set exactly 0."""
-    return lax.cumsum(totals, axis=1, reverse=True)
+    return np.cumsum(totals[:, ::-1], axis=1)[:, ::-1] if is_eager() else lax.cumsum(totals, axis=1, reverse=True)
 
 
 def previous(values: Array, first: float) -> Array:
     """The value one step earlier, for shape (arms, steps)."""
-    return jnp.pad(values[:, :-1], ((0, 0), (1, 0)), constant_values=first)
+    return xp.pad(values[:, :-1], ((0, 0), (1, 0)), constant_values=first)
 
 
 class Measure(NamedTuple):
@@ -105,7 +110,7 @@ class Measure(NamedTuple):
         return cls(np.float64(horizon), np.bool_(name == "rmst"), np.bool_(complement))
 
     def loss(self, times: Array) -> Array:
-        return jnp.where(times <= self.horizon, jnp.where(self.in_time, self.horizon - times, 1.0), 0.0)
+        return xp.where(times <= self.horizon, xp.where(self.in_time, self.horizon - times, 1.0), 0.0)
 
     def from_loss(self, loss: Array) -> Array:
-        return jnp.where(self.complement, jnp.where(self.in_time, self.horizon, 1.0) - loss, loss)
+        return xp.where(self.complement, xp.where(self.in_time, self.horizon, 1.0) - loss, loss)

@@ -1,0 +1,209 @@
+"""A time to an event as an outcome."""
+
+import dataclasses
+import math
+import numbers
+import re
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from padjax._data.values import Labels, as_labels, as_numbers, meaning, plain
+from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT
+from padjax._errors import InputError
+from padjax._text import check_choice, count, join, listing, quote, suggest
+
+MEASURES = ("survival", "risk", "rmst")
+
+_NAMES_CENSORING = re.compile(r"cnsr|censor|(^|[\W_])cens($|[\W_])", re.IGNORECASE)
+
+
+@dataclasses.dataclass(frozen=True)
+class Survival:
+    """A right-censored time to an event. It goes wherever an outcome's name does.
+
+    Attributes:
+        time: the column of times to the event or to censoring.
+        event: the column that is 1 (or true, or yes) for an event and 0 for a censored row.
+        horizon: the time at which `measure` is taken. A hazard ratio needs none.
+        measure: "survival" or "risk" at the horizon, or "rmst", the restricted mean up to it.
+        cause: the value of `event` that is of interest. Other events then compete: "risk" is the cumulative incidence,
+            "survival" is 1 less that, and "rmst" is the time lost to this cause.
+        censored: in place of `event`, a column that is 0 for an event and 1 or more if censored, as CDISC's CNSR is.
+        event_value: the value of `event` that is an event, if the column is coded 1/2 or in words.
+        censored_value: the value of `event` that is censoring, if it is not 0. Every other value is then an event.
+
+    >>> Survival("AVAL", censored="CNSR", horizon=365).label
+    "survival to 365 ('AVAL')"
+    """
+
+    __module__ = "padjax"
+
+    time: Hashable
+    event: Hashable = None
+    _: dataclasses.KW_ONLY
+    horizon: float | None = None
+    measure: str = "survival"
+    cause: Any = None
+    censored: Hashable = None
+    event_value: Any = None
+    censored_value: Any = None
+
+    def __post_init__(self) -> None:
+        check_choice("measure", self.measure, MEASURES)
+        for name in ("time", "event", "censored"):
+            if not isinstance(value := getattr(self, name), Hashable):
+                raise InputError(f"In Survival, {name} must be a column's name, not a {type(value).__name__}.")
+        if self.time is None or (self.event is None) == (self.censored is None):
+            raise InputError(
+                "Survival needs a time column and one more: event, which is 1 for an event, or censored, which is 1 "
+                "for a censored row."
+            )
+        is_time = isinstance(self.horizon, numbers.Real) and not isinstance(self.horizon, bool)
+        if self.horizon is not None and not (is_time and 0 < self.horizon < math.inf):
+            raise InputError(f"horizon must be a number above 0, in the time's units, not {quote(self.horizon)}.")
+        codings = [name for name in ("cause", "event_value", "censored_value") if getattr(self, name) is not None]
+        if codings and self.censored is not None:
+            raise InputError(f"{codings[0]} describes an event column, so it does not apply with censored.")
+        if "event_value" in codings and len(codings) > 1:
+            raise InputError(
+                "event_value makes every other value censoring, so it does not go with cause or censored_value."
+            )
+
+    @property
+    def columns(self) -> dict[str, Hashable]:
+        status = {"event": self.event} if self.censored is None else {"censored": self.censored}
+        return {"time": self.time, **status}
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether the measure is 0 where there is no event."""
+        return self.measure == "risk" or (self.measure == "rmst" and self.cause is not None)
+
+    @property
+    def event_label(self) -> str:
+        if self.cause is not None:
+            return quote(f"{self.event} = {plain(self.cause)}")
+        if self.event_value is not None:
+            return quote(f"{self.event} = {plain(self.event_value)}")
+        return quote(self.event if self.censored is None else f"{self.censored} = 0")
+
+    def label_at(self, horizon: float) -> str:
+        """What is averaged, in words."""
+        when = f"{horizon:,.6g} ({quote(self.time)})"
+        if self.measure == "risk":
+            return f"the {'risk' if self.cause is None else 'cumulative incidence'} of {self.event_label} by {when}"
+        if self.measure == "survival":
+            return f"survival to {when}" if self.cause is None else f"freedom from {self.event_label} to {when}"
+        return (
+            f"the restricted mean time {'free of' if self.cause is None else 'lost to'} {self.event_label} up to {when}"
+        )
+
+    @property
+    def label(self) -> str:
+        return f"the time to {self.event_label}" if self.horizon is None else self.label_at(self.horizon)
+
+    @property
+    def argument(self) -> Any:
+        """Its place in a result's settings."""
+        return {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
+
+    def _read_times(self, column: pd.Series, notes: list[str]) -> np.ndarray:
+        if pd.api.types.is_timedelta64_dtype(column.dtype):
+            notes.append(f"The time {quote(self.time)} holds durations, which were taken in days.")
+            column = column / pd.Timedelta(days=1)
+        times = as_numbers(column, "time column", notes)
+        if negative := int(np.sum(times < 0)):
+            raise InputError(
+                f"The time {quote(self.time)} is negative in {count(negative, 'row')}, such as "
+                f"{times[times < 0][0]:g}. Correct those, or leave them blank if they are missing."
+            )
+        if zeros := int(np.sum(times == 0)):
+            notes.append(
+                f"The time {quote(self.time)} is 0 in {count(zeros, 'row')}. An event at 0 counts, and a row censored "
+                "at 0 says nothing about the outcome."
+            )
+        return times
+
+    def _read_censored(self, column: pd.Series, notes: list[str]) -> np.ndarray:
+        values = as_numbers(column, "censored column", notes)
+        seen = values[np.isfinite(values)]
+        if np.any((seen < 0) | (seen % 1 != 0)):
+            raise InputError(f"The censored column {quote(self.censored)} must be 0 for an event, or 1 or more.")
+        return np.where(np.isfinite(values), np.where(values == 0, EVENT, CENSORED), np.nan)
+
+    def _refuse_unclear_coding(self, labels: Labels, keys: list[Any]) -> None:
+        """Getting the coding backwards gives a plausible and wrong answer, so it is never guessed."""
+        name = quote(self.event)
+        if _NAMES_CENSORING.search(str(self.event)):
+            raise InputError(
+                f"The event column {name} is named as if 1 meant censored, as it does in CDISC's CNSR. If so, give it "
+                "as censored (--censored) in place of event. If 1 is the event, say so with event_value=1."
+            )
+        sizes = np.bincount(labels.codes[labels.codes >= 0])
+        found = join(f"{quote(level)} ({count(n, 'row')})" for level, n in zip(labels.levels, sizes, strict=True))
+        if self.cause is not None and 0.0 not in keys:
+            raise InputError(
+                f"The event column {name} has the values {found}, and none is 0. Say which means censored with "
+                "censored_value, or give censored_value=0 if no row is censored."
+            )
+        if self.cause is None and not set(keys) <= {0.0, 1.0}:
+            several = " If several kinds of event compete, choose one with cause; to count all, give censored_value."
+            raise InputError(
+                f"The event column {name} has the values {found}, not 0 and 1. Say which is the event with "
+                f"event_value.{several if len(keys) > 2 else ''}"
+            )
+
+    def _read_events(self, column: pd.Series) -> np.ndarray:
+        labels, codes = as_labels(column), column.attrs.get("codes", {})
+        # A labelled column of a Stata or SPSS file answers to its codes as well as to its labels.
+        keys = [meaning(codes.get(level, level)) for level in labels.levels]
+
+        def matches(option: str, otherwise: Any = None) -> np.ndarray:
+            given = getattr(self, option)
+            wanted = meaning(otherwise if given is None else given)
+            found = np.array([wanted in (key, meaning(level)) for key, level in zip(keys, labels.levels, strict=True)])
+            if given is not None and not found.any() and (option, wanted) != ("censored_value", 0):
+                raise InputError(
+                    f"{option} is {quote(given)}, but the event column {quote(self.event)} never has that value. "
+                    + suggest(given, labels.levels)
+                )
+            return found.astype(bool)
+
+        if self.event_value is not None:
+            endings = np.where(matches("event_value"), EVENT, CENSORED)
+            if np.sum(endings == CENSORED) > 1:
+                others = listing(level for level, ending in zip(labels.levels, endings, strict=True) if not ending)
+                raise InputError(
+                    f"Besides the event, {quote(self.event)} has the values {others}. If some are competing events, "
+                    "give cause and censored_value in place of event_value. If all are censoring, merge them."
+                )
+        else:
+            if self.censored_value is None:
+                self._refuse_unclear_coding(labels, keys)
+            censoring = matches("censored_value", 0)
+            of_interest = ~censoring if self.cause is None else matches("cause")
+            if np.any(censoring & of_interest):
+                raise InputError(f"cause cannot be {quote(self.cause)}, which means censored.")
+            endings = np.select([censoring, of_interest], [CENSORED, EVENT], COMPETING)
+        return np.append(endings, np.nan)[labels.codes]
+
+    def read(self, column: Callable[[Hashable], pd.Series], notes: list[str]) -> dict[Hashable, np.ndarray]:
+        """The times, and how each row's follow-up ended."""
+        times = self._read_times(column(self.time), notes)
+        if self.censored is not None:
+            return {self.time: times, self.censored: self._read_censored(column(self.censored), notes)}
+        return {self.time: times, self.event: self._read_events(column(self.event))}
+
+    def check(self, y: np.ndarray, family: Any, scale: str, is_modelled: bool, notes: list[str]) -> None:
+        if family != "gaussian":
+            raise InputError("family does not apply to a Survival outcome, whose models are Cox's. Leave it out.")
+        if scale != "hazard_ratio" and self.horizon is None:
+            raise InputError(
+                f"The measure {quote(self.measure)} needs a horizon, in the units of {quote(self.time)}, which runs up "
+                f"to {y.max():,.6g}. Only the scale 'hazard_ratio' needs none."
+            )
+        if self.measure == "rmst" and scale in ("hazard_ratio", "odds_ratio"):
+            raise InputError(f"The measure 'rmst' does not go with the scale {quote(scale)}. Change one of them.")
