@@ -11,10 +11,11 @@ from padjax._version import __version__
 
 if TYPE_CHECKING:
     from padjax import core
-    from padjax._api import effect, mean, transport
+    from padjax._api import effect, mean, regression, transport
     from padjax._data.aggregate import Aggregate
     from padjax._data.survival import Survival
     from padjax._files import read
+    from padjax._results.regression import Regression
     from padjax._results.result import Result
     from padjax._results.sensitivity import Sensitivity
     from padjax._results.subgroups import Subgroups
@@ -27,6 +28,7 @@ _HOMES = {
     "Aggregate": "_data.aggregate",
     "Design": "_simulation.designs",
     "Family": "core",
+    "Regression": "_results.regression",
     "Result": "_results.result",
     "Sensitivity": "_results.sensitivity",
     "Subgroups": "_results.subgroups",
@@ -34,6 +36,7 @@ _HOMES = {
     "effect": "_api",
     "mean": "_api",
     "read": "_files",
+    "regression": "_api",
     "simulate": "_simulation.study",
     "transport": "_api",
 }
@@ -45,6 +48,7 @@ __all__ = [
     "Family",
     "InputError",
     "PadjaxError",
+    "Regression",
     "Result",
     "Sensitivity",
     "Subgroups",
@@ -54,6 +58,7 @@ __all__ = [
     "effect",
     "mean",
     "read",
+    "regression",
     "simulate",
     "transport",
 ]

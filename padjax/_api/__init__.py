@@ -2,6 +2,7 @@
 
 from padjax._api.effects import effect
 from padjax._api.means import mean
+from padjax._api.regressions import regression
 from padjax._api.transports import transport
 
-__all__ = ["effect", "mean", "transport"]
+__all__ = ["effect", "mean", "regression", "transport"]

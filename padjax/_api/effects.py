@@ -5,7 +5,9 @@ from typing import Any, Unpack, overload
 
 from padjax._analysis import questions
 from padjax._analysis.plan import EFFECTS, SCALES
+from padjax._analysis.predictors import add_to_covariates
 from padjax._analysis.study import Formulas, Study, build_study
+from padjax._api.regressions import parse_modifiers, run_with_modifiers
 from padjax._api.running import run, run_subgroups
 from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
@@ -31,6 +33,7 @@ def effect(
     control: Any = ...,
     scale: str = ...,
     missing_outcome: str | None = ...,
+    modifiers: Terms | None = ...,
     by: None = None,
     **options: Unpack[Options],
 ) -> Result: ...
@@ -61,6 +64,7 @@ def effect(
     control: Any = None,
     scale: str = "difference",
     missing_outcome: str | None = None,
+    modifiers: Terms | None = None,
     by: Hashable = None,
     **options: Unpack[Options],
 ) -> Result | Subgroups:
@@ -83,10 +87,12 @@ def effect(
         treated, control: the levels to compare, unless the treatment is 0/1, boolean or yes/no.
         scale: "difference", "ratio", "odds_ratio" or, for a `Survival`, "hazard_ratio".
         missing_outcome: "model" keeps the rows with no outcome, and takes their outcomes as missing at random.
+        modifiers: a list or a formula. The result's `coefficients()` then give the best linear description of how
+            the effect varies with them. They are added to the covariates.
         by: a column whose levels each get their own analysis.
     """
     chosen, measured = (
-        resolve(options, "estimand", "treated", "control", "scale", "missing_outcome", "by"),
+        resolve(options, "estimand", "treated", "control", "scale", "missing_outcome", "modifiers", "by"),
         as_outcome(outcome),
     )
     check_choice("estimand", estimand, EFFECTS)
@@ -99,6 +105,11 @@ def effect(
         raise InputError("The treatment must be a column's name, not None.")
     frame, notes = as_frame(data, "data"), list[str]()
     formulas = Formulas.parse(covariates, chosen, frame, [*measured.columns.values(), treatment, by])
+    varying = None
+    if modifiers is not None:
+        others = {"estimand": estimand, "missing_outcome": missing_outcome, "by": by}
+        varying = parse_modifiers(modifiers, frame, measured, treatment, chosen, **others)
+        formulas = add_to_covariates(formulas, varying, notes)
     contrast, design = (treatment, treated, control), DesignColumns.of(chosen)
     roles = Roles(formulas.all, measured, *contrast, design, by, outcome_may_be_missing=missing_outcome is not None)
     gathered = gather(frame, roles, chosen["missing"], "data", notes)
@@ -110,6 +121,8 @@ def effect(
     def build(rows: Rows) -> Study:
         return build_study(question, rows, formulas, chosen, list(notes))
 
+    if varying is not None:
+        return run_with_modifiers(question, gathered.rows, formulas, chosen, notes, varying)
     if gathered.subgroups is None:
         return run(build(gathered.rows))
     return run_subgroups(by, gathered.subgroups, gathered.rows, build)

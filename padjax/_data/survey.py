@@ -153,9 +153,9 @@ def _check_spread(multipliers: np.ndarray, scales: np.ndarray, given: Any) -> No
 def _read_replicates(
     frame: pd.DataFrame, columns: DesignColumns, weights: np.ndarray, where: str, notes: list[str]
 ) -> ReadDesign:
-    for name in ("cluster", "strata", "fpc"):
-        if getattr(columns, name) is not None:
-            raise InputError(f"Replicate weights already hold the {where}'s design. Leave out {name}, or them.")
+    for option in ("cluster", "strata", "fpc"):
+        if getattr(columns, option) is not None:
+            raise InputError(f"Replicate weights already hold the {where}'s design. Leave out {option}, or them.")
     if columns.weights is None:
         raise InputError(f"The replicate weights of the {where} need its full-sample weights too. Give weights.")
     names = [name for name in replicate_names(columns.replicate_weights, frame.columns) if name != columns.weights]

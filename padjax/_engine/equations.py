@@ -1,5 +1,6 @@
 """The one form that every working model's estimating equation takes."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,8 @@ class Term(NamedTuple):
     score: Callable[[Array], tuple[Array, Array]]  # from each row's linear predictor to its weighted score and slope
 
 
-class Equation(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Equation:
     """(Σ X' score(Xθ) + ridge · θ) / size − offset = 0, summed over the terms: the gradient of a convex function."""
 
     terms: Sequence[Term]

@@ -56,8 +56,8 @@ class Imputer:
     def padded(self, rows: int, widen: Callable[[int], int]) -> "Imputer":
         width = widen(self.x.width)
         first, second = (root and root.padded(width) for root in self.roots)
-        arrays = {"x": self.x.padded(rows, width), "y": padded(self.y, rows), "seen": padded(self.seen, rows)}
-        return dataclasses.replace(self, roots=(first, second), **arrays)
+        arrays = (self.x.padded(rows, width), padded(self.y, rows), padded(self.seen, rows))
+        return Imputer(*arrays, self.family, self.stage, (first, second))
 
     def fit(self, row_weights: Array) -> tuple[Weights, Propensity, Outcome]:
         # A replicate may draw none of the rows with a missing outcome, and must still have two samples.

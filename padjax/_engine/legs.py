@@ -153,7 +153,7 @@ class Leg:
         transfer, weights = self.transfer, self.target(*inputs)
         y = self.outcomes and Both(*(side(w) for side, w in zip(self.outcomes, weights, strict=True)))
         if y is not None:
-            transfer = dataclasses.replace(transfer, y=y._replace(target=None) if transfer.y.target is None else y)
+            transfer = dataclasses.replace(transfer, y=Both(y.source, None) if transfer.y.target is None else y)
         estimates, models = transfer.evaluate(weights)
         values = summarise(transfer.settings.methods, estimates, models)
         values += [] if y is None else side_totals(weights, models, y)

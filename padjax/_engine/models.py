@@ -182,7 +182,7 @@ def regress(
 
     equation = Equation([term(rows) for rows in samples], ridge, size=size)
     # Newton's loop has no use for a wider matrix's sums.
-    iterate = equation._replace(terms=[term(own(rows)) for rows in samples])
+    iterate = Equation([term(own(rows)) for rows in samples], ridge, size=size)
     linear, guess = family == GAUSSIAN, start.root
     if guess is None:
         mean = constant(samples[0].weights @ samples[0].y)

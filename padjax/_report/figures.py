@@ -10,6 +10,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from padjax._report.balance import balance_panels
+from padjax._report.coefficients import coefficients_panel, modifiers_panel
 from padjax._report.contours import sensitivity_panel
 from padjax._report.curves import curves_panel
 from padjax._report.forest import methods_panel, subgroups_panel
@@ -24,6 +25,8 @@ _PANELS = {
     "overlap": overlap_panel,
     "weights": weights_panel,
     "sensitivity": sensitivity_panel,
+    "coefficients": lambda view: coefficients_panel(view.record),
+    "modifiers": lambda view: modifiers_panel(view.record),
     "subgroups": lambda view: subgroups_panel(view.record),
 }
 _WIDTH, _OVERVIEW_WIDTH = 7.0, 11.0  # inches
@@ -67,6 +70,8 @@ def overview(view: View) -> Figure:
             [overlap_panel(view), weights_panel(view)],
             balance_panels(view.balance, 3.2, _OVERVIEW_COVARIATES),
         ]
+        if "profiles" in view.record:
+            rows.insert(1, [modifiers_panel(view.record)])
     return lay_out(rows, _OVERVIEW_WIDTH, True, view.record["question"])
 
 

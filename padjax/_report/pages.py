@@ -37,6 +37,8 @@ def _summary(result: dict[str, Any]) -> dict[str, Any]:
         "facts": summary.facts(result),
         "methods": tables.methods(result),
         "arms": tables.arms(result),
+        "coefficients": tables.coefficients(result),
+        "variation": summary.variation_sentence(result),
         "notes": result["notes"],
     }
 
@@ -62,6 +64,7 @@ def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
 
     record, kinds = view.record, ["estimates", "balance", "overlap", "weights"]
     kinds += ["curves"] if view.curves else []
+    kinds += ["modifiers"] * ("profiles" in record)
     if isinstance(view.sensitivity, str):
         sensitivity = [view.sensitivity]
     else:

@@ -28,6 +28,13 @@ def arms(result: dict[str, Any]) -> Table | None:
     return Table([summary.arms_title(result), *summary.headings(result, False)], rows) if len(rows) > 1 else None
 
 
+def coefficients(result: dict[str, Any]) -> Table | None:
+    if "coefficients" not in result:
+        return None
+    headings, *rows = summary.coefficient_rows(result)
+    return Table(headings, rows)
+
+
 def diagnostics(result: dict[str, Any]) -> Table:
     rows = [
         [row["group"], f"{row['rows']:,}", f"{row['ess']:,.1f}"]

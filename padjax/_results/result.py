@@ -15,11 +15,12 @@ from padjax._analysis.curves import Curves
 from padjax._analysis.estimand import Entry
 from padjax._analysis.fitting import Fitted
 from padjax._analysis.learning import terms_table
+from padjax._analysis.projection import Coefficients
 from padjax._analysis.sensitivity import Bounds
 from padjax._analysis.uncertainty import Uncertainty
 from padjax._errors import EstimationError, InputError
 from padjax._report.view import Contours, CurveRows, View, WeightedRows
-from padjax._results import record
+from padjax._results import coefficients, record
 from padjax._results.sensitivity import Sensitivity, analyse, contours
 from padjax._text import for_console, quote, suggest
 from padjax._wording import questions, summary
@@ -55,7 +56,8 @@ class Result:
 
     __module__ = "padjax"
 
-    def __init__(self, fitted: Fitted, uncertainty: Uncertainty) -> None:
+    def __init__(self, fitted: Fitted, uncertainty: Uncertainty, modifiers: Coefficients | None = None) -> None:
+        self._modifiers = modifiers
         self._fitted, self._uncertainty, self._study = fitted, uncertainty, fitted.study
         self._groups = weighting.weighted_groups(fitted)
         self._interval = interval = uncertainty.spreads[fitted.chosen].interval
@@ -69,6 +71,8 @@ class Result:
         self.ess: float = min(group.ess for group in self._groups)
         balance = balance_table(fitted, self._groups, covariates_only=True)
         self.notes: list[str] = result_notes(fitted, self._groups, balance, uncertainty)
+        if modifiers is not None:
+            self.notes += coefficients.modifiers_notes(fitted, modifiers)
 
     def _row(self, entry: Entry) -> tuple[Any, Any, Any, Any]:
         def shown(value: float) -> float:
@@ -93,6 +97,13 @@ class Result:
         if self._study.question.target.published.exact_limit is not None:
             arms.iloc[1:, 2:] = arms.iloc[1:, 2:].clip(0, 1)
         return arms
+
+    def coefficients(self) -> pd.DataFrame:
+        """How the effect varies with its `modifiers`, with the columns of `table`. A ratio's are those of its log."""
+        if self._modifiers is None:
+            raise InputError("There are no coefficients, since there were no modifiers. Pass modifiers to `effect`.")
+        terms = pd.Index(self._modifiers.predictors.names, name="term")
+        return estimates_frame(coefficients.rows(self._modifiers, self.method), terms)
 
     def terms(self) -> pd.DataFrame:
         """The terms that the sieve learnt, as formula text: each one's importance, and the group that it acts in."""
@@ -186,6 +197,7 @@ class Result:
                 "trimmed": study.question.trimmed and study.question.trimmed.record(study.question.groups),
                 "diagnostics": self.diagnostics(),
                 "terms": self.terms(),
+                **(coefficients.modifiers_record(self._fitted, self._modifiers) if self._modifiers else {}),
                 "assumptions": questions.assumptions(self._fitted),
                 "notes": self.notes,
                 "settings": record.settings(study),
@@ -223,10 +235,13 @@ class Result:
         """
         from padjax._report import figures  # here, so that a result without a plot does not wait for matplotlib
 
+        if isinstance(kind, str) and kind == "modifiers":
+            self.coefficients()  # which says so if there are none
+            return figures.plot(View(self.to_dict()), kind)
         if kind is None:
             return figures.overview(self._view())
         if not (isinstance(kind, str) and kind in _PLOTS):
-            raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, _PLOTS)}")
+            raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, [*_PLOTS, 'modifiers'])}")
         return figures.plot(self._view([kind]), kind)
 
     def report(self, path: str | os.PathLike[str]) -> None:

@@ -7,6 +7,7 @@ from padjax import _methods
 from padjax._text import join, listing, number, paragraph, printable, quote
 
 _PRINTED_TERMS = 5
+_MODIFIED = {"difference": "effect", "ratio": "log ratio", "odds_ratio": "log odds ratio"}
 
 
 def method_label(name: str) -> str:
@@ -98,6 +99,28 @@ def _notes(notes: Sequence[str]) -> list[str]:
     return ["\n".join(["Notes", *(paragraph(printable(note), "  - ") for note in notes)])] if notes else []
 
 
+def coefficient_rows(result: dict[str, Any]) -> list[list[str]]:
+    """A heading and a row for each term, of a regression or of an effect's modifiers."""
+    terms = result["coefficients"]
+    title = f"{_MODIFIED[result['scale']]}'s coefficient" if "scale" in result else "coefficient"
+    rows = [
+        [title, *headings(result | terms[0], False)],
+        *([printable(row["term"]), *cells(row, False)] for row in terms),
+    ]
+    if terms[0]["se"] is None:
+        return rows
+    tests = (p_text(row["p_value"], row["p_value_is_bound"]).removeprefix("p ").removeprefix("= ") for row in terms)
+    return [[*row, test] for row, test in zip(rows, ["p", *tests], strict=True)]
+
+
+def variation_sentence(result: dict[str, Any]) -> str | None:
+    test = result.get("heterogeneity")
+    return test and (
+        f"Test that the effect does not vary with these terms: Wald statistic {test['statistic']:.2f} on {test['df']} "
+        f"df, {p_text(test['p_value'])}."
+    )
+
+
 def describe(result: dict[str, Any], with_notes: bool = True) -> str:
     lines = {"Estimate": answer(result), **facts(result)}
     parts = [
@@ -107,12 +130,21 @@ def describe(result: dict[str, Any], with_notes: bool = True) -> str:
     ]
     if len(result["arms"]) > 1:
         parts.append(_table(result, "arms", "arm", arms_title(result), False))
+    if "coefficients" in result:
+        parts.append(grid(coefficient_rows(result)))
+        parts += [paragraph(sentence)] if (sentence := variation_sentence(result)) else []
+    return "\n\n".join(parts + closing(result, with_notes))
+
+
+def closing(result: dict[str, Any], with_notes: bool) -> list[str]:
+    """The learnt terms and the notes."""
+    parts = []
     if terms := result["terms"]:
         title = "learnt term" if len(terms) <= _PRINTED_TERMS else f"learnt term ({_PRINTED_TERMS} of {len(terms)})"
         leading = sorted(terms, key=lambda row: -row["importance"])[:_PRINTED_TERMS]
         rows = [[printable(row["term"]), f"{row['importance']:.0%}", row["group"]] for row in leading]
         parts.append(grid([[title, "importance", "acts in"], *rows]))
-    return "\n\n".join(parts + _notes(result["notes"] if with_notes else []))
+    return parts + _notes(result["notes"] if with_notes else [])
 
 
 def sensitivity_sentences(figures: dict[str, Any]) -> list[str]:

@@ -59,7 +59,7 @@ class Timeline:
 
     def padded(self, pad: Callable[[np.ndarray], np.ndarray]) -> "Timeline":
         """`pad` adds zeros to an array of rows. The rows that it adds have no outcome."""
-        rows = {name: pad(getattr(self, name)) for name in ("step", "ending", "arm", "known", "place")}
+        rows: dict[str, Any] = {name: pad(getattr(self, name)) for name in ("step", "ending", "arm", "known", "place")}
         times = np.pad(self.times, (0, len(rows["step"]) - len(self.times)), mode="edge")
         return dataclasses.replace(self, times=times, **rows)
 
