@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, expansion_width, factor_names
+from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, as_written, disguise, disguised, expansion_width, factor_names
 from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
 from padjax._data.values import plain
 from padjax._errors import InputError
@@ -97,7 +97,7 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
     from formulaic.materializers import PandasMaterializer
 
     assert terms.formula is not None
-    formula, known = Formula(terms.formula), {str(name): name for name in terms.columns}
+    formula, known = Formula(disguised(terms.formula)), {str(name): name for name in terms.columns}
 
     def factor_width(factor: Any) -> int:
         names, declared = factor_names(factor)
@@ -107,19 +107,20 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
         return max([expansion_width(factor), *widths])
 
     check_size(role, len(frame), sum(math.prod(map(factor_width, term.factors)) for term in formula) - 1, most)
-    engine = PandasMaterializer(pd.DataFrame({text: frame[name] for text, name in known.items()}), EXTRA_FUNCTIONS)
+    data = {spelling: frame[name] for text, name in known.items() for spelling in (text, disguise(text))}
+    engine = PandasMaterializer(pd.DataFrame(data, copy=False), EXTRA_FUNCTIONS)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             matrix = engine.get_model_matrix(formula, output="numpy", na_action="ignore")
         values = np.asarray(matrix, dtype=float)
     except Exception as error:  # a formula can run any function, and so raise anything
-        reason = str(error).split("\n")[0] or type(error).__name__
+        reason = as_written(str(error).split("\n")[0]) or type(error).__name__
         raise InputError(f"The {role} {quote(terms.formula)} cannot be evaluated: {reason}") from error
     columns = []
     for term, places in matrix.model_spec.term_indices.items():
         source = frozenset(known[name] for factor in term.factors for name in factor_names(factor)[0])
-        columns += [(values[:, at], matrix.model_spec.column_names[at], source) for at in places if source]
+        columns += [(values[:, at], as_written(matrix.model_spec.column_names[at]), source) for at in places if source]
     check_size(role, len(frame), len(columns), most)
     factors = []
     for code, made in sorted(engine.factor_cache.items()):
@@ -127,8 +128,9 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
             names = [known[name] for name in factor_names(made.factor)[0]]
             levels = _checked_levels(made, matrix.model_spec.encoder_state.get(code), role)
             is_column = len(names) == 1 and np.array_equal(levels, frame[names[0]])
-            factors.append(Factor(names[0] if is_column else code, levels, frozenset(names)))
+            factors.append(Factor(names[0] if is_column else as_written(code), levels, frozenset(names)))
         elif code in terms.self_crossed:
+            code = as_written(code)
             name = printable(f"`{code}`" if code in known and not code.isidentifier() else code)
             raise InputError(
                 f"The {role} {quote(terms.formula)} crosses {quote(code)} with itself, which in a formula gives no "
@@ -139,16 +141,16 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
 
 def _checked_levels(made: Any, encoding: Any, role: str) -> pd.Series:
     """A categorical factor's value in each row. formulaic would give the reference level to a row that has none."""
-    levels = pd.Series(np.asarray(made.values.__wrapped__).ravel())
+    levels, term = pd.Series(np.asarray(made.values.__wrapped__).ravel()), quote(as_written(made.expr))
     if gaps := int((levels.isna() | levels.isin([np.inf, -np.inf])).sum()):
         raise InputError(
-            f"The {role} gives missing or infinite values: {quote(made.expr)} in {count(gaps, 'row')}. "
+            f"The {role} gives missing or infinite values: {term} in {count(gaps, 'row')}. "
             "Change the term, or drop those rows."
         )
     listed = encoding[1].get("categories") if encoding else None
     if listed is not None and len(unlisted := levels[~levels.isin(listed)]):
         raise InputError(
-            f"In the {role}, the levels of {quote(made.expr)} leave out {listing(map(plain, unlisted.unique()))} "
+            f"In the {role}, the levels of {term} leave out {listing(map(plain, unlisted.unique()))} "
             f"({count(len(unlisted), 'row')}). List every level, or drop those rows."
         )
     return levels

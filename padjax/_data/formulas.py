@@ -50,22 +50,43 @@ class Terms:
     self_crossed: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # as `age` is in age * age
 
 
-def _parse_python(code: str) -> tuple[ast.Expression, dict[str, str]]:
-    """The syntax tree of a factor, and the real names behind the placeholders for `quoted` columns."""
-    names: dict[str, str] = {}
+def disguise(name: str) -> str:
+    return f"_quoted_{name.encode().hex()}_"
 
-    def placeholder(match: re.Match[str]) -> str:
-        names[f"_quoted_{len(names)}"] = match[1]
-        return f"_quoted_{len(names) - 1}"
 
-    return ast.parse(re.sub(r"`([^`]*)`", placeholder, code).strip(), mode="eval"), names
+def disguised(formula: str) -> str:
+    """The formula with each `quoted` name inside a function spelt as an identifier, which `as_written` undoes.
+
+    formulaic's own disguise fails on keywords, on apostrophes, and where one name is part of another.
+    """
+    in_function = [False]  # for each bracket that is open
+
+    def replace(match: re.Match[str]) -> str:
+        text = match[0]
+        if text[0] == "`":
+            return f" {disguise(text[1:-1])} " if in_function[-1] else text
+        if text[-1] in "({":
+            in_function.append(in_function[-1] or text != "(")
+        elif text in ")}" and len(in_function) > 1:
+            in_function.pop()
+        return text
+
+    return re.sub(r"""`[^`]*`|'(\\.|[^'])*'|"(\\.|[^"])*"|\w?\(|[){}]""", replace, formula)
+
+
+def as_written(text: str, mark: str = "`") -> str:
+    return re.sub(r"\b_quoted_((?:[0-9a-f]{2})+)_", lambda match: mark + bytes.fromhex(match[1]).decode() + mark, text)
+
+
+def _parse_python(code: str) -> ast.Expression:
+    return ast.parse(code.strip(), mode="eval")
 
 
 def factor_names(factor: Any) -> tuple[list[str], list[str]]:
     """The columns that a formulaic factor reads, and those of them that it declares categorical."""
     if factor.eval_method.value != "python":
         return [factor.expr] if factor.eval_method.value == "lookup" else [], []
-    tree, quoted = _parse_python(factor.expr)
+    tree = _parse_python(factor.expr)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     skipped = {id(call.func) for call in calls}
 
@@ -73,7 +94,7 @@ def factor_names(factor: Any) -> tuple[list[str], list[str]]:
         found = []
         for node in ast.walk(root):
             if isinstance(node, ast.Name) and id(node) not in skipped and node.id not in ("np", "contr"):
-                found.append(quoted.get(node.id, node.id))
+                found.append(as_written(node.id, ""))
             elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and node.args:
                 found.append(str(ast.literal_eval(node.args[0])))
         return found
@@ -87,7 +108,7 @@ def _factors(formula: str, role: str) -> list[Any]:
     from formulaic.parser.algos.tokenize import tokenize
 
     try:
-        tokens = list(tokenize(formula))
+        tokens = list(tokenize(disguised(formula)))
         for before, token, after in zip(tokens, tokens[1:], [*tokens[2:], None], strict=False):
             if token.kind.value != "operator":
                 continue
@@ -95,15 +116,15 @@ def _factors(formula: str, role: str) -> list[Any]:
                 raise InputError(f"The {role} must be only a formula's right-hand side, such as 'age + income'.")
             if token.token in ("**", "^") and before.token != ")":
                 raise InputError(
-                    f"In a formula, {quote(before.token + token.token)} means interactions, not a power. "
-                    f"Write I({before.token}**{after.token if after else 2})."
+                    f"In a formula, {quote(as_written(before.token) + token.token)} means interactions, not a power. "
+                    f"Write I({as_written(before.token)}**{after.token if after else 2})."
                 )
             if token.token in ("**", "^") and after is not None and after.token not in ("1", "2", "3"):
                 raise InputError(f"The {role} may ask for interactions of up to 3 terms, not {quote(after.token)}.")
         # Each `*` can double the terms, so count them before formulaic writes them all out.
         if re.search(r"(\*[^*+]+){10}", " ".join(t.token if t.kind.value == "operator" else "x" for t in tokens)):
             raise InputError(f"The {role} crosses more than 10 terms, which is past the limit on columns.")
-        terms = list(Formula(formula))
+        terms = list(Formula(disguised(formula)))
     except InputError:
         raise
     except Exception as error:  # formulaic passes on whatever its own and Python's parsers raise
@@ -124,10 +145,10 @@ def _refuse_caret(factor: Any) -> None:
     """Inside a function, R's power sign is Python's exclusive or, which makes sense only between comparisons."""
     if factor.eval_method.value != "python":
         return
-    for node in ast.walk(_parse_python(factor.expr)[0]):
+    for node in ast.walk(_parse_python(factor.expr)):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and not isinstance(node.right, ast.Compare):
-            power = printable(factor.expr.replace(" ^ ", "**"))
-            raise InputError(f"In {quote(factor.expr)}, ^ is not a power. Write ** instead, as in {power}.")
+            power = printable(as_written(factor.expr).replace(" ^ ", "**"))
+            raise InputError(f"In {quote(as_written(factor.expr))}, ^ is not a power. Write ** instead, as in {power}.")
 
 
 def _self_crossed(node: Any) -> Iterator[str]:
@@ -186,7 +207,7 @@ def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude:
         if unquotable := [name for name in others if "`" in name or "\\" in name]:
             raise InputError(f"A formula cannot name the column {quote(unquotable[0])}. List the {role} instead.")
         # A misspelt name after a minus sign would leave its column in.
-        for token in tokenize(formula):
+        for token in tokenize(disguised(formula)):
             if token.kind.value == "name" and token.token not in known and token.token not in taken:
                 raise InputError(f"In the {role}, {quote(token.token)} is not a column. {suggest(token.token, known)}")
         text = _fill_dots(formula, others)
@@ -194,11 +215,11 @@ def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude:
     found = [factor_names(factor) for factor in factors]
     columns = tuple(dict.fromkeys(known.get(name, name) for names, _ in found for name in names))
     plain = all(factor.eval_method.value != "python" for factor in factors)
-    if text != formula and plain and all(len(term.factors) == 1 for term in Formula(text)):
+    if text != formula and plain and all(len(term.factors) == 1 for term in Formula(disguised(text))):
         return Terms(columns, role=role)  # as a list, it is checked for ID columns
     categorical = frozenset(known.get(name, name) for _, names in found for name in names)
     # Nobody expects squares from a dot, so it stands as two names of its own.
-    tree = DefaultFormulaParser().get_ast(_fill_dots(formula, (".1", ".2")))
+    tree = DefaultFormulaParser().get_ast(disguised(_fill_dots(formula, (".1", ".2"))))
     return Terms(columns, text, categorical, role, tuple(_self_crossed(tree)))
 
 
@@ -226,14 +247,15 @@ def expansion_width(factor: Any) -> int:
     if factor.eval_method.value != "python":
         return 1
     width = 1
-    for call in ast.walk(_parse_python(factor.expr)[0]):
+    for call in ast.walk(_parse_python(factor.expr)):
         if isinstance(call, ast.Call) and ast.unparse(call.func) in ("bs", "cr", "cs", "cc", "poly"):
             width = max(width, 1 if ast.unparse(call.func) == "poly" else 3)
             for size in [*call.args[1:2], *(word.value for word in call.keywords if word.arg in ("df", "degree"))]:
                 value = getattr(size, "value", None)
                 if not isinstance(value, int | float) or value > _MOST_EXPANDED:
                     raise InputError(
-                        f"In {quote(factor.expr)}, degree or df must be a number up to the limit of {_MOST_EXPANDED}."
+                        f"In {quote(as_written(factor.expr))}, degree or df must be a number up to the limit of "
+                        f"{_MOST_EXPANDED}."
                     )
                 width = max(width, int(value))
     return width
@@ -244,7 +266,7 @@ def refuse_unlisted_code(formula: str, role: str) -> None:
     for factor in _factors(_fill_dots(formula, ["other"]), role):
         if factor.eval_method.value != "python":
             continue
-        for node in ast.walk(_parse_python(factor.expr)[0]):
+        for node in ast.walk(_parse_python(factor.expr)):
             allowed = isinstance(node, _PLAIN_SYNTAX)
             if isinstance(node, ast.Call):
                 allowed = isinstance(node.func, ast.Name) and node.func.id in LISTED_FUNCTIONS
@@ -257,6 +279,6 @@ def refuse_unlisted_code(formula: str, role: str) -> None:
                 allowed &= not isinstance(node.op, ast.Pow) or any(isinstance(leaf, ast.Name) for leaf in leaves)
             if not allowed:
                 raise InputError(
-                    f"The {role} has {quote(factor.expr)}. A formula on the command line may use only arithmetic on "
-                    f"columns, comparisons and the functions {listing(LISTED_FUNCTIONS, 20)}."
+                    f"The {role} has {quote(as_written(factor.expr))}. A formula on the command line may use only "
+                    f"arithmetic on columns, comparisons and the functions {listing(LISTED_FUNCTIONS, 20)}."
                 )

@@ -70,6 +70,17 @@ def test_formulas_that_mean_what_they_say(people, formula, width):
     assert design(people, formula).width == width
 
 
+@pytest.mark.parametrize("names", [("a b c", "a b"), ("class", "lambda"), ("mother's age", 'a "b"'), ("p", "(a) {b")])
+def test_quoted_names_inside_functions(people, names):
+    frame = people.rename(columns=dict(zip(("age", "w"), names, strict=True)))
+    formula = "I(`{0}` * exp(`{1}`)) + (`{0}` + income):{{`{1}`**2}} + I(region == '`west`')".format(*names)
+    made = design(frame, formula)
+    assert "I(`{}` * exp(`{}`))".format(*names) in made.names
+    expected = design(people, "I(age * exp(w)) + (age + income):{w**2} + I(region == '`west`')")
+    assert_allclose(np.sort(made.values), np.sort(expected.values))
+    assert Written(formula, "--covariates").resolve(list(frame))[0] == formula
+
+
 def test_a_dot_is_the_other_columns(people):
     frame = people[["y", "treat", "age", "income", "w"]].rename(columns={"income": "net pay"})
     roles = ["y", "treat", "w", None]
