@@ -40,6 +40,21 @@ def _far_limit(share: float, n: float, level: float) -> float:
     return limit if share < 0.5 else 1 - limit
 
 
+def _check_sd_of_share(mean: float, sd: float, n: float, binary: bool) -> None:
+    """The mean of a 0/1 outcome fixes its SD, and no outcome between 0 and 1 varies more."""
+    implied = math.sqrt(mean * (1 - mean))
+    is_too_large = sd > implied * math.sqrt(n / (n - 1)) + _ROUNDING
+    if binary and (is_too_large or sd < 0.7 * implied - _ROUNDING):
+        raise InputError(
+            f"The outcome is 0/1, so a share of {mean:g} has an SD of {implied:.2g}, not {sd:g}. Leave outcome_sd out."
+        )
+    if is_too_large:
+        raise InputError(
+            f"The outcome is a share, so with a mean of {mean:g} its SD is at most {implied:.2g}, not {sd:g}. If that "
+            "is in percentage points, divide it by 100."
+        )
+
+
 def published_outcome(table: Aggregate, y: np.ndarray, family: Any, scale: str, level: float) -> Published:
     mean, sd, binary = table.outcome_mean, table.outcome_sd, _is_binary(y)
     assert mean is not None
@@ -48,19 +63,15 @@ def published_outcome(table: Aggregate, y: np.ndarray, family: Any, scale: str, 
         raise InputError(f"The outcome is {kind}, so outcome_mean must be a share from 0 to 1, not {mean:g}.")
     if family == "poisson" and mean < 0:
         raise InputError(f"The outcome is a count, so outcome_mean cannot be {mean:g}.")
-    if not binary:
+    if sd is not None and (binary or family == "binomial"):
+        _check_sd_of_share(mean, sd, table.n, binary)
+    # A count of 0 for everyone is also a share of 0 with any event.
+    has_no_events = mean == 0 and not sd and bool(np.all((y >= 0) & (y % 1 == 0)))
+    if not (binary or has_no_events):
         if sd is None:
             raise InputError("The Aggregate needs outcome_sd, or the published mean's error cannot enter the interval.")
         return Published(float(mean), sd / math.sqrt(table.n))
-    implied = math.sqrt(mean * (1 - mean))
-    if (
-        sd is not None
-        and not 0.7 * implied - _ROUNDING <= sd <= implied * math.sqrt(table.n / (table.n - 1)) + _ROUNDING
-    ):
-        raise InputError(
-            f"The outcome is 0/1, so a share of {mean:g} has an SD of {implied:.2g}, not {sd:g}. Leave outcome_sd out."
-        )
-    se = (implied if sd is None else sd) / math.sqrt(table.n)
+    se = (math.sqrt(mean * (1 - mean)) if sd is None else sd) / math.sqrt(table.n)
     if scale != "difference" or min(mean, 1 - mean) * table.n >= _FEW_EVENTS:
         return Published(float(mean), se, is_share=True)
     # With so few events the usual error is far too small, and with none it is 0.
