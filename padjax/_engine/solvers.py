@@ -52,8 +52,9 @@ def _build(kind: Any, chosen: dict[str, Any], residual: Callable[[Array], Array]
     accepted = inspect.signature(kind).parameters
     defaults = {name: value for name, value in _STOPPING.items() if name in accepted}
     if "fixed_point_fun" in accepted:
-        # Near the root successive residuals are tiny, and Anderson's default ridge would swamp them.
-        defaults |= {"ridge": 1e-24} if "ridge" in accepted else {}
+        # Near the root successive residuals are tiny, and Anderson's default ridge would swamp them. Much less
+        # than this is lost to rounding, and its history is singular where there are few coefficients.
+        defaults |= {"ridge": 1e-14} if "ridge" in accepted else {}
         return kind(lambda shift: shift - residual(shift), **(defaults | chosen))
     return kind(residual, **(defaults | chosen))
 
