@@ -2,22 +2,30 @@
 
     python -m benchmarks.combinations --cases 200 --seed 0
 
+`--slice` runs the test suite's cases instead, and `--index-checks` makes JAX raise where it would clamp an index.
 It prints each disagreement with the command that replays it, and exits with status 1 if there was one.
 """
 
 import argparse
+import contextlib
 import dataclasses
+import functools
 import math
 import sys
+from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import jax
 import pandas as pd
+from jax.experimental import checkify
 
 import padjax
 from benchmarks import plain
 from benchmarks.plain.analysis import TARGET
 from benchmarks.plain.cases import COVARIATES, EFFECTS, TABLES, Case, draw_case, make_data
+from padjax._engine import batching
+from padjax._inference.programs import Program
 
 ESTIMATE_TOLERANCE, SE_TOLERANCE = 1e-6, 1e-4
 ALWAYS_IN_FULL, BOUNDED_TOLERANCE = 200, 0.02  # past this many units, the jackknife may skip refits
@@ -141,19 +149,47 @@ def check(case: Case) -> list[str]:
     ]
 
 
+@functools.cache
+def _checked(program: Program, statics: tuple[tuple[str, Any], ...]) -> Any:
+    function = checkify.checkify(functools.partial(program._function, **dict(statics)), checkify.index_checks)
+    return jax.jit(function, compiler_options=dict(program._options(())))
+
+
+@contextlib.contextmanager
+def index_checks() -> Iterator[None]:
+    """Make every compiled program of the front end raise on an index or a slice that overruns."""
+
+    def call(program: Program, *arguments: Any, **statics: Any) -> Any:
+        error, results = _checked(program, tuple(statics.items()))(*arguments)
+        error.throw()
+        return results
+
+    with (
+        mock.patch.multiple(Program, __call__=call, prepare=mock.DEFAULT),
+        mock.patch.object(batching, "_CPU_MEMORY", 0),  # batches of one, since checkify cannot see into a vmapped loop
+    ):
+        yield
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
+    parser.add_argument("--slice", nargs="*", choices=SLICE, metavar="NAME", help="these of its cases, or all")
+    parser.add_argument("--index-checks", action="store_true")
     arguments = parser.parse_args()
+    numbers = range(arguments.first, arguments.first + arguments.cases)
+    cases: dict[Any, Case] = {number: draw_case(arguments.seed, number) for number in numbers}
+    if arguments.slice is not None:
+        cases = {name: SLICE[name] for name in arguments.slice or SLICE}
     disagreements = unanswered = 0
-    for number in range(arguments.first, arguments.first + arguments.cases):
-        if number % 50 == 49:  # thousands of compiled programs would fill the memory
+    for done, (number, case) in enumerate(cases.items()):
+        if done % 50 == 49:  # thousands of compiled programs would fill the memory
             jax.clear_caches()
-        case = draw_case(arguments.seed, number)
         try:
-            problems = check(case)
+            with index_checks() if arguments.index_checks else contextlib.nullcontext():
+                problems = check(case)
         except plain.NoAnswer as reason:
             unanswered += 1
             print(f"Case {number} has no answer from either: {reason}", flush=True)
@@ -163,9 +199,10 @@ def main() -> None:
         print(f"Case {number} {'DISAGREES' if problems else 'agrees'}", flush=True)
         if problems:
             disagreements += 1
-            replay = f"python -m benchmarks.combinations --seed {arguments.seed} --first {number} --cases 1"
+            which = f"--slice {number!r}" if number in SLICE else f"--seed {arguments.seed} --first {number} --cases 1"
+            replay = f"python -m benchmarks.combinations {which}{' --index-checks' * arguments.index_checks}"
             print(*(f"    {line}" for line in (case, *problems, f"Replay: {replay}")), sep="\n", flush=True)
-    print(f"{disagreements} of {arguments.cases} cases disagree, and {unanswered} have no answer from either.")
+    print(f"{disagreements} of {len(cases)} cases disagree, and {unanswered} have no answer from either.")
     sys.exit(bool(disagreements))
 
 

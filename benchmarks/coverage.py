@@ -91,8 +91,9 @@ def _coverage_row(name: str, trial: Trial) -> list[str]:
         fit, truth = trial(np.random.default_rng([0, number]))
         assert fit.ci is not None
         covered.append(fit.ci[0] <= truth <= fit.ci[1])
-        if (gates := fit._fitted.legs[0].gates) is not None:
-            rejected.append([test.log_p < math.log(0.05) for test in (gates.propensity, gates.outcome)])
+        if attempt := fit._fitted.legs[0].linear.get("auto"):
+            tests = attempt.tests
+            rejected.append([test.log_p < math.log(0.05) for test in (tests.propensity, tests.outcome)])
     sizes = np.mean(rejected, axis=0) if rejected else []
     met = 0.92 <= np.mean(covered) <= 0.98 and all(size <= 0.08 for size in sizes)
     return [name, f"{np.mean(covered):.3f}", *([f"{size:.3f}" for size in sizes] or ["", ""]), verdict(bool(met))]

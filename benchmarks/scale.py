@@ -1,7 +1,7 @@
 """How time and memory grow. `python -m benchmarks.scale ROWS COLUMNS [REPLICATES]` measures one case, as JSON."""
 
 import json
-import resource
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,14 @@ def made_up(rows: int, columns: int) -> pd.DataFrame:
     return pd.DataFrame(x, copy=False).assign(t=treated, y=x[:, :5].sum(axis=1) + treated + rng.normal(size=rows))
 
 
-def _peak_bytes() -> int:
+def _peak_bytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage starts from the peak of the parent process
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    if sys.platform == "win32":
+        return math.nan
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 

@@ -1,9 +1,11 @@
 """Calls and data that several test files share."""
 
 import functools
+import os
 
 import jax
 import numpy as np
+import pytest
 
 import padjax
 from padjax import core
@@ -22,6 +24,13 @@ def assert_same(one, other, scale=1.0, rtol=1e-7):
 
 def mentions(result, *words):
     return any(all(word in note for word in words) for note in result.notes)
+
+
+def symlink_or_skip(link, target):
+    try:
+        os.symlink(target, link)
+    except (OSError, NotImplementedError):
+        pytest.skip("this user cannot make symbolic links")
 
 
 def basis_of(x):

@@ -1,18 +1,52 @@
 """A quick slice of `python -m benchmarks.combinations`: padjax against plain NumPy on awkward data."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
+from jax.experimental import checkify
 from pytest import approx
 
 import padjax
 from benchmarks import combinations
-from benchmarks.combinations import SLICE, check, run_plain
+from benchmarks.combinations import SLICE, check, index_checks, run_padjax, run_plain
 from benchmarks.plain.cases import CHOICES, Case, draw_case, make_data
+from padjax._inference.sampling import Sampling
 
 
 @pytest.mark.parametrize("name", SLICE)
 def test_padjax_agrees_with_plain_numpy(name):
     problems = check(SLICE[name])
     assert not problems, "\n".join(problems)
+
+
+@pytest.mark.parametrize("name", SLICE)
+def test_no_index_overruns(name):
+    with index_checks():
+        run_padjax(SLICE[name], make_data(SLICE[name]))
+
+
+def test_the_index_checks_see_a_slice_that_overruns(monkeypatch):
+    case, arrange = SLICE["crossed subgroups, bootstrap"], Sampling.for_bootstrap
+
+    def misplaced(*arguments):
+        units = arrange(*arguments)
+        return units._replace(starts=tuple(start + len(units.size) // 2 for start in units.starts))
+
+    monkeypatch.setattr(Sampling, "for_bootstrap", misplaced)
+    assert check(case)  # JAX clamps the slice, and only the answer is wrong
+    with index_checks(), pytest.raises(checkify.JaxRuntimeError, match="out-of-bounds"):
+        check(case)
+
+
+def test_programs_that_are_optimised_as_users_have_them():
+    names = ["crossed subgroups, bootstrap", "a root at infinity"]
+    command = [sys.executable, "-m", "benchmarks.combinations", "--slice", *names]
+    environment = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
+    run = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True)
+    assert "0 of 2 cases disagree, and 0 have no answer" in run.stdout, run.stdout + run.stderr
 
 
 def test_the_plain_jackknife_at_a_root_at_infinity():
@@ -22,7 +56,7 @@ def test_the_plain_jackknife_at_a_root_at_infinity():
 
 
 def test_a_wrong_number_and_a_refusal_are_both_disagreements(monkeypatch):
-    case, run_padjax = Case(), combinations.run_padjax
+    case = Case()
     monkeypatch.setattr(
         combinations, "run_padjax", lambda case, frame: run_padjax(case, frame.assign(y=1.001 * frame.y))
     )

@@ -79,7 +79,7 @@ def test_two_wrong_models_send_auto_to_the_sieve_and_gated_to_dr(spread_out):
     assert gated.estimate == gated.table().estimate["dr"] != approx(1, abs=1)
     (note,) = (note for note in gated.notes if "neither model fits" in note)
     pasted = " + ".join(["age + income + region", note.split('"')[3]])
-    assert "I(age**2)" in pasted and quick(frame, pasted, method="or").estimate == approx(1, abs=0.5)
+    assert "I(age**2)" in pasted and quick(frame, pasted, method="auto").estimate == approx(1, abs=0.5)
 
 
 def test_the_default_answers_where_a_few_rows_have_no_counterpart(people):
@@ -137,6 +137,7 @@ def test_any_family_and_any_number_of_covariates(columns, binary, options):
     x[:, 0] *= 1 if binary else 1 + treat
     draw = {"poisson": rng.poisson(np.exp(0.3 * x[:, 0])), "binomial": rng.random(3000) < 0.3 + 0.3 * x[:, 0] % 1}
     frame = pd.DataFrame(x).assign(t=treat, y=draw.get(options.get("family"), x[:, 0] + rng.normal(size=3000)))
-    fit = padjax.effect(frame, "y", "t", list(range(columns)), inference="sandwich", **options)
+    fit = padjax.effect(frame, "y", "t", list(range(columns)), method="gated", inference="sandwich", **options)
     assert mentions(fit, "rejected the propensity model") and fit.to_dict()["gates"][0] > 0
     assert abs(fit.estimate) < 3.5 * fit.se < 3.5 * 1.1 * fit.table().se["dr"]
+    assert padjax.effect(frame, "y", "t", list(range(columns)), inference="none", **options).estimate == fit.estimate

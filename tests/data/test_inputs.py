@@ -75,7 +75,7 @@ def test_redundant_covariates_change_nothing(people, method):
     plain = quick(people, method=method)
     assert method != "auto" or plain.to_dict()["gates"][0] > 0
     cases = {
-        "collinear": ([*COVARIATES, "mix"], ["age", "income", "north", "south", "west"], [*COVARIATES, "age"]),
+        "collinear": ([*COVARIATES, "mix"], [*COVARIATES, "north"], [*COVARIATES, "age"]),
         "constant": (["one", *COVARIATES],),
         "unused": (COVARIATES,),
     }
@@ -84,6 +84,11 @@ def test_redundant_covariates_change_nothing(people, method):
             fit = quick(frame, covariates, method=method)
             assert_same(fit, plain, rtol=1e-6)
             assert mentions(fit, word)
+    every, but_one = (
+        quick(frame, ["age", "income", "north", "south", *last], method=method) for last in (["west"], [])
+    )
+    assert_same(every, but_one, rtol=1e-6)
+    assert every.estimate == pytest.approx(plain.estimate) and mentions(every, "collinear")
 
 
 @pytest.mark.parametrize("method", ["dr", "auto", "pad"])
@@ -274,7 +279,7 @@ def test_formulas_match_their_columns(people):
         ({"family": padjax.Family(np.exp, np.exp)}, "jax.numpy"),
         ({"method": "oad", "propensity": "logit"}, "needs propensity 'balance'"),
         ({"basis": "spline"}, "basis does not apply"),
-        ({"variance": "loglinear"}, "variance model"),
+        ({"variance": "loglinear"}, "variance does not apply with the method 'dr'"),
         ({"interval": "percentile"}, "interval does not apply"),
         ({"replicates": 50}, "replicates does not apply"),
         ({"inference": "bootstrap", "replicates": 10**9}, "limit"),

@@ -84,13 +84,14 @@ def client():
         yield running
 
 
-def test_a_cluster_gives_the_local_results(client, people):
+def test_a_cluster_gives_the_local_results_and_sizes_its_own_chunks(client, people, monkeypatch):
     options = {"inference": "bootstrap", "replicates": 3000}
-    assert_same(quick(people, client=client, **options), quick(people, **options), rtol=1e-10)
+    fit, study = quick(people, **options), padjax.simulate(normal_design(), **STUDY)
+    monkeypatch.setattr(jax, "local_devices", lambda: pytest.fail("the client's own device was asked"))
+    assert_same(quick(people, client=client, **options), fit, rtol=1e-10)
     moved = client.run(lambda dask_worker: [key for log in dask_worker.transfer_incoming_log for key in log["keys"]])
     assert all(sum(str(key).startswith("padjax-data") for key in keys) <= 1 for keys in moved.values())
-    remote = padjax.simulate(normal_design(), client=client, **STUDY)
-    pd.testing.assert_frame_equal(remote, padjax.simulate(normal_design(), **STUDY), rtol=1e-10)
+    pd.testing.assert_frame_equal(padjax.simulate(normal_design(), client=client, **STUDY), study, rtol=1e-10)
 
 
 def test_a_worker_lost_mid_run_changes_nothing(client, people, monkeypatch):

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import matplotlib as mpl
 import pandas as pd
 import pytest
+from helpers import symlink_or_skip
 from matplotlib import pyplot as plt
 
 import padjax
@@ -150,14 +151,14 @@ def test_subgroups_are_compared_and_then_reported_one_by_one(fit, path, monkeypa
 )
 def test_the_answer_in_words(estimand, scale, ci, words):
     row = {"estimate": -0.5 if scale == "difference" else 0.5, "se": 0.1, "ci_low": ci[0], "ci_high": ci[1]}
-    result = row | {"estimand": estimand, "scale": scale, "ci": ci, "table": [row], "settings": {"outcome": "y"}}
+    result = row | {"estimand": estimand, "scale": scale, "ci": ci, "table": [row], "outcome": "'y'"}
     assert words in wording.meaning(result | {"arms": [{"arm": "A"}, {"arm": "B"}]})
 
 
 def test_a_report_never_replaces_a_data_file(fit, path, tmp_path):
     data = tmp_path / "data.csv"
     data.write_text("a,b")
-    path.symlink_to(data)
+    symlink_or_skip(path, data)
     for target in (data, path, tmp_path / "report"):
         with pytest.raises(padjax.InputError, match=r"must end in \.html or \.htm"):
             fit.report(target)

@@ -15,9 +15,7 @@ import padjax
 from padjax._analysis.sensitivity import bias_factor
 from padjax._engine.types import Both
 from padjax._report.balance import MOST_BASIS_TERMS
-from padjax._report.figures import plot
 from padjax._report.style import wrapped
-from padjax._report.view import View
 
 ODD = '<b>&"$x$'
 QUICK = {"method": "dr", "inference": "sandwich"}
@@ -216,8 +214,6 @@ def test_subgroups_are_a_forest_plot(fit):
     figure = results.plot()
     assert [line.get_xdata()[0] for line in drawn(figure.axes[0], "estimate")] == list(results.table()["estimate"])
     assert {f"Effect by {ODD}", "_low\n(400 rows)", "$5 to $9\n(400 rows)"} < set(legible_words(figure))
-    with pytest.raises(padjax.InputError, match="Choose from 'estimates'"):
-        plot(View(results.to_dict()), "weights")
 
 
 def test_a_wrong_kind_gets_the_nearest_name(fit):
