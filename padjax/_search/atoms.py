@@ -19,6 +19,7 @@ RAMP_REACH = 0.8
 _KNOTS = 48  # quantiles to which a knot may move
 _MOST_SCREENED_LEVELS = 40
 _MOST_FACTORS = 3  # besides the arm
+_SPARE_FEATURES = 20  # priced as if they were there, since with few covariates chance terms would come too cheap
 
 
 class Kind(enum.IntEnum):
@@ -58,6 +59,11 @@ def split_arm(term: Term) -> tuple[int | None, Term]:
 
 def has_room(term: Term) -> bool:
     return len(split_arm(term)[1]) < _MOST_FACTORS
+
+
+def is_line(term: Term) -> bool:
+    """Whether a linear model would have it."""
+    return len(term) == 1 and term[0].kind in (Kind.LINE, Kind.IS)
 
 
 def is_tame(term: Term) -> bool:
@@ -189,7 +195,7 @@ class Dictionary:
 
     def log_choices(self, atom: Atom) -> float:
         """The log of the number of atoms like this one, among which the search was free to pick."""
-        choices = 2 * len(self.features)
+        choices = 2 * (len(self.features) + _SPARE_FEATURES)
         if self.features[atom.feature].parts:
             choices *= len(self.features)
         if atom.kind in _STEPS + _BENDS:

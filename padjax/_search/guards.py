@@ -8,12 +8,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from padjax._search.atoms import Dictionary, Kind, Term, evaluate, split_arm
+from padjax._search.atoms import Kind, Term, split_arm
 from padjax._search.stepwise import Stepwise
 from padjax._search.types import SHARED
 
-Rows = np.ndarray | slice
-Maker = Callable[[Rows], np.ndarray]
+Maker = Callable[[np.ndarray | slice], np.ndarray]
 
 _MOST_BENT = 40  # covariates with a bend
 _MOST_CROSSED = 8  # lines whose products are guards
@@ -44,21 +43,13 @@ class Column:
     term: Term = ()
 
 
-def term_values(dictionary: Dictionary, term: Term, rows: Rows) -> np.ndarray:
-    features, knots = dictionary.features, dictionary.knots
-    atoms = (evaluate(atom, features[atom.feature].values[rows], knots[atom.feature]) for atom in term)
-    return functools.reduce(np.multiply, atoms)
-
-
 def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequence[np.ndarray]) -> list[Column]:
     """`search` is for the outcome, and `selection` for the group, whose fitted `logit` covers all rows."""
     dictionary = search.dictionary
 
     def column(role: Role, term: Term, arm: int = SHARED) -> Column:
         own_arm, atoms = split_arm(term)
-        return Column(
-            role, functools.partial(term_values, dictionary, atoms), arm if own_arm is None else own_arm, atoms
-        )
+        return Column(role, functools.partial(dictionary.everywhere, atoms), arm if own_arm is None else own_arm, atoms)
 
     def derived(role: Role, function: Callable[..., np.ndarray], *inputs: np.ndarray) -> Column:
         return Column(role, lambda rows: function(*(values[rows] for values in inputs)))

@@ -6,27 +6,32 @@ import numpy as np
 
 from padjax._search.canonical import Feature
 
-_RANGE_MARGIN = 1.0  # in SDs of the source
-_LOGIT_MARGIN = 1.0
-_SURE_LOGIT = np.log(50)
+FAR, UNMATCHED = 1.0, 3.0
+"""The remoteness past which a row's prediction is in doubt, and past which it has no counterpart."""
+
+_RANGE_MARGIN = 1.0  # in SDs of the other group
+_ORDINARY_LOGIT = 3.0  # a row with a lower one is not remote, however even the other group's are
 
 
-def unmatched_rows(features: Sequence[Feature], logit: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Rows with a level that the other group lacks, a value far outside its range, or a propensity beyond all of its.
+def remoteness(features: Sequence[Feature], logit: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """How far each row's log density ratio is beyond all of the other group's. `logit` is group 1's over group 0's.
 
-    `logit` is the log of group 1's density over group 0's.
+    It is infinite for a level that the other group lacks, and for a value far outside that group's range.
     """
-    unmatched = np.zeros(len(group), bool)
+    distance = np.zeros(len(group))
     for source in (0, 1):
         inside, outside = np.flatnonzero(group == source), np.flatnonzero(group != source)
         away = -logit if source else logit
-        found = away[outside] > max(away[inside].max() + _LOGIT_MARGIN, _SURE_LOGIT)
+        beyond = away[outside] - max(away[inside].max(), _ORDINARY_LOGIT)
         for feature in features:
-            seen, asked = feature.values[inside], feature.values[outside]
-            if feature.levels is not None:
-                found |= (np.bincount(seen, minlength=len(feature.levels)) == 0)[asked]
-            elif not feature.parts:
-                margin = _RANGE_MARGIN * seen.std()
-                found |= (asked < seen.min() - margin) | (asked > seen.max() + margin)
-        unmatched[outside] = found
-    return unmatched
+            beyond[_out_of_range(feature, inside, outside)] = np.inf
+        distance[outside] = beyond
+    return distance
+
+
+def _out_of_range(feature: Feature, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    seen, asked = feature.values[inside], feature.values[outside]
+    if feature.levels is not None:
+        return (np.bincount(seen, minlength=len(feature.levels)) == 0)[asked]
+    margin = _RANGE_MARGIN * seen.std()
+    return (asked < seen.min() - margin) | (asked > seen.max() + margin)

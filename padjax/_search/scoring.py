@@ -52,9 +52,11 @@ def forward(
 
 
 def backward(
-    outcome: Outcome, fit: Fit, prices: np.ndarray, extrapolates: np.ndarray, most: int
+    outcome: Outcome, fit: Fit, prices: np.ndarray, extrapolates: np.ndarray, is_line: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Drop the column least worth its price, until all pay and at most `most` are left. The last ones have prices.
+
+    Lines go last, or a term that resembles one could push it out without having paid.
 
     Returns the places among those of the columns kept, their gains over their prices, and all the coefficients.
     """
@@ -68,6 +70,8 @@ def backward(
         worth = coefficients[fixed + kept] ** 2 / (inverse.diagonal()[fixed + kept] * costs[kept])
         if worth.min(initial=1) >= 1 and len(kept) <= most:
             return kept, worth, coefficients
+        if np.any((worth < 1) & ~is_line[kept]):
+            worth[is_line[kept]] = np.inf
         worst = fixed + kept[worth <= worth.min() * (1 + 1e-6)][-1]
         pivot = inverse[worst] / inverse[worst, worst]
         coefficients = coefficients - pivot * coefficients[worst]

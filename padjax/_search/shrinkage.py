@@ -6,11 +6,13 @@ outcome, so a column with coefficient β biases it by β times the imbalance tha
 
 import numpy as np
 
-from padjax._search.glm import Outcome, standardise_rows
+from padjax._search.glm import standardise_rows
 from padjax._search.guards import Column, Role
+from padjax._search.rows import Rows
 from padjax._search.stepwise import Stepwise
 
 _UPDATES = 5
+_SCEPTICISM = 1.0  # added to the guards' degrees of freedom, so that chance seldom lifts their variance
 
 _FLOORS = {
     Role.LINE: 0.3,
@@ -21,107 +23,108 @@ _FLOORS = {
     Role.ARM_TERM: 0.02,
     Role.ARM_PROPENSITY: 0.005,
 }
-_RUNNER_UP_VARIANCE = 0.3
-_DOUBT = 0.005
+"""The least that the guards of each role are expected to explain between them, as a share of one row's noise."""
+
+_DOUBT = 0.005  # the same for the interval, which must allow for what the data cannot show
+_RUNNER_UP = 0.1  # a near miss's prior variance, in squared standard errors
+_EXTRAPOLATION = 0.25  # how far the predictions for far rows may all be off, in SDs of the source's predictions
 
 
 class Model:
-    """The outcome model on the whole pool, on the searched rows."""
+    """The outcome model on the whole pool, on the sampled rows. Its first columns are an intercept and any arm."""
 
-    def __init__(
-        self,
-        pool: list[Column],
-        rows: np.ndarray,
-        weights: np.ndarray,
-        group: np.ndarray,
-        seen: np.ndarray,
-        outcome: Outcome,
-        search: Stepwise,
-        scale_up: float,
-    ) -> None:
-        self._weights, self._group, self._seen, self._outcome = weights, group, seen, outcome
-        self._two_arms = bool(seen.all())
-        self._fixed = 1 + self._two_arms
-        self.scale_up = scale_up
-        values = np.empty((len(pool), len(rows)))
-        for row, column in zip(values, pool, strict=True):
-            row[:] = column.make(rows)
-        self._kurtosis = standardise_rows(values, weights)
-        self.varies = np.count_nonzero(values, axis=1) > 0
-        self._values = values
+    def __init__(self, pool: list[Column], rows: Rows, search: Stepwise) -> None:
+        self._rows, self._outcome, self._fit = rows, search.outcome, search.fit
+        self._fixed, self._group = 1 + rows.has_arms, rows.group[rows.sample]
         self.arm = np.array([column.arm for column in pool], int)
-        self.role = np.array([column.role for column in pool], int)
-        self._design = self._as_arm(np.flatnonzero(seen), group[seen])
-        self._learn_priors(search)
+        self._role = np.array([column.role for column in pool], int)
+        self._values = np.empty((len(pool), len(rows.sample)))
+        for values, column in zip(self._values, pool, strict=True):
+            values[:] = column.make(rows.sample)
+        self._widest = 1 / self._outcome.weak_precision(standardise_rows(self._values, rows.sample_weights))
 
-    def _as_arm(self, rows: np.ndarray, arm: np.ndarray | int) -> np.ndarray:
-        design = np.ones((self._fixed + len(self._values), len(rows)))
+        # The likelihood's quadratic approximation at the search's fit.
+        design, fit = self._design(rows.observed, self._group[rows.observed]), self._fit
+        moment = design @ (fit.curvature * (fit.coefficients @ fit.design - self._outcome.start) + fit.score)
+        design *= np.sqrt(fit.curvature)
+        self._gram = design @ design.T
+
+        self._variance = self._learn_priors(moment)
+        self.ridge = fit.noise / self._variance
+        self._inverse = np.linalg.inv(self._gram + self._penalty(self.ridge))
+        self._coefficients = self._inverse @ moment
+        self.gains = (self._coefficients**2 / np.diag(self._inverse))[self._fixed :]
+        self._gradients = [self._gradient(source) for source in range(self._fixed)]
+
+    def _design(self, mask: np.ndarray, arm: np.ndarray | int) -> np.ndarray:
+        """Some sampled rows, as if they were in this arm."""
+        design = np.ones((self._fixed + len(self._values), np.count_nonzero(mask)))
         design[1 : self._fixed] = arm
-        design[self._fixed :] = self._values[:, rows]
+        design[self._fixed :] = np.compress(mask, self._values, axis=1)
         for one in (0, 1):
             design[self._fixed + np.flatnonzero(self.arm == one)] *= arm == one
         return design
 
-    def _learn_priors(self, search: Stepwise) -> None:
-        """Empirical Bayes, on the quadratic approximation at the search's fit."""
-        fit, fixed, outcome = search.fit, self._fixed, self._outcome
-        rooted = self._design * np.sqrt(fit.curvature)
-        gram = rooted @ rooted.T
-        predictor = fit.coefficients @ fit.design - outcome.start
-        moment = self._design @ (fit.curvature * predictor + fit.score)
-        self.noise = noise = fit.noise
-        unit = noise / fit.curvature.mean()
-        most = 1 / outcome.weak_precision(self._kurtosis)
-        variance = most.copy()
-        variance[self.role == Role.RUNNER_UP] = _RUNNER_UP_VARIANCE * noise / fit.curvature.sum()
-        members = {role: self.role == role for role in _FLOORS if np.any(self.role == role)}
-        unit = min(unit, 4 * outcome.large**2)
-        floors = {role: _FLOORS[role] * unit / mask.sum() for role, mask in members.items()}
-        self._doubt = np.zeros(len(variance))
-        self._doubt[self.role == Role.RUNNER_UP] = noise / fit.curvature.sum()
-        for role, mask in members.items():
-            self._doubt[mask] = _DOUBT * unit / mask.sum()
-            variance[mask] = 4 * floors[role]
+    def _penalty(self, ridge: np.ndarray) -> np.ndarray:
+        return np.diag(np.append(np.full(self._fixed, 1e-9 * self._gram[0, 0]), ridge))
+
+    def _priors(self, shares: dict[Role, float], runner_up: float) -> np.ndarray:
+        """Prior variances, from the share of a row's noise that each role explains. Other columns get 0."""
+        fit, variance = self._fit, np.zeros(len(self._role))
+        unit = min(fit.noise / fit.curvature.mean(), 4 * self._outcome.large**2)
+        for role, share in shares.items():
+            variance[self._role == role] = share * unit / max(np.sum(self._role == role), 1)
+        variance[self._role == Role.RUNNER_UP] = runner_up * fit.noise / fit.curvature.sum()
+        return variance
+
+    def _learn_priors(self, moment: np.ndarray) -> np.ndarray:
+        """Empirical Bayes by MacKay's updates, with one variance for each role."""
+        least = np.where(self._role <= Role.CHOSEN, self._widest, self._priors(_FLOORS, _RUNNER_UP))
+        variance = np.minimum(np.where(self._role == Role.RUNNER_UP, least, 4 * least), self._widest)
         for _ in range(_UPDATES):
-            variance = np.minimum(variance, most)
-            inverse = np.linalg.inv(gram + np.diag(np.append(np.full(fixed, 1e-9 * gram[0, 0]), noise / variance)))
-            coefficients = inverse @ moment
-            determined = 1 - noise / variance * np.diag(inverse)[fixed:]
-            for role, mask in members.items():
-                variance[mask] = max(
-                    np.sum(coefficients[fixed:][mask] ** 2) / (determined[mask].sum() + 0.5), floors[role]
-                )
-        self.variance = np.minimum(variance, most)
-        self.ridge = noise / self.variance
-        self._gram, self._moment, self._curvature = gram, moment, fit.curvature
-        self._coefficients, self._inverse = coefficients, inverse
-        self.gains = coefficients[fixed:] ** 2 / np.diag(inverse)[fixed:]
-        self._gaps = {}
-        for source in range(fixed):
-            target = np.flatnonzero(self._group != source)
-            design = self._as_arm(target, source)
-            slope = outcome.mean_and_slope(outcome.start + coefficients @ design)[1]
-            slope = np.minimum(np.nan_to_num(slope), 10 * np.max(fit.curvature / outcome.weights))
-            self._gaps[source] = design @ (slope * self._weights[target]) / self._weights[target].sum()
+            ridge = self._fit.noise / variance
+            inverse = np.linalg.inv(self._gram + self._penalty(ridge))
+            squares = (inverse @ moment)[self._fixed :] ** 2
+            determined = 1 - ridge * np.diag(inverse)[self._fixed :]
+            for role in _FLOORS:
+                members = self._role == role
+                variance[members] = squares[members].sum() / (determined[members].sum() + _SCEPTICISM)
+            variance = np.minimum(np.maximum(variance, least), self._widest)
+        return variance
+
+    def _gradient(self, source: int) -> np.ndarray:
+        """How the target's mean prediction moves with each coefficient."""
+        target = self._group != source
+        design, weights = self._design(target, source), self._rows.sample_weights[target]
+        slope = self._outcome.mean_and_slope(self._outcome.start + self._coefficients @ design)[1]
+        slope = np.minimum(np.nan_to_num(slope), 10 * np.max(self._fit.curvature / self._outcome.weights))
+        return design @ (slope * weights) / weights.sum()
 
     def keep(self, width: int) -> np.ndarray:
         """The given and chosen columns, and the guards whose absence could move an estimate most."""
-        fixed = self._fixed
-        spread = np.diag(self._inverse)[fixed:]
-        pull = sum((self._inverse @ gap)[fixed:] ** 2 for gap in self._gaps.values())
+        spread = np.diag(self._inverse)
+        pull = sum((self._inverse @ gradient) ** 2 for gradient in self._gradients)
         # Dropping a column moves the estimate by its coefficient times pull / spread, and it also explains noise.
-        size = self._coefficients[fixed:] ** 2 + self.noise * spread
-        stake = pull / spread**2 * size
-        stake = stake / max(stake.max(initial=0), 1e-300)
-        stake = np.where(self.role <= Role.CHOSEN, 3, stake)
+        stake = (pull / spread**2 * (self._coefficients**2 + self._fit.noise * spread))[self._fixed :]
+        stake = np.where(self._role <= Role.CHOSEN, 2, stake / max(stake.max(initial=0), 1e-300))
         order = np.argsort(-stake.round(9), kind="stable")
-        return np.sort(order[self.varies[order]][:width])
+        varies = np.count_nonzero(self._values, axis=1) > 0
+        return np.sort(order[varies[order]][:width])
 
-    def extra_variance(self, source: int, kept: np.ndarray) -> float:
-        fixed = self._fixed
-        places = np.append(np.arange(fixed), fixed + kept)
-        ridge = np.append(np.full(fixed, 1e-9 * self._gram[0, 0]), self.ridge[kept] / self.scale_up)
-        gap = self._gaps[source]
-        direction = np.linalg.solve(self._gram[np.ix_(places, places)] + np.diag(ridge), gap[places])
-        imbalance = (direction @ self._gram[places] - gap)[fixed:]
-        return float(np.maximum(self.variance, self._doubt) @ imbalance**2)
+    def extra_variance(self, source: int, kept: np.ndarray, far: np.ndarray) -> float:
+        """The expected squared bias of the mean carried from `source`. `far` is a mask over all rows."""
+        return self._from_imbalance(source, kept) + self._from_extrapolation(source, far)
+
+    def _from_imbalance(self, source: int, kept: np.ndarray) -> float:
+        places, gradient = np.append(np.arange(self._fixed), self._fixed + kept), self._gradients[source]
+        sampled_share = len(self._outcome.y) / np.count_nonzero(~np.isnan(self._rows.y))
+        hessian = self._gram[np.ix_(places, places)] + self._penalty(self.ridge[kept] * sampled_share)
+        imbalance = (np.linalg.solve(hessian, gradient[places]) @ self._gram[places] - gradient)[self._fixed :]
+        doubt = self._priors(dict.fromkeys(_FLOORS, _DOUBT), 1.0)
+        return float(np.maximum(self._variance, doubt) @ imbalance**2)
+
+    def _from_extrapolation(self, source: int, far: np.ndarray) -> float:
+        target, own = self._rows.group != source, self._group[self._rows.observed] == source
+        share = np.average(far[target], weights=self._rows.weights[target])
+        fitted = self._outcome.mean_and_slope(self._fit.coefficients @ self._fit.design)[0]
+        return float((_EXTRAPOLATION * share) ** 2 * np.cov(fitted[own], aweights=self._outcome.weights[own], ddof=0))

@@ -4,20 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from padjax._search import canonical, guards
-from padjax._search.atoms import Dictionary, find_knots
+from padjax._search import canonical, guards, overlap
 from padjax._search.directions import find_index, linear_index
-from padjax._search.glm import Outcome, standardise_rows
-from padjax._search.guards import Role
-from padjax._search.overlap import unmatched_rows
+from padjax._search.glm import standardise_rows
+from padjax._search.guards import Column, Role
+from padjax._search.rows import Rows
 from padjax._search.shrinkage import Model
 from padjax._search.stepwise import Effort, Stepwise
 from padjax._search.text import term_text
-from padjax._search.types import LINKS, SHARED, LearntTerm, Link, Sieve, Variable
+from padjax._search.types import SHARED, LearntTerm, Link, Sieve, Variable
 
-_WIDTH = 126
-_ROUNDS = 14
-_BALANCE_RIDGE = 2000.0
+# With the two intercepts, these widths fill sizes that compiled programs are padded to.
+_WIDTH, _WIDTH_ON_MANY_ROWS = 126, 78
+_MANY_ROWS = 200_000
+_LEAST_GUARDS = 36
+_ROWS_PER_TERM = 8
+
+_BALANCE_RIDGE = 10_000.0
+"""Over the smaller group's rows. Few rows get even weights and lean on the outcome model, and many are balanced."""
 
 
 def search(
@@ -30,100 +34,115 @@ def search(
     cluster: np.ndarray | None = None,
     lines: tuple[np.ndarray, Sequence[str]] | None = None,
 ) -> Sieve:
-    """Learn the columns and ridges of the sieve's fit."""
-    y, labels = np.asarray(y, float), np.asarray(group).astype(np.intp)
-    weights = np.asarray(weights, float) / np.mean(weights)
-    seen = ~np.isnan(y)
-    two_arms = bool(seen.all())
-    signature = canonical.outcome_signature(y, weights)
-    reverse = two_arms and canonical.arms_are_reversed(labels, weights, signature)
-    group = 1 - labels if reverse else labels
-    features = canonical.features(variables, weights, signature + group * np.exp(-1))
-    order = canonical.shuffled_rows([signature, group, weights, *(feature.values for feature in features)])
-    size = int(np.clip(600_000 / (len(features) + 1), 6_000, 30_000))
-    rows, stands_for = canonical.subsample(order, 2 * group + (signature > 0), size)
-    sampled = weights[rows] * stands_for
-    knots = [find_knots(feature.values[rows]) if feature.levels is None else np.zeros(0) for feature in features]
-    clusters = None if cluster is None else np.asarray(cluster)[rows]
-    inside = group[rows]
-    balanced = sampled * (np.bincount(inside) / np.bincount(inside, sampled))[inside]
+    """Learn the columns and ridges of the sieve's fit.
 
-    breadth = min(12 + 4 * len(features), 100)
-    selection = Stepwise(
-        Dictionary(features, knots, rows),
-        Outcome(inside.astype(float), balanced, LINKS["binomial"], clusters),
-        np.ones((1, len(rows))),
-        Effort(
-            rounds=2 if len(features) < 8 else 4,
-            steps=6,
-            parents=breadth // 2,
-            shortlist=breadth // 2,
-            most_terms=40,
-            markup=1.3,
-        ),
-    )
-    selection.start()
-    indices = [linear_index(selection)]
-    selection.run()
-    logit = _predictor(selection, len(y)) - np.log(inside.mean() / (1 - inside.mean()))
-
-    known = seen[rows]
+    Args:
+        y: the outcome. If group 1 has only NaN, group 0 is the one source. Otherwise the groups are two arms.
+        group: 0 or 1 for each row.
+        lines: columns that the outcome model must have, and their names.
+    """
+    labels = np.asarray(group).astype(np.intp)
+    rows = Rows.of(variables, np.asarray(y, float), np.asarray(weights, float), labels, cluster)
     given = [] if lines is None else list(np.asarray(lines[0], float).T)
-    fixed = np.array([np.ones(len(rows)), *([inside] if two_arms else []), *(values[rows] for values in given)])[
-        :, known
-    ]
-    outcome = Outcome(y[rows][known], balanced[known], link, None if clusters is None else clusters[known])
-    standardise_rows(fixed[1:], outcome.weights)
-    dictionary = Dictionary(features, knots, rows[known], group if two_arms else None)
-    width = max(_WIDTH if len(y) < 200_000 else 78, len(dictionary.lines) + 40)
-    most = min(width - 36, int(known.sum()) // 8)
-    found = Stepwise(dictionary, outcome, fixed, Effort(_ROUNDS, 12, 2 * breadth, breadth, most, not two_arms))
-    found.start()
-    for known_index in filter(None, indices):
-        dictionary.add(known_index)
-    found.bend()
-    if index := find_index(found):
-        dictionary.add(index)
-    found.run()
-    features, knots = dictionary.features, dictionary.knots
+    selection, index = _search_group(rows)
+    explanation = _search_outcome(rows, link, given, index)
 
-    pool = guards.pool(found, selection, logit, given)
-    scale_up = seen.sum() / known.sum()
-    model = Model(pool, rows, balanced, inside, known, outcome, found, scale_up)
-    kept = model.keep(width + len(given))
-    columns = np.empty((len(kept), len(y)))
-    for row, place in zip(columns, kept, strict=True):
-        row[:] = canonical.standardised(pool[place].make(slice(None)), weights)[0]
-    arm = model.arm[kept]
-    arm = np.where(reverse & (arm != SHARED), 1 - arm, arm)
-    chosen = np.flatnonzero(model.role[kept] == Role.CHOSEN)
-    gains = model.gains[kept][chosen]
-    terms = [
-        LearntTerm(
-            term_text(pool[kept[place]].term, features, knots), int(arm[place]), float(gain / gains.sum()), int(place)
-        )
-        for place, gain in zip(chosen, gains, strict=True)
-    ]
-    smaller = np.bincount(group[seen]).min()
-    balance = (_BALANCE_RIDGE + model.ridge[kept] / found.fit.curvature.mean()) / smaller
-    extra = {source ^ reverse: model.extra_variance(source, kept) for source in range(1 + two_arms)}
+    logit = _log_density_ratio(selection, len(labels))
+    pool = guards.pool(explanation, selection, logit, given)
+    model = Model(pool, rows, explanation)
+    kept = model.keep(_width(rows, explanation.dictionary.lines) + len(given))
+    arm = np.where(rows.reversed & (model.arm[kept] != SHARED), 1 - model.arm[kept], model.arm[kept])
+
+    remoteness = overlap.remoteness(rows.features, logit, rows.group)
+    sources = range(1 + rows.has_arms)
+    extra = {source ^ rows.reversed: model.extra_variance(source, kept, remoteness > overlap.FAR) for source in sources}
+    smaller = np.bincount(rows.group[~np.isnan(rows.y)]).min()
+    balance_ridge = (_BALANCE_RIDGE + model.ridge[kept] / explanation.fit.curvature.mean()) / smaller
+    columns = [pool[place] for place in kept]
     return Sieve(
-        columns.T,
+        _standardised(columns, rows.weights),
         arm,
         model.ridge[kept],
-        balance,
-        tuple(sorted(terms, key=lambda term: -term.importance)),
+        balance_ridge,
+        _learnt_terms(columns, arm, model.gains[kept], explanation),
         extra,
-        unmatched_rows(features, logit, group),
+        remoteness > overlap.UNMATCHED,
         labels,
     )
 
 
-def _predictor(found: Stepwise, count: int) -> np.ndarray:
-    """A search's fitted predictor on all rows."""
-    raw = found.dictionary.columns(found.terms)
-    total = np.full(count, found.fit.coefficients[0])
-    for term, values, coefficient in zip(found.terms, raw, found.fit.coefficients[1:], strict=True):
-        _, centre, scale = canonical.standardised(values, found.outcome.weights)
-        total += coefficient / scale * (guards.term_values(found.dictionary, term, slice(None)) - centre)
+def _breadth(rows: Rows) -> int:
+    return min(12 + 4 * len(rows.features), 100)
+
+
+def _width(rows: Rows, lines: Sequence[object]) -> int:
+    """The most columns for the fit, which has room for every line."""
+    return max(_WIDTH if len(rows.y) < _MANY_ROWS else _WIDTH_ON_MANY_ROWS, len(lines) + _LEAST_GUARDS)
+
+
+def _search_group(rows: Rows) -> tuple[Stepwise, canonical.Feature | None]:
+    """A short search for the propensity, and its linear part, along which the outcome may bend."""
+    half = _breadth(rows) // 2
+    rounds = 2 if len(rows.features) < 8 else 4
+    effort = Effort(rounds=rounds, steps=6, parents=half, shortlist=half, most_terms=40, markup=1.3)
+    selection = Stepwise(*rows.for_group(), np.ones((1, len(rows.sample))), effort)
+    selection.start()
+    index = linear_index(selection)
+    selection.run()
+    return selection, index
+
+
+def _search_outcome(rows: Rows, link: Link, given: list[np.ndarray], index: canonical.Feature | None) -> Stepwise:
+    """Lines first, then bends, and only then steps and products, so that a smooth surface is not built of steps."""
+    dictionary, outcome = rows.for_outcome(link)
+    always_in = [np.ones(len(rows.y)), *([rows.group] if rows.has_arms else []), *given]
+    fixed = np.array([values[dictionary.rows] for values in always_in])
+    standardise_rows(fixed[1:], outcome.weights)
+    effort = Effort(
+        rounds=14,
+        steps=12,
+        parents=2 * _breadth(rows),
+        shortlist=_breadth(rows),
+        most_terms=min(_width(rows, dictionary.lines) - _LEAST_GUARDS, len(outcome.y) // _ROWS_PER_TERM),
+        one_source=not rows.has_arms,
+    )
+    explanation = Stepwise(dictionary, outcome, fixed, effort)
+    explanation.start()
+    if index is not None:
+        dictionary.add(index)
+    explanation.bend()
+    if pursued := find_index(explanation):
+        dictionary.add(pursued)
+    explanation.run()
+    return explanation
+
+
+def _log_density_ratio(selection: Stepwise, count: int) -> np.ndarray:
+    """Group 1's over group 0's, on all rows."""
+    dictionary, outcome, coefficients = selection.dictionary, selection.outcome, selection.fit.coefficients
+    total = np.full(count, coefficients[0] - np.log(outcome.y.mean() / (1 - outcome.y.mean())))
+    for term, coefficient in zip(selection.terms, coefficients[1:], strict=True):
+        values = dictionary.everywhere(term)
+        _, centre, scale = canonical.standardised(values[dictionary.rows], outcome.weights)
+        total += coefficient / scale * (values - centre)
     return total
+
+
+def _standardised(columns: list[Column], weights: np.ndarray) -> np.ndarray:
+    """On all rows, in column order."""
+    values = np.empty((len(columns), len(weights)))
+    for row, column in zip(values, columns, strict=True):
+        row[:] = canonical.standardised(column.make(slice(None)), weights)[0]
+    return values.T
+
+
+def _learnt_terms(
+    columns: list[Column], arm: np.ndarray, gains: np.ndarray, explanation: Stepwise
+) -> tuple[LearntTerm, ...]:
+    features, knots = explanation.dictionary.features, explanation.dictionary.knots
+    chosen = [place for place, column in enumerate(columns) if column.role == Role.CHOSEN]
+    shares = gains / (gains[chosen].sum() or 1.0)
+    return tuple(
+        LearntTerm(term_text(columns[place].term, features, knots), int(arm[place]), float(shares[place]), place)
+        for place in sorted(chosen, key=lambda place: -shares[place])
+    )

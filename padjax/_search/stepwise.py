@@ -14,6 +14,7 @@ from padjax._search.atoms import (
     Kind,
     Term,
     has_room,
+    is_line,
     is_tame,
     product,
     split_arm,
@@ -93,7 +94,7 @@ class Stepwise:
             price = _PER_LOG_ROWS * math.log(len(self.outcome.y)) + _PER_LOG_CHOICES * sum(
                 map(self.dictionary.log_choices, atoms)
             )
-            if len(atoms) == 1 and atoms[0].kind in (Kind.LINE, Kind.IS):
+            if is_line(atoms):
                 price *= _LINE_DISCOUNT
             self._prices[term] = self._effort.markup * price * (1 if arm is None else _ARM_MARKUP)
         return self._prices[term]
@@ -145,7 +146,9 @@ class Stepwise:
         self._prune()
 
     def _prune(self) -> None:
-        kept, self.worth, start = backward(self.outcome, self.fit, *self._charges(self.terms), self._effort.most_terms)
+        lines = np.array([is_line(term) for term in self.terms], bool)
+        prices, extrapolates = self._charges(self.terms)
+        kept, self.worth, start = backward(self.outcome, self.fit, prices, extrapolates, lines, self._effort.most_terms)
         if len(kept) < len(self.terms):
             self.runners_up[:0] = [term for place, term in enumerate(self.terms) if place not in kept]
             self.terms = [self.terms[place] for place in kept]

@@ -1,0 +1,71 @@
+"""The rows of a search: all of them in canonical form, and the sample on which terms are chosen."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from padjax._search import canonical
+from padjax._search.atoms import Dictionary, find_knots
+from padjax._search.glm import Outcome
+from padjax._search.types import LINKS, Link, Variable
+
+_MOST_CELLS = 600_000  # sampled rows × covariates
+_SAMPLE_SIZES = (6_000, 30_000)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    features: list[canonical.Feature]
+    knots: list[np.ndarray]
+    y: np.ndarray  # NaN in a group that has no outcomes
+    weights: np.ndarray
+    group: np.ndarray
+    reversed: bool  # whether `group` has the caller's labels swapped
+    cluster: np.ndarray | None
+    sample: np.ndarray  # row numbers
+    sample_weights: np.ndarray  # they stand for each group's rows, and have mean 1 in each group
+
+    @classmethod
+    def of(
+        cls,
+        variables: Sequence[Variable],
+        y: np.ndarray,
+        weights: np.ndarray,
+        labels: np.ndarray,
+        cluster: np.ndarray | None,
+    ) -> "Rows":
+        weights = weights / weights.mean()
+        signature = canonical.outcome_signature(y, weights)
+        reverse = not np.isnan(y).any() and canonical.arms_are_reversed(labels, weights, signature)
+        group = 1 - labels if reverse else labels
+        features = canonical.features(variables, weights, signature + group * np.exp(-1))
+        order = canonical.shuffled_rows([signature, group, weights, *(feature.values for feature in features)])
+        size = int(np.clip(_MOST_CELLS / (len(features) + 1), *_SAMPLE_SIZES))
+        sample, stands_for = canonical.subsample(order, 2 * group + (signature > 0), size)
+        sampled, inside = weights[sample] * stands_for, group[sample]
+        sampled *= (np.bincount(inside) / np.bincount(inside, sampled))[inside]
+        knots = [find_knots(one.values[sample]) if one.levels is None else np.zeros(0) for one in features]
+        return cls(features, knots, y, weights, group, reverse, cluster, sample, sampled)
+
+    @property
+    def has_arms(self) -> bool:
+        """Whether both groups have outcomes."""
+        return not np.isnan(self.y).any()
+
+    @property
+    def observed(self) -> np.ndarray:
+        """A mask over the sample, true where there is an outcome."""
+        return ~np.isnan(self.y[self.sample])
+
+    def for_group(self) -> tuple[Dictionary, Outcome]:
+        """What a search for the terms that tell the groups apart needs."""
+        cluster = None if self.cluster is None else self.cluster[self.sample]
+        outcome = Outcome(self.group[self.sample].astype(float), self.sample_weights, LINKS["binomial"], cluster)
+        return Dictionary(self.features, self.knots, self.sample), outcome
+
+    def for_outcome(self, link: Link) -> tuple[Dictionary, Outcome]:
+        rows = self.sample[self.observed]
+        cluster = None if self.cluster is None else self.cluster[rows]
+        outcome = Outcome(self.y[rows], self.sample_weights[self.observed], link, cluster)
+        return Dictionary(self.features, self.knots, rows, self.group if self.has_arms else None), outcome
