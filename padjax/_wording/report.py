@@ -63,7 +63,7 @@ def how_to_read(result: dict[str, Any]) -> dict[str, str]:
         "curves": "Each curve is one arm in the population of interest, by the reported method. A band holds the "
         "interval at each time on its own. The numbers at risk are rows, before weighting.",
         "modifiers": "The fitted effect along each modifier, with the others at their means. Modifiers that interact "
-        "with it keep the values that its rows have. It is the best fit of this form, whether or not the form is right.",
+        "with it keep the values that its rows have. It is the best fit of this form, even if the form is wrong.",
         "subgroups": f"Each mark is one subgroup's estimate{lines}.{null}",
         "estimates": f"Each mark is one method's estimate{lines}; the square is the one reported.{null} "
         "Methods that disagree suggest that one of the models is wrong.",

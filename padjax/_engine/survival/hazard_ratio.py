@@ -42,8 +42,9 @@ def log_hazard_ratio(timeline: Timeline, weights: Array, efron: Array | bool = T
     at_risk = remaining(timeline.totals(weights))[:, timeline.step]
     # m tied events make m terms, each with 1/m of their weight. Any m of the step's rows can hold those terms.
     tied = xp.sum(timeline.totals(xp.where(event_weights != 0, 1.0, 0.0)), axis=0)[timeline.step]
-    term_weights = xp.where(timeline.place < tied, divide(xp.sum(events, axis=0), tied), 0.0)
-    already_gone = efron * divide(timeline.place, tied) * (timeline.place < tied)
+    holds_term = (timeline.place < tied) & timeline.known
+    term_weights = xp.where(holds_term, divide(xp.sum(events, axis=0), tied), 0.0)
+    already_gone = efron * divide(timeline.place, tied) * holds_term
     return _solve(event_weights @ timeline.arm, term_weights, at_risk - already_gone * events)
 
 
