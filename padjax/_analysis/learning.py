@@ -22,6 +22,9 @@ LEAST_ROWS = 20
 MOST_UNMATCHED = 0.2
 """The share of a target's weight that may have no counterpart in the source."""
 
+MOST_UNMATCHED_IF_BALANCED = 0.6
+"""The same where the linear propensity model has a solution, so that the covariates' means are within reach."""
+
 _ROWS_PER_BASIS_COLUMN = 10
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from padjax._analysis import learning
 from padjax._analysis.learners import CrossFitter, Propensities
-from padjax._analysis.learning import MOST_UNMATCHED, Learnt
+from padjax._analysis.learning import MOST_UNMATCHED, MOST_UNMATCHED_IF_BALANCED, Learnt
 from padjax._analysis.legs import Answer, fit_linear, leg_samples, solve
 from padjax._analysis.study import Study
 from padjax._data.overlap import REMEDY
@@ -52,7 +52,7 @@ def _refuse_unmatched(study: Study, linear: Sequence[dict[str, Answer]], leg: in
     overlap = list(study.overlaps())[leg]
     finding = (
         f"{share:.0%} of {overlap.target_name} has no counterpart in {overlap.source_name}, and the limit is "
-        f"{MOST_UNMATCHED:.0%}."
+        f"{_most_unmatched(study, linear[leg]):.0%}."
     )
     try:
         _check_linear(study, linear, None)
@@ -61,6 +61,15 @@ def _refuse_unmatched(study: Study, linear: Sequence[dict[str, Answer]], leg: in
     except InputError:
         pass
     raise EstimationError(f"No overlap: {finding} {REMEDY}")
+
+
+def _most_unmatched(study: Study, linear: dict[str, Answer]) -> float:
+    """The share of a target that may have no counterpart in its source."""
+    if study.plan.tilt is not None:  # such rows are no part of the population
+        return 1.0
+    # Linear models would answer here, by the same extrapolation, and without a word about it.
+    can_balance = any("propensity" in answer.method.models and not answer.status for answer in linear.values())
+    return MOST_UNMATCHED_IF_BALANCED if can_balance else MOST_UNMATCHED
 
 
 def _choose(study: Study, linear: Sequence[dict[str, Answer]]) -> Choice:
@@ -100,7 +109,7 @@ def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimat
             propensities = cross_fitter.propensities(blocks)
             given["odds"] = propensities.odds
         share = max((source.unmatched_share for source in (learnt, propensities) if source), default=0.0)
-        if share > MOST_UNMATCHED and study.plan.tilt is None:
+        if share > _most_unmatched(study, linear[number]):
             _refuse_unmatched(study, linear, number, share)
         if cross_fitter and options["outcome_learner"] is not None:
             given["predictions"] = cross_fitter.outcomes(blocks)

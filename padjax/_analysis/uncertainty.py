@@ -16,7 +16,7 @@ from padjax._errors import EstimationError
 from padjax._inference.bootstrap import draw_replicates
 from padjax._inference.intervals import MOST_FAILED, Interval, from_draws, symmetric
 from padjax._inference.jackknife import MOST_REFITS, jackknife, round_size
-from padjax._inference.sandwich import influence
+from padjax._inference.sandwich import influence, prepare_influence
 from padjax._inference.statistic import Refitter, Statistic
 from padjax._text import quote
 
@@ -26,6 +26,7 @@ FEW_DF = 10
 _MOST_DISTORTION = 2.5
 _DEAR_REFITS = 64
 _WIDE_TABLE = 10**7  # rows × columns²
+_MANY_ROWS, _SLIGHT_LEVERAGE = 20_000, 0.02
 
 
 class Spread(NamedTuple):
@@ -93,14 +94,18 @@ def _sandwich(study: Study, statistic: Statistic, values: list[float]) -> Inferr
     return Inferred(list(map(Spread, intervals)), linear.covariance)
 
 
-def _refit_budget(study: Study, answer: Answer) -> int:
+def _refit_budget(study: Study, answer: Answer, leverage: np.ndarray) -> int:
     """Fewer refits where each is dear and the rest follow from their leverage."""
     if study.sampling.is_clustered:
         return MOST_REFITS
-    if answer.transfer.ridge is not None or study.times is not None:
+    if study.sampling.rows > _MANY_ROWS and leverage.max() < _SLIGHT_LEVERAGE:
+        return 0  # no unit's change can exceed its derivative by more than a few percent
+    # Linear methods beside a flexible one only fill the table, and could take most of the time.
+    is_beside = answer.method in study.settings.methods[1:]
+    if study.times is not None:
+        return 0 if is_beside else _DEAR_REFITS // 2
+    if answer.transfer.ridge is not None:
         return _DEAR_REFITS
-    # Linear methods beside a flexible one only fill the table, and on wide data would take most of the time.
-    is_beside = answer.method in study.settings.methods[1:] and (study.method.may_search or study.learners)
     return 0 if is_beside and study.sampling.rows * answer.transfer.width**2 > _WIDE_TABLE else MOST_REFITS
 
 
@@ -108,10 +113,11 @@ def _jackknife(
     study: Study, statistic: Statistic, answers: Sequence[Answer], more_leverage: np.ndarray | float, in_full: bool
 ) -> Inferred:
     sampling, per_round = study.sampling, round_size(study.sampling.rows)
-    refit, budget = Refitter(statistic, sampling.weights, per_round), _refit_budget(study, answers[0])
+    leverage = unit_leverage(study, answers) + more_leverage
+    refit, budget = Refitter(statistic, sampling.weights, per_round), _refit_budget(study, answers[0], leverage)
     if budget:
         refit.prepare()  # so that it compiles beside the derivative
-    linear, leverage = influence(statistic, sampling), unit_leverage(study, answers) + more_leverage
+    linear = influence(statistic, sampling)
     factor = sampling.change_factor
 
     def leave_out(units: np.ndarray) -> np.ndarray:
@@ -204,6 +210,9 @@ def quantify(fitted: Fitted) -> Uncertainty:
         return Uncertainty(dict.fromkeys(fitted.values, Spread()))
     spreads: dict[Entry, Spread] = {}
     refits = []
+    if inference != "bootstrap" and study.sampling.rows <= _MANY_ROWS:  # past that, the copies would cost more
+        for group in fitted.groups[1:]:
+            prepare_influence(group.estimand, study.sampling)
     for group in fitted.groups:
         inferred = infer(study, group.estimand, group.answers)
         spreads |= dict(zip(group.estimand.entries, inferred.spreads, strict=True))

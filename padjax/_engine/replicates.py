@@ -13,9 +13,14 @@ NOISE = -1
 """In place of a block's number: the input is the standard normal noise that stands for errors in fixed figures."""
 
 
+def copies(function: Function) -> int:
+    """How many times over a function holds its rows in each replicate. Above 1, its cost is mostly passes over them."""
+    return getattr(function, "copies", 1)
+
+
 def load(functions: Sequence[Function], rows: int) -> tuple[int, int]:
-    """The rows and columns by which to size a batch. A function with `copies` holds its rows that many times over."""
-    return rows * max(getattr(one, "copies", 1) for one in functions), max(one.width for one in functions)
+    """The rows and columns by which to size a batch."""
+    return rows * max(map(copies, functions)), max(one.width for one in functions)
 
 
 def batch_for(functions: Sequence[Function], rows: int) -> int:

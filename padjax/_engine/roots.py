@@ -54,11 +54,11 @@ class Root(NamedTuple):
         return Root(*(padded(array, *[width] * array.ndim) for array in self))
 
 
-def _newton(equation: Linearisation, guess: Array, linear: bool) -> Array:
+def _newton(equation: Linearisation, guess: Array, linear: bool, stage: Stage) -> Array:
     most = 1 if linear else 100
-    if is_eager():
+    # Importing jaxopt takes longer than a whole analysis, so the front end's solves run its solver's loop directly.
+    if is_eager() or stage != "cold":
         return newton.iterate(equation, guess, most)[0]
-    # jaxopt is slow to import, and a run from the compilation cache never gets here.
     from padjax._engine.solvers import Newton
 
     return Newton(equation, maxiter=most).run(guess).params
@@ -96,7 +96,7 @@ def find_root(
             # The full sample's Jacobian gives a first step as good as Newton's, without a Gram matrix. But near a
             # root at infinity the link is flat and no step can be trusted, so such a solve begins afresh.
             point = xp.where(earlier.at_infinity, guess, point - earlier.inverse @ residual(point))
-        return _newton(iterate or equation, point, linear)
+        return _newton(iterate or equation, point, linear, stage)
 
     def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
         if stage == "linearised" and earlier is not None:

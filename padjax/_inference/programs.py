@@ -19,7 +19,7 @@ Options = tuple[tuple[str, Any], ...]
 # number of entries in the data: a program that runs once deserves as much as a tenth of them in one that is repeated.
 _EFFORTS = tuple(
     (most, (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", level)))
-    for most, level in ((100_000, 0), (10_000_000, 1))
+    for most, level in ((400_000, 0), (10_000_000, 1))
 )
 _REPEATS = 10
 # Hot programs already run one to a core, so splitting their loops among threads only adds waiting.

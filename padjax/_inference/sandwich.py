@@ -53,6 +53,14 @@ def _combination_slopes(statistic: Statistic) -> list[np.ndarray]:
     return np.split(statistic.combine(outputs, noise).imag.T / _STEP, cuts, axis=1)
 
 
+def prepare_influence(statistic: Statistic, sampling: Sampling) -> None:
+    """Begin compiling what `influence` will need."""
+    for part in (part for part in statistic.parts if not isinstance(part.function, Totals)):
+        inputs = part.inputs(sampling.weights, np.zeros(statistic.noise_size))
+        compiled = Compiled(part, "linearised", inputs)
+        _jacobians.prepare(compiled.function, compiled.pad(inputs))
+
+
 def influence(statistic: Statistic, sampling: Sampling) -> Influence:
     """Each estimate's derivative in each unit's log weight."""
     noise = np.zeros(statistic.noise_size)

@@ -11,7 +11,7 @@ from padjax._engine.arrays import eagerly, float64
 from padjax._engine.batching import map_batches
 from padjax._engine.columns import padded
 from padjax._engine.legs import Function, Totals
-from padjax._engine.replicates import NOISE, batch_for
+from padjax._engine.replicates import NOISE, batch_for, copies
 from padjax._engine.roots import Stage
 from padjax._inference import shapes
 from padjax._inference.programs import Program
@@ -58,7 +58,8 @@ class Compiled:
 
     def __init__(self, part: Part, stage: Stage, inputs: Sequence[np.ndarray]) -> None:
         sizes = [values.shape[-1] for values in inputs]
-        rows = zip(part.blocks, sizes, shapes.shared_rows(sizes), strict=True)
+        wanted = shapes.shared_rows(sizes) if copies(part.function) == 1 else map(shapes.snug_rows, sizes)
+        rows = zip(part.blocks, sizes, wanted, strict=True)
         self.sizes = [size if block == NOISE else shared for block, size, shared in rows]
         function = part.function.at_stage(stage).padded(
             self.sizes, int if shapes.is_large(sizes) else shapes.shared_width
@@ -98,6 +99,11 @@ class Rescue:
                     self._failures_in_a_row = 0
 
 
+def _gains(part: Part) -> bool:
+    """Whether refits repay compiling. On a CPU, NumPy makes passes over the rows as fast as a batch of them would."""
+    return not isinstance(part.function, Totals) and (copies(part.function) == 1 or jax.default_backend() != "cpu")
+
+
 class Refitter:
     """A statistic's estimates for batches of row weights, all of one size."""
 
@@ -109,9 +115,7 @@ class Refitter:
     @functools.cached_property
     def _compiled(self) -> list[Compiled | None]:
         return [
-            None
-            if isinstance(part.function, Totals)
-            else Compiled(part, part.replicate_stage, part.inputs(self._weights, self._noise[0]))
+            Compiled(part, part.replicate_stage, part.inputs(self._weights, self._noise[0])) if _gains(part) else None
             for part in self._statistic.parts
         ]
 
@@ -124,8 +128,10 @@ class Refitter:
         outputs = []
         for part, compiled in zip(self._statistic.parts, self._compiled, strict=True):
             inputs = part.inputs(weights, self._noise)
-            if compiled is None:
+            if isinstance(part.function, Totals):
                 outputs.append(part.function(*inputs))
+            elif compiled is None:
+                outputs.append(np.array([part.solve("warm", one) for one in zip(*inputs, strict=True)]))
             else:
                 with float64():
                     outputs.append(np.array(_refit(compiled.function, compiled.pad(inputs))))

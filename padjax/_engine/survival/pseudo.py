@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from padjax._engine.arrays import Array, fold_backwards, sum_by, xp
+from padjax._engine.arrays import Array, fold_backwards, is_eager, sum_by, xp
 from padjax._engine.linalg import divide
 from padjax._engine.survival.cox import Hazards
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous
@@ -130,7 +130,8 @@ def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
 
     rows = len(own_cell)
     at_horizon = xp.zeros((timeline.arms, rows)), xp.zeros(rows), xp.zeros((2, rows))
-    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, cells)
+    used = np.max(window.cell, where=window.cell < _CELLS, initial=0) + 1 if is_eager() else _CELLS
+    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, _Cell(*(part[:used] for part in cells)))
 
     # What is left is the cell in which the row's follow-up ends. Past the horizon Q is 0, and it adds nothing.
     first, last = inverse_chance(cells.censoring[xp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T)
