@@ -41,6 +41,7 @@ class Column:
     make: Maker  # its values on some rows, before any arm's indicator
     arm: int = SHARED
     term: Term = ()
+    is_linear: bool = False  # whether the user's own outcome model would have it
 
 
 def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequence[np.ndarray]) -> list[Column]:
@@ -49,7 +50,8 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
 
     def column(role: Role, term: Term, arm: int = SHARED) -> Column:
         own_arm, atoms = split_arm(term)
-        return Column(role, functools.partial(dictionary.everywhere, atoms), arm if own_arm is None else own_arm, atoms)
+        make = functools.partial(dictionary.everywhere, atoms)
+        return Column(role, make, arm if own_arm is None else own_arm, atoms, atoms in dictionary.lines)
 
     def derived(role: Role, function: Callable[..., np.ndarray], *inputs: np.ndarray) -> Column:
         return Column(role, lambda rows: function(*(values[rows] for values in inputs)))
@@ -62,7 +64,7 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
     )
     numbers = [dictionary.features[atom.feature].values for (atom,) in lines if atom.kind == Kind.LINE]
 
-    columns = [derived(Role.GIVEN, np.asarray, values) for values in given]
+    columns = [Column(Role.GIVEN, values.__getitem__, is_linear=True) for values in given]
     columns += [column(Role.CHOSEN, term) for term in search.terms]
     columns += [column(Role.LINE, line) for line in lines if line not in chosen]
     near = [term for term in search.runners_up if term not in set(lines)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from padjax._search.canonical import Feature
 
-FAR, UNMATCHED = 1.0, 3.0
+FAR, UNMATCHED = 1.0, 3.5
 """The remoteness past which a row's prediction is in doubt, and past which it has no counterpart."""
 
 _RANGE_MARGIN = 1.0  # in SDs of the other group

@@ -6,6 +6,7 @@ outcome, so a column with coefficient β biases it by β times the imbalance tha
 
 import numpy as np
 
+from padjax._search import omission
 from padjax._search.glm import standardise_rows
 from padjax._search.guards import Column, Role
 from padjax._search.rows import Rows
@@ -38,6 +39,7 @@ class Model:
         self._fixed, self._group = 1 + rows.has_arms, rows.group[rows.sample]
         self.arm = np.array([column.arm for column in pool], int)
         self._role = np.array([column.role for column in pool], int)
+        self._is_linear = np.array([column.is_linear for column in pool], bool)
         self._values = np.empty((len(pool), len(rows.sample)))
         for values, column in zip(self._values, pool, strict=True):
             values[:] = column.make(rows.sample)
@@ -45,7 +47,8 @@ class Model:
 
         # The likelihood's quadratic approximation at the search's fit.
         design, fit = self._design(rows.observed, self._group[rows.observed]), self._fit
-        moment = design @ (fit.curvature * (fit.coefficients @ fit.design - self._outcome.start) + fit.score)
+        self._response = fit.curvature * (fit.coefficients @ fit.design - self._outcome.start) + fit.score
+        moment = design @ self._response
         design *= np.sqrt(fit.curvature)
         self._gram = design @ design.T
 
@@ -114,6 +117,16 @@ class Model:
     def extra_variance(self, source: int, kept: np.ndarray, far: np.ndarray) -> float:
         """The expected squared bias of the mean carried from `source`. `far` is a mask over all rows."""
         return self._from_imbalance(source, kept) + self._from_extrapolation(source, far)
+
+    def linear_bias(self, source: int) -> float:
+        """The expected squared bias of a linear model that is fitted to `source` alone."""
+        fit, own = self._fit, self._group[self._rows.observed] == source
+        used = np.flatnonzero((self._role != Role.RUNNER_UP) & (self._role < Role.ARM_LINE) & (self.arm != 1 - source))
+        design = np.vstack([np.ones(own.sum()), self._values[np.ix_(used, self._group == source)]])
+        moment = design @ self._response[own] / fit.noise
+        design *= np.sqrt(fit.curvature[own] / fit.noise)
+        gradient = self._gradients[source][np.append(0, self._fixed + used)]
+        return omission.squared_bias(design @ design.T, moment, gradient, np.append(True, self._is_linear[used]))
 
     def _from_imbalance(self, source: int, kept: np.ndarray) -> float:
         places, gradient = np.append(np.arange(self._fixed), self._fixed + kept), self._gradients[source]

@@ -66,6 +66,7 @@ def search(
         balance_ridge,
         _learnt_terms(columns, arm, model.gains[kept], explanation),
         extra,
+        {source ^ rows.reversed: model.linear_bias(source) for source in sources},
         remoteness > overlap.UNMATCHED,
         labels,
     )

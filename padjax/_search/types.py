@@ -68,12 +68,17 @@ class Sieve:
     balance_ridge: np.ndarray
     terms: tuple[LearntTerm, ...]  # the most important first
     _extra_variance: Mapping[int, float]
+    _linear_bias: Mapping[int, float]
     _unmatched: np.ndarray
     _group: np.ndarray
 
     def extra_variance(self, source: int) -> float:
         """What holding the terms fixed leaves out of the variance of the mean that is carried from `source`."""
         return self._extra_variance[source]
+
+    def linear_bias(self, source: int) -> float:
+        """The expected squared bias of that mean under a linear outcome model, from terms too weak to be chosen."""
+        return self._linear_bias[source]
 
     def unmatched(self, source: int) -> np.ndarray:
         """A mask over all rows, true for those of the other group that have no counterpart in `source`."""
