@@ -1,8 +1,8 @@
 """The columns that a regression has coefficients for: a user's predictors, or an effect's modifiers."""
 
 import dataclasses
-from collections.abc import Hashable, Sized
-from typing import Any
+from collections.abc import Hashable, Iterator, Sized
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,16 @@ from padjax._data.formulas import Terms, parse_terms
 from padjax._data.frames import get_column
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
+from padjax._data.values import plain
 from padjax._engine.arrays import eagerly
 from padjax._engine.projection import Coordinates
-from padjax._errors import InputError
+from padjax._errors import EstimationError, InputError
 from padjax._options import Options
 from padjax._text import count, listing, quote
 
 INTERCEPT = "Intercept"
 MOST_COEFFICIENTS = 100
+_FEW_ROWS = 10
 
 
 def is_empty(spec: Any) -> bool:
@@ -90,6 +92,23 @@ def refuse_gaps(terms: Terms, rows: Rows) -> None:
             )
 
 
+def with_level_order(terms: Terms, rows: Rows, source: pd.DataFrame) -> Rows:
+    """Stacking two samples sorts their levels. But the user's first level is the reference, so restore their order."""
+    frame = rows.covariates.copy(deep=False)
+    for name in terms.columns:
+        if is_categorical(source[name]) and is_categorical(frame[name]):
+            places = {level: at for at, level in enumerate(source[name].cat.categories)}
+            order = np.argsort([places.get(level, len(places)) for level in frame[name].cat.categories], kind="stable")
+            frame[name] = frame[name].cat.reorder_categories(frame[name].cat.categories[order])
+    return dataclasses.replace(rows, covariates=frame)
+
+
+class RareLevel(NamedTuple):
+    name: str
+    rows: int
+    group: str
+
+
 @dataclasses.dataclass(frozen=True)
 class Predictors:
     """Their values on every row of a study."""
@@ -99,6 +118,7 @@ class Predictors:
     undefined: tuple[str, ...]  # those columns
     population: np.ndarray  # a mask over the rows
     coordinates: Coordinates
+    rare: list[RareLevel]
 
     @property
     def names(self) -> list[str]:
@@ -112,6 +132,32 @@ def _absent_levels_last(column: pd.Series, population: np.ndarray) -> pd.Series:
     levels = column.cat.categories
     is_absent = np.bincount(column.cat.codes[population], minlength=len(levels)) == 0
     return column.cat.reorder_categories(levels[np.argsort(is_absent, kind="stable")])
+
+
+def _rare_levels(study: Study, terms: Terms, population: np.ndarray) -> Iterator[RareLevel]:
+    """The population's levels that a group has few rows of."""
+    for name in terms.columns:
+        column = study.rows.covariates[name]
+        if is_categorical(column) or name in terms.categorical or column.nunique() == 2:
+            codes, levels = pd.factorize(column)
+            for block, group in enumerate(study.question.groups):
+                sizes = np.bincount(codes[study.block == block], minlength=len(levels))
+                rare = (code for code in np.unique(codes[population]) if sizes[code] < _FEW_ROWS)
+                yield from (RareLevel(f"{name} = {plain(levels[code])}", int(sizes[code]), group) for code in rare)
+
+
+def _check_sources(study: Study, design: Design, rare: list[RareLevel], role: str) -> None:
+    """The sieve can give a mean where a few rows have no counterpart. Their own coefficient would be only its guess."""
+    for leg in study.plan.legs:
+        group = study.question.groups[leg.source]
+        if dependent := dependencies(centred_gram(design.values, study.block == leg.source)):
+            absent = [level.name for level in rare if level.group == group and not level.rows]
+            names = listing(design.names[at] for at in dependent)
+            finding = f"has no rows with {listing(absent)}" if absent else f"cannot tell {names} from the other terms"
+            raise EstimationError(
+                f"No overlap: {group} {finding}, so its outcomes say nothing about that coefficient. Merge levels, use "
+                f"fewer {role}, or leave out the rows that it has no counterpart for."
+            )
 
 
 def build_predictors(study: Study, terms: Terms) -> Predictors:
@@ -130,6 +176,8 @@ def build_predictors(study: Study, terms: Terms) -> Predictors:
     dependent = dependencies(centred_gram(design.values, population))
     undefined = tuple(design.names[at] for at in dependent)
     design = design.take([at for at in range(design.width) if at not in dependent])
+    rare = list(_rare_levels(study, terms, population))
+    _check_sources(study, design, rare, terms.role)
     with eagerly():
         coordinates = Coordinates.of(design.values[population], study.weights[population])
-    return Predictors(terms, design, undefined, population, coordinates)
+    return Predictors(terms, design, undefined, population, coordinates, rare)

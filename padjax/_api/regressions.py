@@ -9,7 +9,14 @@ import pandas as pd
 from padjax._analysis import questions
 from padjax._analysis.fitting import fit_study
 from padjax._analysis.plan import EFFECTS
-from padjax._analysis.predictors import add_to_covariates, build_predictors, is_empty, parse_predictors, refuse_gaps
+from padjax._analysis.predictors import (
+    add_to_covariates,
+    build_predictors,
+    is_empty,
+    parse_predictors,
+    refuse_gaps,
+    with_level_order,
+)
 from padjax._analysis.projection import check_method, fit_coefficients
 from padjax._analysis.questions import Question
 from padjax._analysis.study import Formulas, build_study
@@ -83,6 +90,7 @@ def regression(
     formulas = add_to_covariates(Formulas.parse(covariates, chosen, frames["source"], [outcome]), terms, notes)
     rows = two_samples(frames, Roles(formulas.all, measured), chosen, notes).rows
     refuse_gaps(terms, rows)
+    rows = with_level_order(terms, rows, frames["source"])
     y, index = rows.outcome[rows.group == 0], frames["source"].index
     question = questions.transport_question(measured, y, None, None, "difference", None, chosen, index, notes)
     study = build_study(_with_terms(question, terms), rows, formulas, chosen, notes)

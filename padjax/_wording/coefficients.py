@@ -6,7 +6,7 @@ from typing import Any
 from padjax._analysis.fitting import Fitted
 from padjax._analysis.projection import Coefficients
 from padjax._analysis.uncertainty import FEW_DF
-from padjax._text import join, listing, number, paragraph, printable, quote
+from padjax._text import count, join, listing, number, paragraph, printable, quote
 from padjax._wording import summary
 
 _KINDS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
@@ -32,8 +32,10 @@ def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
     if predictors.undefined:
         yield (
             f"There is no coefficient for {listing(predictors.undefined)}: in the population, each is constant or "
-            f"follows from the {role} before it."
+            f"follows from the {role} before it, up to rounding. If one is a power of numbers far from 0, centre those."
         )
+    if rare := [f"{quote(name)} ({count(rows, 'row')} in {group})" for name, rows, group in predictors.rare]:
+        yield f"Some coefficients rest on few rows, so their intervals are rough: {join(rare)}."
     if any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True)):
         yield (
             f"The basis has too few terms to augment a fit with so many {role}, so the coefficients equal DR's. "
