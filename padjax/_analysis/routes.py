@@ -90,8 +90,10 @@ def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> li
         if leg.answer.gate and not opinion.status:
             models = leg.answer.models
             gap = models.weights.target @ models.outcome.fitted.target - opinion.estimate.mean
+            # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
+            squared_bias = max(float(gap) ** 2, learnt.sieve.linear_bias(learnt.source))
             leg = dataclasses.replace(
-                leg, doubt=float(leg.answer.gate * gap) ** 2, referee=float(opinion.estimate.mean), opinion=opinion
+                leg, doubt=leg.answer.gate**2 * squared_bias, referee=float(opinion.estimate.mean), opinion=opinion
             )
         reviewed.append(leg)
     return reviewed

@@ -86,7 +86,7 @@ def _gate_sentence(study: Study, leg: LegFit) -> str:
     if leg.referee is None or study.options["inference"] == "none":
         return f"{sentence}."
     bias = number(math.sqrt(leg.doubt))
-    return f"{sentence}, and its interval allows for a bias of {bias}, from that model's gap to the sieve."
+    return f"{sentence}, and its interval allows for a bias of about {bias}, as judged by the sieve."
 
 
 def _why_the_sieve(fitted: Fitted) -> str:
