@@ -1,0 +1,111 @@
+"""What to know of a pooled result, from its imputations' `to_dict()` forms."""
+
+import math
+import re
+import statistics
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+from padjax._inference.rubin import Combined
+from padjax._text import listing, printable, quote
+
+Records = Mapping[Hashable, dict[str, Any]]
+
+_NEGLIGIBLE = 1e-14  # as a share of the variance: what is left by rounding alone
+_FITTED_TRANSFORM = re.compile(r"\b(bs|cr|poly|scale|center)\(")
+
+CAPTION = (
+    "The square is the pooled estimate, and each circle is one imputation's. The pooled interval is wider by as much "
+    "as the imputations disagree."
+)
+
+
+def question(records: Records) -> str:
+    """A figure in it may come from the data, as the optimal cut for trimming does."""
+    label, first = next(iter(records.items()))
+    differs = any(one["question"] != first["question"] for one in records.values())
+    return first["question"] + f" (these figures are imputation {printable(label)}'s, and differ in others)" * differs
+
+
+def follow_up(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The mean counts of rows and events. Where no horizon was given, each imputation has chosen its own."""
+    arms = [
+        own[0] | {key: round(statistics.mean(arm[key] for arm in own)) for key in ("rows", "events")}
+        for own in zip(*(one["arms"] for one in each), strict=True)
+    ]
+    earliest, latest = (pick(each, key=lambda one: one["horizon"]) for pick in (min, max))
+    if earliest["horizon"] == latest["horizon"]:
+        return earliest | {"arms": arms}
+    return earliest | {"arms": arms, "horizon": None, "measure": f"{earliest['measure']}–{latest['horizon']:,.6g}"}
+
+
+def _imputation_notes(figures: Mapping[Any, Combined], imputations: int) -> Iterator[str]:
+    term, worst = max(figures.items(), key=lambda item: item[1].share)
+    # White, Royston and Wood's (2011) rule keeps the imputations' own noise within a tenth of the standard error.
+    enough = math.ceil(100 * worst.share)
+    if worst.share < _NEGLIGIBLE:
+        yield (
+            "Every imputation gives the same estimate, so the interval has no allowance for missing values. That is "
+            "right only if none of the values in use was imputed. Otherwise check that the imputer draws at random, "
+            "with a new seed for each table."
+        )
+    elif imputations < enough:
+        what = "the estimate" if term is None else f"the coefficient of {quote(term)}"
+        yield (
+            f"{imputations} imputations are too few. The missing values cause {worst.share:.0%} of the variance of "
+            f"{what}, whose Monte Carlo error is {math.sqrt(worst.between / imputations) / worst.se:.0%} of its "
+            f"standard error. Use {enough} or more."
+        )
+
+
+def _comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
+    sizes = [sum(one["rows"].values()) for one in records]
+    if min(sizes) != max(sizes):
+        yield (
+            f"The imputations use from {min(sizes):,} to {max(sizes):,} rows. Rubin's rules hold only if each is the "
+            "same sample with its gaps filled, and they differ because an imputed value decides which rows are used."
+        )
+    tables = [[row["method"] for row in one["table"]] for one in records]
+    if partial := sorted({method for table in tables for method in table if not all(method in t for t in tables)}):
+        yield f"The table omits {listing(partial)}, for lack of an estimate in some imputations."
+    if len({one["follow_up"]["horizon"] for one in records if one.get("follow_up")}) > 1:
+        yield "The imputations give the arms' figures at different times. Give a horizon before you report those."
+    settings = records[0]["settings"]
+    formula = settings.get("predictors", settings.get("modifiers"))
+    if isinstance(formula, str) and (found := _FITTED_TRANSFORM.search(formula)):
+        yield (
+            f"{found[1]}() takes its scale or knots from each imputation's data. If those differ, so does the meaning "
+            "of its coefficients: write the terms with fixed numbers, as in I(age - 50)."
+        )
+    if settings["interval"] == "percentile":
+        yield "The pooled interval is Student's, from the bootstrap's standard errors, and not a percentile interval."
+
+
+def _own_notes(records: Records) -> Iterator[str]:
+    """The imputations' notes. Of those that differ only in their figures, one is given."""
+    kinds: dict[str, dict[Hashable, list[str]]] = {}
+    for label, one in records.items():
+        for note in one["notes"]:
+            kind = re.sub(r"-?\d[\d.,]*(e-?\d+)?|\brows?\b|[<=]", "#", note)
+            kinds.setdefault(kind, {}).setdefault(label, []).append(note)
+    for found in kinds.values():
+        label, examples = next(iter(found.items()))
+        if len(found) == len(records) and all(notes == examples for notes in found.values()):
+            yield from examples
+        else:
+            others = f", and likewise in {len(found) - 1} more" * (len(found) > 1)
+            yield from (f"In imputation {printable(label)} of {len(records)}{others}: {note}" for note in examples)
+
+
+def notes(figures: Mapping[Any, Combined], records: Records) -> list[str]:
+    """`figures` are the coefficients by their terms, and any single estimate under None."""
+    each = list(records.values())
+    return [*_imputation_notes(figures, len(each)), *_comparability_notes(each), *_own_notes(records)]
+
+
+def assumptions(records: Sequence[dict[str, Any]]) -> list[str]:
+    imputed = (
+        "The imputed values are random draws from a sound model of the missing ones, which takes in every column of "
+        "this analysis, the outcome included. Most imputers assume that values are missing at random."
+    )
+    return [*dict.fromkeys(line for one in records for line in one["assumptions"]), imputed]
