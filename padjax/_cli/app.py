@@ -50,11 +50,13 @@ def effect(
     file: Annotated[str, flags.argument("FILE")],
     *,
     treatment: flags.Treatment,
-    variables: flags.Variables,
-    estimand: flags.Estimand = None,
+    outcome: flags.OptionalOutcome = None,
+    covariates: flags.Covariates,
     contrast: flags.Contrast,
-    by: flags.By = None,
+    timed: flags.TimeToEvent,
+    own: flags.Effect,
     analysis: flags.Analysis,
+    imputation: flags.Imputation = None,
     reading: flags.Reading,
     checks: flags.Checks,
     output: flags.Output,
@@ -68,11 +70,12 @@ def effect(
       padjax effect people.csv --outcome y --treatment treat --covariates age,income,region
       padjax effect people.dta --outcome event --treatment treat --family binomial \\
           --covariates "age + I(age**2) + C(region)" --scale ratio --report report.html
+      padjax effect people.csv --time days --event died --horizon 365 --treatment treat --covariates age,stage
     """
     from padjax._cli.analyses import Request
 
-    question = {"treatment": treatment, "estimand": estimand, "by": by, **flags.given(contrast)}
-    Request("effect", (file,), variables, question, analysis, reading, checks, output).run()
+    question = {"outcome": outcome, "covariates": covariates, "treatment": treatment, **flags.given(contrast, own)}
+    Request("effect", (file,), question, analysis, imputation, reading, checks, output, timed).run()
 
 
 @app.command(cls=Command)
@@ -81,10 +84,13 @@ def transport(
     source: Annotated[str, flags.argument("SOURCE")],
     target: Annotated[str, flags.argument("TARGET")],
     *,
-    variables: flags.Variables,
+    outcome: flags.OptionalOutcome = None,
+    covariates: flags.Covariates,
     treatment: flags.OptionalTreatment = None,
     contrast: flags.Contrast,
+    timed: flags.TimeToEvent,
     analysis: flags.Analysis,
+    imputation: flags.Imputation = None,
     table: baseline.TableFlags,
     reading: flags.Reading,
     checks: flags.Checks,
@@ -109,11 +115,13 @@ def transport(
     Examples:
       padjax transport trial.csv census.dta --outcome y --treatment treat --covariates age,region
       padjax transport trial.csv table1.csv --outcome y --covariates age,region
+      padjax transport trial.csv table1.csv --outcomes digitised.csv --time AVAL --censored CNSR \\
+          --scale hazard_ratio --covariates age,region
     """
     from padjax._cli.analyses import Request
 
-    question = {"treatment": treatment, **flags.given(contrast)}
-    Request("transport", (source, target), variables, question, analysis, reading, checks, output, table).run()
+    question = {"outcome": outcome, "covariates": covariates, "treatment": treatment, **flags.given(contrast)}
+    Request("transport", (source, target), question, analysis, imputation, reading, checks, output, timed, table).run()
 
 
 @app.command(cls=Command)
@@ -121,8 +129,11 @@ def transport(
 def mean(
     file: Annotated[str, flags.argument("FILE")],
     *,
-    variables: flags.Variables,
+    outcome: flags.OptionalOutcome = None,
+    covariates: flags.Covariates,
+    timed: flags.TimeToEvent,
     analysis: flags.Analysis,
+    imputation: flags.Imputation = None,
     reading: flags.Reading,
     checks: flags.Checks,
     output: flags.Output,
@@ -138,7 +149,38 @@ def mean(
     """
     from padjax._cli.analyses import Request
 
-    Request("mean", (file,), variables, {}, analysis, reading, checks, output).run()
+    question = {"outcome": outcome, "covariates": covariates}
+    Request("mean", (file,), question, analysis, imputation, reading, checks, output, timed).run()
+
+
+@app.command(cls=Command)
+@with_groups
+def regression(
+    source: Annotated[str, flags.argument("SOURCE")],
+    target: Annotated[str, flags.argument("TARGET")],
+    *,
+    outcome: flags.Outcome,
+    predictors: flags.Predictors,
+    covariates: flags.FurtherCovariates = None,
+    analysis: flags.Analysis,
+    imputation: flags.Imputation = None,
+    reading: flags.Reading,
+    balance: flags.Balance = False,
+    output: flags.Output,
+) -> None:
+    """Estimate a regression in another population.
+
+    SOURCE has the outcomes. TARGET has rows with the same predictors and covariates. --family makes the regression
+    linear, logistic or Poisson.
+
+    \b
+    Examples:
+      padjax regression cohort.csv census.dta --outcome y --predictors age,sex --covariates income,region
+    """
+    from padjax._cli.analyses import Request
+
+    question, checks = {"outcome": outcome, "predictors": predictors, "covariates": covariates}, flags.Checks(balance)
+    Request("regression", (source, target), question, analysis, imputation, reading, checks, output).run()
 
 
 @app.command(cls=Command)

@@ -1,20 +1,13 @@
 """The flags for a published baseline table. They are the options of `Aggregate.read`."""
 
 import dataclasses
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from padjax._cli.flags import flag
 
 
 def _flag(metavar: str, text: str) -> Any:
     return flag("Baseline table", metavar, text)
-
-
-class Roles(NamedTuple):
-    """The source's columns that a table's rows may name."""
-
-    outcome: Any
-    covariates: list[str]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What padjax adds to a Typer command: flags declared in groups, help in sections, and no flag given twice."""
+"""What padjax adds to a Typer command: flags in groups and named in errors, help in sections, and no flag twice."""
 
 import dataclasses
 import inspect
@@ -7,6 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 from typer.core import TyperCommand
+
+from padjax._cli.messages import reworded
+from padjax._errors import PadjaxError
 
 
 def with_groups(function: Callable[..., None]) -> Callable[..., None]:
@@ -18,7 +21,10 @@ def with_groups(function: Callable[..., None]) -> Callable[..., None]:
     def command(**values: Any) -> None:
         for name, group in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members[name]})
-        function(**values)
+        try:
+            function(**values)
+        except PadjaxError as error:
+            raise type(error)(reworded(str(error), [parameter.name for parameter in flat])) from None
 
     flat = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)

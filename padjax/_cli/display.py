@@ -1,16 +1,16 @@
 """A result on the two streams, in words or as JSON, with the checks that were asked for."""
 
 import json
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from padjax._cli import flags, outputs, terminal
+from padjax._cli import flags, outputs, survival, terminal
 from padjax._results import record
 from padjax._results.result import Result
-from padjax._results.subgroups import Subgroups
 from padjax._text import number, printable
-from padjax._wording import summary
+from padjax._wording import coefficients, summary
 
 
 class Presentation(NamedTuple):
@@ -57,18 +57,62 @@ def _add_checks(
     return parts
 
 
+class _Part(NamedTuple):
+    result: Any
+    content: dict[str, Any]  # its place in the JSON
+    where: str
+    labels: dict[str, Any]  # the columns that tell its rows apart in a file
+
+
+def _subgroups(result: Any, content: dict[str, Any]) -> Iterator[_Part]:
+    if "subgroups" not in content:
+        yield _Part(result, content, "", {})
+        return
+    for entry, one in zip(content["subgroups"], result.values(), strict=True):
+        where = printable(f" where {content['by']} = {entry['level']}")
+        yield _Part(one, entry["result"], where, {"subgroup": entry["level"]})
+
+
+def _imputations(part: _Part) -> list[_Part]:
+    if "imputations" not in part.content:
+        return [part]
+    return [
+        _Part(one, entry["result"], printable(f"{part.where} in imputation {entry['imputation']}"), part.labels)
+        for entry, one in zip(part.content["imputations"], part.result.results.values(), strict=True)
+    ]
+
+
+def _described(content: dict[str, Any]) -> tuple[str, list[str]]:
+    """The summary, and apart from it the notes."""
+    if "subgroups" in content:
+        return summary.describe_subgroups(content, with_notes=False), summary.subgroup_notes(content)
+    describe = coefficients.describe if content["function"] == "regression" else summary.describe
+    return describe(content, with_notes=False), content["notes"]
+
+
 def present(
-    result: Result | Subgroups, output: flags.Output, checks: flags.Checks, benchmark: list[str] | None = None
+    result: Any,
+    output: flags.Output,
+    checks: flags.Checks,
+    benchmark: list[str] | None = None,
+    times: list[float] | None = None,
+    weights: Callable[[], pd.Series] | None = None,
 ) -> Presentation:
-    """Do all that can fail, so that a command which fails prints no number."""
+    """Do all that can fail, so that a command which fails prints no number. `weights` replaces the result's own."""
     content = result.to_dict()
-    if isinstance(result, Subgroups):
-        parts, notes = [summary.describe_subgroups(content, with_notes=False)], summary.subgroup_notes(content)
-        for entry, one in zip(content["subgroups"], result.values(), strict=True):
-            where = printable(f" where {content['by']} = {entry['level']}")
-            parts += _add_checks(one, entry["result"], checks, benchmark, where)
-    else:
-        parts, notes = [summary.describe(content, with_notes=False)], content["notes"]
-        parts += _add_checks(result, content, checks, benchmark, "")
-    text = as_json(content) if output.json else "\n\n".join(parts)
-    return Presentation(text, notes, outputs.write(output, result))
+    described, notes = _described(content)
+    texts, curves = [described], []
+    for part in _subgroups(result, content):
+        if checks.curves or checks.save_curves:
+            table = part.result.curves(times)
+            curves.append(table.assign(**part.labels)[[*part.labels, *table.columns]])
+        if checks.curves:
+            part.content["curves"] = table.to_dict("records")
+            texts.append(survival.curves_text(table, part.content, part.where))
+        for one in _imputations(part):
+            texts += _add_checks(one.result, one.content, checks, benchmark, one.where)
+    text = as_json(content) if output.json else "\n\n".join(texts)
+    written = outputs.write(output, result, weights or (lambda: result.weights))
+    if checks.save_curves:
+        written.append(outputs.write_text(checks.save_curves, "curves", survival.curves_csv(curves)))
+    return Presentation(text, notes, written)

@@ -1,14 +1,17 @@
 """The flags. One that was not given is None, so that the Python functions keep the defaults."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from padjax._errors import InputError
 from padjax._methods import HOMES
 from padjax._options import DECLARED, describe, with_defaults
+
+G = TypeVar("G", bound=type)
 
 
 def flag(section: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -24,35 +27,77 @@ def argument(metavar: str) -> Any:
 
 
 _TREATMENT = flag("Question", "COLUMN", "The column that says who was treated.")
+_OUTCOME = flag("Question", "COLUMN", "The outcome: numbers, or yes/no.")
 Treatment = Annotated[str, _TREATMENT]
 OptionalTreatment = Annotated[str | None, _TREATMENT]
-Estimand = Annotated[
-    str | None, flag("Question", "NAME", "att (among the treated; the default), atc (among the controls) or ate.")
+Outcome = Annotated[str, _OUTCOME]
+OptionalOutcome = Annotated[str | None, _OUTCOME]
+Covariates = Annotated[
+    str, flag("Question", "TERMS", 'Columns to adjust for, as A,B,C or as a formula: "age + I(age**2) + C(zone)".')
 ]
-By = Annotated[str | None, flag("Question", "COLUMN", "Analyse each level of this column, and compare them.")]
+Predictors = Annotated[str, flag("Question", "TERMS", "The regression's columns, as A,B,C or as a formula.")]
+FurtherCovariates = Annotated[
+    str | None, flag("Question", "TERMS", "What else predicts the outcome and differs between the populations.")
+]
+Balance = Annotated[bool, flag("Output", None, "Add the balance before and after weighting.", "--balance")]
+Imputation = Annotated[
+    str | None, flag("Rows", "COLUMN", "Numbers stacked imputations, which are analysed in turn and pooled.")
+]
 Json = Annotated[bool, flag("Output", None, "Print the result as JSON.", "--json")]
 Progress = Annotated[
     bool | None, flag("Output", None, "Show progress bars; by default only in a terminal.", "--progress/--no-progress")
 ]
 
 
+def _timed(metavar: str, text: str) -> Any:
+    return flag("Time to an event, in place of --outcome", metavar, text)
+
+
 @dataclasses.dataclass(frozen=True)
-class Variables:
-    outcome: Annotated[str, flag("Question", "COLUMN", "The outcome: numbers, or yes/no.")]
-    covariates: Annotated[
-        str, flag("Question", "TERMS", 'Columns to adjust for, as A,B,C or as a formula: "age + I(age**2) + C(zone)".')
-    ]
+class TimeToEvent:
+    """The arguments of `Survival`."""
+
+    time: Annotated[str | None, _timed("COLUMN", "The time to the event, or to censoring.")] = None
+    event: Annotated[str | None, _timed("COLUMN", "1 for an event, and 0 for a censored row.")] = None
+    censored: Annotated[str | None, _timed("COLUMN", "In place of --event: 1 or more if censored, as in CNSR.")] = None
+    event_value: Annotated[str | None, _timed("VALUE", "The event's code, if --event is coded 1/2 or in words.")] = None
+    horizon: Annotated[float | None, _timed("TIME", "When the measure is taken. A hazard ratio needs none.")] = None
+    measure: Annotated[str | None, _timed("NAME", "survival (the default), risk or rmst (the restricted mean).")] = None
+    cause: Annotated[str | None, _timed("VALUE", "The code of the event of interest. Other events compete.")] = None
+    censored_value: Annotated[str | None, _timed("VALUE", "With --cause: the code of censoring, if not 0.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Effect:
+    """The arguments that only `effect` has."""
+
+    estimand: Annotated[
+        str | None,
+        flag(
+            "Question",
+            "NAME",
+            "att (among the treated; the default), atc (among the controls), ate (over all rows), ato (overlap "
+            "weights) or atm (matching weights).",
+        ),
+    ] = None
+    by: Annotated[str | None, flag("Question", "COLUMN", "Analyse each level of this column, and compare them.")] = None
+    modifiers: Annotated[str | None, flag("Question", "TERMS", "Describe how the effect varies with these.")] = None
+    missing_outcome: Annotated[
+        str | None, flag("Rows", "NAME", "model: keep rows with no outcome, taking it as missing at random.")
+    ] = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Contrast:
     treated: Annotated[str | None, flag("Question", "LABEL", "The treated level, unless it is 1, yes or true.")] = None
     control: Annotated[str | None, flag("Question", "LABEL", "The level to compare it with.")] = None
-    scale: Annotated[str | None, flag("Question", "NAME", "difference (the default), ratio or odds_ratio.")] = None
+    scale: Annotated[
+        str | None, flag("Question", "NAME", "difference (the default), ratio, odds_ratio or hazard_ratio.")
+    ] = None
 
 
-def _with_options(group: type, names: Iterable[str]) -> Any:
-    """A group of flags: this one's own, and one for each of these declared options that has a flag."""
+def _with_options(names: Iterable[str]) -> Callable[[G], G]:
+    """Add to a group one flag for each of these declared options that has a flag."""
     fields = []
     for name in names:
         option = DECLARED[name]
@@ -60,7 +105,17 @@ def _with_options(group: type, names: Iterable[str]) -> Any:
             kind: Any = {"N": int, "SHARE": float, "": bool}.get(option.flag, str)
             declared = flag(option.section, option.flag or None, describe(name), spelt(name))
             fields.append((name, Annotated[kind | None, declared], None))
-    return dataclasses.make_dataclass(group.__name__, fields, bases=(group,), frozen=True)
+
+    def extend(group: Any) -> Any:
+        return dataclasses.make_dataclass(group.__name__, fields, bases=(group,), frozen=True)
+
+    return extend
+
+
+@_with_options(DECLARED)
+@dataclasses.dataclass(frozen=True)
+class Analysis:
+    """The options that the questions share."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,13 +132,16 @@ class Reading:
 
 @dataclasses.dataclass(frozen=True)
 class Checks:
-    balance: Annotated[bool, flag("Output", None, "Add the balance before and after weighting.", "--balance")] = False
+    balance: Balance = False
     sensitivity: Annotated[
         bool, flag("Output", None, "Add bounds on the estimate under hidden confounding.", "--sensitivity")
     ] = False
     benchmark: Annotated[
         str | None, flag("Output", "NAMES", "Add those bounds for a confounder as strong as these covariates.")
     ] = None
+    curves: Annotated[bool, flag("Output", None, "With --time: add the adjusted curves.", "--curves")] = False
+    save_curves: Annotated[str | None, flag("Output", "FILE.csv", "With --time: write the adjusted curves.")] = None
+    times: Annotated[str | None, flag("Output", "LIST", "The curves' times; by default about 25 round ones.")] = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,8 +152,9 @@ class Output:
     progress: Progress = None
 
 
+@_with_options([*(name for name, option in DECLARED.items() if option.in_simulate), "client"])
 @dataclasses.dataclass(frozen=True)
-class _Study:
+class Simulation:
     n: Annotated[int | None, flag("Study", "N", "Rows in the source, and in the target; 500 by default.")] = None
     replications: Annotated[int | None, flag("Study", "N", "Data sets to draw; 1000 by default.")] = None
     seed: Annotated[int | None, flag("Study", "N", "0 by default.")] = None
@@ -109,18 +168,22 @@ class _Study:
     replicates: Annotated[int | None, flag("Inference", "N", "For the bootstrap; 200 by default.")] = None
 
 
-if TYPE_CHECKING:
-    Analysis = Simulation = Any
-else:
-    Analysis = _with_options(object, DECLARED)
-    Simulation = _with_options(_Study, [*(name for name, option in DECLARED.items() if option.in_simulate), "client"])
+def taking(value: str) -> list[str]:
+    """The declared options whose flags take this kind of value."""
+    return [name for name, option in DECLARED.items() if option.flag == value]
 
 
-def given(group: Any) -> dict[str, Any]:
-    return {name: value for name, value in dataclasses.asdict(group).items() if value is not None}
+def number_or_word(text: str) -> int | float | str:
+    if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text) else text
 
 
-def refuse_idle(chosen: Mapping[str, Any], applies: bool, names: tuple[str, ...], condition: str) -> None:
+def given(*groups: Any) -> dict[str, Any]:
+    return {name: value for group in groups for name, value in dataclasses.asdict(group).items() if value is not None}
+
+
+def refuse_idle(chosen: Collection[str], applies: bool, names: tuple[str, ...], condition: str) -> None:
     """The Python functions cannot tell `--replicates 1000` from their default, and would let it pass unused."""
     for name in names:
         if name in chosen and not applies:

@@ -1,7 +1,7 @@
 """Reading a command's files, each with the flags that its format takes."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from padjax._cli.terms import split_list
 from padjax._data.aggregate import Aggregate
 from padjax._data.baseline import Choices, Roles, read_table
 from padjax._errors import InputError
-from padjax._files import formats, read
+from padjax._files import formats
 from padjax._text import quote
 
 
@@ -31,10 +31,8 @@ def reader_options(paths: Sequence[str], reading: flags.Reading) -> list[dict[st
     shares = [{name: value for name, value in chosen.items() if name in _takes(path)} for path in paths]
     for name in chosen:
         if not any(name in share for share in shares):
-            raise InputError(
-                f"{flags.spelt(name)} applies to the format of neither {quote(paths[0])} nor {quote(paths[1])}. "
-                "Leave it out."
-            )
+            files = " nor ".join(map(quote, paths))
+            raise InputError(f"{flags.spelt(name)} applies to the format of neither {files}. Leave it out.")
     return shares
 
 
@@ -58,23 +56,21 @@ def _pairs(text: str, flag: str) -> dict[str, str]:
     return pairs
 
 
-def read_target(
+def baseline_table(
     path: str,
     options: dict[str, Any],
     roles: tuple[Any, list[str]],
-    columns: Collection[str],
     notes: list[str],
-    table_flags: baseline.TableFlags | None = None,
-) -> pd.DataFrame | Aggregate:
-    """A baseline table if the file is one, and otherwise rows. `roles` are the outcome and the covariates."""
-    given = flags.given(table_flags or baseline.TableFlags())
-    results = dict(given)
+    table_flags: baseline.TableFlags,
+    outcomes: Any = None,
+) -> Aggregate | None:
+    """The file as a baseline table, or None if it holds rows. `roles` are the outcome and the covariates."""
+    given = flags.given(table_flags)
+    results = given | {"outcomes": outcomes}
     column, rows, summary, n = (results.pop(name, None) for name in ("column", "rows", "summary", "n"))
     if summary and "=" in summary:
         summary = _pairs(summary, "--summary")
     choices = Choices(column, _pairs(rows, "--rows") if rows else None, summary, n)
     table = read_table(path, options, choices, results, Roles(*roles), notes)
-    if table is not None:
-        return table
-    flags.refuse_idle(given, False, tuple(given), "a baseline table as the target")
-    return read(path, columns=columns, **options)
+    flags.refuse_idle(given, table is not None, tuple(given), "a baseline table as the target")
+    return table

@@ -1,16 +1,13 @@
 """The files that a command writes: checked before the work, and written whole after it."""
 
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from padjax._cli import flags
 from padjax._errors import InputError
 from padjax._output import write_whole
 from padjax._text import printable
-
-if TYPE_CHECKING:
-    from padjax import Result, Subgroups
 
 
 def _same(one: str, other: str) -> bool:
@@ -40,9 +37,13 @@ def _fault(path: str, suffixes: tuple[str, ...], taken: dict[str, str]) -> str |
     return None
 
 
-def check(output: flags.Output, inputs: Sequence[str]) -> None:
+def check(output: flags.Output, inputs: Sequence[str], curves: str | None = None) -> None:
     taken = {_real(path): f"the input '{printable(path)}'" for path in inputs}
-    wanted = (("--report", output.report, (".html", ".htm")), ("--save-weights", output.save_weights, (".csv",)))
+    wanted = (
+        ("--report", output.report, (".html", ".htm")),
+        ("--save-weights", output.save_weights, (".csv",)),
+        ("--save-curves", curves, (".csv",)),
+    )
     for flag, path, suffixes in wanted:
         if path is not None:
             if fault := _fault(path, suffixes, taken):
@@ -50,7 +51,12 @@ def check(output: flags.Output, inputs: Sequence[str]) -> None:
             taken[_real(path)] = flag
 
 
-def write(output: flags.Output, result: "Result | Subgroups") -> list[str]:
+def write_text(path: str, what: str, text: str) -> str:
+    write_whole(os.path.expanduser(path), text.encode())
+    return f"Wrote the {what} to {printable(path)}"
+
+
+def write(output: flags.Output, result: Any, weights: Callable[[], Any]) -> list[str]:
     """Write the files, and return a sentence on each."""
     written = []
     if output.report is not None:
@@ -58,7 +64,6 @@ def write(output: flags.Output, result: "Result | Subgroups") -> list[str]:
         written.append(f"Wrote the report to {printable(output.report)}")
     if output.save_weights is not None:
         # It holds only numbers, so no text of the user's can become a spreadsheet formula.
-        lines = (f"{row},{weight!r}\n" for row, weight in enumerate(result.weights.tolist(), 1))
-        write_whole(os.path.expanduser(output.save_weights), ("row,weight\n" + "".join(lines)).encode())
-        written.append(f"Wrote the weights to {printable(output.save_weights)}")
+        lines = (f"{row},{weight!r}\n" for row, weight in enumerate(weights().tolist(), 1))
+        written.append(write_text(output.save_weights, "weights", "row,weight\n" + "".join(lines)))
     return written

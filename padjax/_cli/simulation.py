@@ -77,7 +77,7 @@ def run(design: str, study: flags.Simulation, as_json: bool, progress: bool | No
     flags.refuse_unneeded(shared | {"inference": settings["inference"]})
     has_variance = any("variance" in _methods.find(method).options for method in settings["methods"])
     flags.refuse_idle(chosen, has_variance, ("variance",), "auto, gated or pad in --methods")
-    with resources.dask_client(study.client) as client, resources.working(progress), cache.for_jit():
+    with resources.dask_client(chosen.get("client")) as client, resources.working(progress), cache.for_jit():
         chosen.update(client=client, progress=progress)
         table = simulate(design, **chosen)
     content = {

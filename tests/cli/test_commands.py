@@ -1,5 +1,6 @@
 """The commands, their flags and what they print and write."""
 
+import dataclasses
 import io
 import json
 import os
@@ -18,15 +19,18 @@ import padjax
 from padjax import _api
 from padjax._cli import demonstration, main
 from padjax._cli.app import app
+from padjax._cli.flags import spelt
+from padjax._cli.messages import reworded
 from padjax._data.formulas import LISTED_FUNCTIONS
 from padjax._options import DECLARED
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL, TABLES = ((DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("command-line", "baseline-tables"))
 SMALL_STUDY = ["simulate", "G1", *words(n=200, replications=50, methods="dr", inference="none")]
 
 
-def block(language):
-    return re.search(f"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1]
+def block(language, page=MANUAL):
+    return re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1]
 
 
 @pytest.fixture
@@ -43,13 +47,15 @@ def spy(monkeypatch):
 
 
 def test_the_manuals_commands_and_tables(shell, people):
-    people.to_csv("people.csv", index=False)
+    people.assign(days=(20 * people["income"]).round()).to_csv("people.csv", index=False)
+    people[people["treat"] == 1].to_csv("census.csv", index=False)
     survey = people.assign(y=people["y"].mask(people["treat"] == 1))
     survey.to_csv("survey.csv", index=False)
-    Path("table1.csv").write_text(block("csv"))
-    Path("table1.json").write_text(block("json"))
+    pd.concat(people.assign(imp=imp, age=people["age"].round(imp)) for imp in (1, 2)).to_csv("imputed.csv")
+    Path("table1.csv").write_text(block("csv", TABLES))
+    Path("table1.json").write_text(block("json", TABLES))
     lines = block("sh").replace("\\\n", "").splitlines()
-    names = ["demo", "effect", "report", "transport", "mean", "simulate"]
+    names = ["demo", "effect", "report", "transport", "mean", "regression", "survival", "pool", "simulate"]
     commands = {name: shlex.split(line)[1:] for name, line in zip(names, lines, strict=True)}
     ran = {name: shell(*arguments) for name, arguments in commands.items()}
     assert {name: one.status for name, one in ran.items()} == dict.fromkeys(commands, 0), ran
@@ -58,6 +64,8 @@ def test_the_manuals_commands_and_tables(shell, people):
     assert "unanchored" in ran["transport"].out
     assert shell(*(word.replace("table1.csv", "table1.json") for word in commands["transport"])) == ran["transport"]
     ran["mean"].matches(padjax.mean(survey, "y", COVARIATES, **QUICK))
+    assert "regression of 'y' on 'age'" in ran["regression"].out and "Survival for treat = 0" in ran["survival"].out
+    assert "pooled by Rubin's rules" in ran["pool"].out
     assert "bias" in ran["simulate"].out and "nan" not in ran["simulate"].out
 
 
@@ -67,7 +75,9 @@ def test_every_option_has_a_flag_and_the_manual_lists_them():
         name: {flag for p in command.params for flag in p.opts if flag[0] == "-"} for name, command in commands.items()
     }
     shared = {"--" + name.replace("_", "-") for name, option in DECLARED.items() if option.flag is not None}
-    assert all(shared <= flags[name] for name in ("effect", "transport", "mean"))
+    for name in ("effect", "transport", "mean", "regression"):
+        assert shared | set(map(spelt, getattr(padjax, name).__kwdefaults__ or ())) <= flags[name]
+    assert {spelt(field.name) for field in dataclasses.fields(padjax.Survival)} <= flags["mean"]
     assert {f"--{name}" for name in padjax.simulate.__kwdefaults__} <= flags["simulate"]
     assert set().union(*flags.values(), ["--help", "--no-progress"]) == set(re.findall(r"--[a-z][a-z-]*", MANUAL))
     assert all(f"`{name}`" in MANUAL for name in LISTED_FUNCTIONS)
@@ -126,7 +136,7 @@ def test_subgroups(shell, people):
         ({"variance": "family"}, "--variance applies only"),
         ({"method": "oad", "propensity": "logit"}, "'oad' needs propensity 'balance'"),
         ({"inference": "bootstrp", "seed": 1}, "Did you mean 'bootstrap'?"),
-        ({"level": 95}, "between 0 and 1"),
+        ({"level": 95}, "--level must lie between 0 and 1"),
         ({"level": "nan"}, "level"),
         ({"replicates": "many"}, "--replicates"),
         ({"weights": ""}, "--weights is empty"),
@@ -171,15 +181,9 @@ def test_saved_weights_are_exact(shell, people):
 def test_output_paths_are_checked_first(shell, people, spy):
     people.to_csv("data.csv")
     before = Path("data.csv").read_bytes()
-    os.link("data.csv", "hard.csv")
-    os.symlink("data.csv", "soft.html")
-    os.symlink("new.html", "alias.csv")
     os.mkdir("folder.csv")
     for options, phrase in [
         ({"save_weights": "folder.csv/../data.csv"}, "the input 'data.csv'"),
-        ({"save_weights": "hard.csv"}, "the input 'data.csv'"),
-        ({"report": "soft.html"}, "the input 'data.csv'"),
-        ({"report": "new.html", "save_weights": "alias.csv"}, "the same file as --report"),
         ({"report": "absent/report.html"}, "does not exist"),
         ({"report": "report.pdf"}, ".html"),
         ({"save_weights": "weights.xlsx"}, ".csv"),
@@ -187,6 +191,33 @@ def test_output_paths_are_checked_first(shell, people, spy):
     ]:
         shell.effect("data.csv", **options).refused(phrase)
     assert not spy and Path("data.csv").read_bytes() == before
+
+
+def test_a_link_does_not_hide_an_input(shell):
+    Path("data.csv").write_text("y")
+    try:
+        os.link("data.csv", "hard.csv")
+        os.symlink("data.csv", "soft.html")
+        os.symlink("new.html", "alias.csv")
+    except (OSError, NotImplementedError) as error:
+        pytest.skip(f"links cannot be made here: {error}")
+    shell.effect("data.csv", save_weights="hard.csv").refused("the input 'data.csv'")
+    shell.effect("data.csv", report="soft.html").refused("the input 'data.csv'")
+    shell.effect("data.csv", report="new.html", save_weights="alias.csv").refused("the same file as --report")
+
+
+@pytest.mark.parametrize(
+    ("python", "command_line"),
+    [
+        ("scale cannot be 'scale'. Did you mean 'ratio'?", "--scale cannot be 'scale'. Did you mean 'ratio'?"),
+        ("The weights vary. Set inference to 'none'.", "The weights vary. Set --inference to 'none'."),
+        ("The table's 'header_row' is odd. Give header_row.", "The table's 'header_row' is odd. Give --header-row."),
+        ("Pass missing='drop' (--missing drop), or leave scale out.", "Pass --missing drop, or leave --scale out."),
+        ("The Aggregate needs outcome_sd.", "The baseline table needs outcome_sd (--outcome-sd)."),
+    ],
+)
+def test_errors_name_flags(python, command_line):
+    assert reworded(python, ["scale", "weights", "inference", "header_row", "missing", "outcome_sd"]) == command_line
 
 
 def test_a_users_text_stays_text(shell, people):

@@ -23,7 +23,7 @@ def file(people, tmp_path):
 
 
 def test_help_and_version_import_neither_jax_nor_pandas():
-    commands = ["effect", "transport", "mean", "simulate", "demo"]
+    commands = ["effect", "transport", "mean", "regression", "simulate", "demo"]
     every_help = f"from padjax._cli import main\nfor c in {commands}: assert main([c, '-h']) == 0\nmain(['--help'])"
     ran = Ran.of(spawn(["--version"], before=f"{LIST_MODULES}\n{every_help}"))
     assert ran.status == 0 and ran.out.endswith(f"padjax {padjax.__version__}\n")
@@ -33,7 +33,7 @@ def test_help_and_version_import_neither_jax_nor_pandas():
 
 def test_a_repeated_run_compiles_nothing_and_gives_the_same_bytes(file, tmp_path):
     def run():
-        arguments = effect_words(file, json=True, inference="none")
+        arguments = effect_words(file, json=True, inference="bootstrap", replicates=20)
         return Ran.of(spawn(arguments, tmp_path / "cache", LIST_MODULES, env={"JAX_LOG_COMPILES": "1"}))
 
     first, second = run(), run()

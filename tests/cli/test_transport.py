@@ -183,7 +183,7 @@ def test_a_printed_table(to_table, people):
 def test_the_flags_of_a_table_are_the_options_of_read(tmp_path):
     def read(text, **given):
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return inputs.read_target(str(tmp_path / "t.csv"), {}, ("y", ["age"]), ["age"], [], TableFlags(**given))
+        return inputs.baseline_table(str(tmp_path / "t.csv"), {}, ("y", ["age"]), [], TableFlags(**given))
 
     table = read(PRINTED, **SETTLED, n=280, effect=1.5, effect_se=0.4)
     rows = {"age": "Age at diagnosis, y", "region[south]": "Southern"}

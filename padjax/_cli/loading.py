@@ -1,0 +1,96 @@
+"""A command's files as the Python function's tables, with only the columns that its flags name."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from padjax._cli import baseline, flags, imputations, inputs
+from padjax._cli.terms import Written, split_list
+from padjax._data.aggregate import Aggregate
+from padjax._data.outcomes import as_outcome
+from padjax._data.survey import replicate_names
+from padjax._files import read
+from padjax._files.request import tidy
+from padjax._options import BASES
+
+_COLUMN_FLAGS = ("treatment", "by", *flags.taking("COLUMN"))
+_TERM_FLAGS = ("covariates", "predictors", "modifiers", *flags.taking("TERMS"))
+_WORDS = {"basis": BASES, "predictors": ("1",)}  # which name no column
+
+
+class Loaded(NamedTuple):
+    tables: list[Any]
+    arguments: dict[str, Any]
+    covariates: list[str]  # the columns in the working models
+
+
+def _list_or_pattern(text: str, name: str) -> list[str] | str:
+    names = split_list(text, flags.spelt(name))
+    return names[0] if len(names) == 1 and re.search(r"[*?[]", text) else names
+
+
+def _read(path: str, columns: Collection[str] | None, lists: Sequence[list[str] | str], **options: Any) -> pd.DataFrame:
+    """A file's `columns`, or all of them, and those in `lists`. A pattern has to wait for the file's own names."""
+    if columns is None:
+        return read(path, **options)
+    wanted = set(columns).union(*(names for names in lists if isinstance(names, list)))
+    frame = read(path, columns=wanted, **options)
+    matched = {str(name) for names in lists for name in replicate_names(names, frame.attrs["padjax_columns"])}
+    return frame if matched <= wanted else read(path, columns=wanted | matched, **options)
+
+
+def _refuse_idle_for_target(target: Any, arguments: dict[str, Any], options: list[dict[str, Any]]) -> None:
+    is_table = isinstance(target, Aggregate)
+    if is_table:
+        flags.refuse_idle(arguments, False, ("variance",), "a target of rows")
+        # A table's header is found by its words.
+        others = any("header_row" in own for own in (options[0], *options[2:]))
+        flags.refuse_idle(options[1], others, ("header_row",), "a text file or sheet of rows")
+    has_result = is_table and (target.outcome_mean is not None or target.outcomes is not None)
+    # A printed table's rows, the outcome's among them, are not matched until the analysis.
+    may_compare = "treatment" in arguments or has_result or (is_table and target._unmatched is not None)
+    flags.refuse_idle(arguments, may_compare, ("scale",), "--treatment, or a baseline table that has the outcome")
+
+
+def load(
+    paths: Sequence[str],
+    asked: dict[str, Any],
+    imputation: str | None,
+    reading: flags.Reading,
+    table: baseline.TableFlags,
+) -> Loaded:
+    """`asked` holds the flags that are arguments of the Python function, as they were typed."""
+    named = {name: tidy(asked[name]) for name in _COLUMN_FLAGS if name in asked}
+    lists = {name: _list_or_pattern(asked[name], name) for name in flags.taking("COLUMNS") if name in asked}
+    written = {name: Written(asked[name], flags.spelt(name)) for name in _TERM_FLAGS if name in asked}
+    written = {name: terms for name, terms in written.items() if terms.text not in _WORDS.get(name, ())}
+    outcome = asked["outcome"]
+    outcomes: list[Any] = list(as_outcome(outcome).columns.values())
+    options = inputs.reader_options([*paths, *filter(None, [table.outcomes])], reading)
+    design = {named[name] for name in flags.taking("COLUMN") if name in named}
+    design.update([imputation] if imputation else imputations.EXPORTED_NAMES)
+    wanted = design.union(outcomes, named.values(), *(terms.candidates() for terms in written.values()))
+    whole = any(terms.needs_every_column for terms in written.values())
+    frame = _read(paths[0], None if whole else wanted, list(lists.values()), **options[0])
+
+    arguments, used = asked | named | lists, dict[str, list[str]]()
+    for name, terms in written.items():
+        arguments[name], used[name] = terms.resolve(
+            frame.attrs["padjax_columns"], [*outcomes, *named.values(), *design]
+        )
+    covariates = list(dict.fromkeys(column for name, columns in used.items() if name != "basis" for column in columns))
+    if len(paths) == 1:
+        return Loaded([frame], arguments, covariates)
+
+    notes: list[str] = []
+    results = [*outcomes, *filter(None, [named.get("treatment")])]
+    published = read(table.outcomes, columns=results, **options[2]) if table.outcomes else None
+    roles = (outcome if isinstance(outcome, str) else None, covariates)
+    target: Any = inputs.baseline_table(paths[1], options[1], roles, notes, table, published)
+    if target is None:
+        target = _read(paths[1], design.union(*used.values()), list(lists.values()), **options[1])
+    inputs.add_notes(frame, notes)
+    _refuse_idle_for_target(target, arguments, options)
+    return Loaded([frame, target], arguments, covariates)
