@@ -21,6 +21,7 @@ from padjax._analysis.targets import Link
 from padjax._analysis.uncertainty import Spread, infer, remedy, replicate_name
 from padjax._engine.arrays import eagerly
 from padjax._engine.columns import Columns
+from padjax._engine.estimator import Prepared
 from padjax._engine.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from padjax._engine.legs import Rows
 from padjax._engine.projection import Coordinates, Projection, Solution, for_predictors, solve
@@ -153,12 +154,17 @@ def _solve_leg(
 def _doubt(leg: LegFit, predictors: Both[Columns], solution: Solution) -> np.ndarray:
     """Independent errors in a leg's coefficients that refitting cannot see, one to a row."""
     size = len(solution.coefficients)
-    if leg.opinion is None:  # each orthonormal predictor's moment is taken to be in as much doubt as the mean
-        return np.sqrt(leg.doubt) * solution.by_moments.T if leg.doubt else np.zeros((0, size))
-    with eagerly():
-        ours = moments.predicted(leg.answer.models, leg.answer.transfer.prepared[0], predictors).total
-        theirs = moments.robust(leg.opinion.models, leg.opinion.transfer.prepared[0], predictors).total
-    return (leg.answer.gate * solution.by_moments @ (ours - theirs))[None]
+    errors, left = np.zeros((0, size)), leg.doubt
+    if leg.opinion is not None:
+        with eagerly():
+            ours = moments.predicted(leg.answer.models, Prepared(), predictors).total
+            theirs = moments.robust(leg.opinion.models, Prepared(), predictors).total
+        errors = leg.answer.gate * (ours - theirs)[None]
+        left -= errors[0, 0] ** 2
+    # The rest is known only for the mean. Each orthonormal predictor's moment is taken to be in as much doubt.
+    if left > 1e-6 * leg.doubt:
+        errors = np.vstack([errors, np.sqrt(left) * np.eye(size)])
+    return errors @ solution.by_moments.T
 
 
 def _doubts(fitted: Fitted, columns: list[Columns], solutions: Sequence[Solution]) -> np.ndarray:

@@ -77,8 +77,8 @@ def _draw_profile(axes: Axes, profile: dict[str, Any], inches: float) -> None:
             axes.vlines(places, lows, highs, color=BLUE, linewidth=1.8, gid="interval")
         axes.plot(places, estimates, "s", color=BLUE, markersize=6, gid="estimate")
         labels = [tick_text(value) if isinstance(value, float) else str(value) for value in values]
-        is_crowded = max(map(len, labels)) * len(points) > 11 * inches
-        labels = [wrapped(label, 1.0, 1) if is_crowded else wrapped(label, inches) for label in labels]
+        is_crowded = max(len(word) for label in labels for word in label.split() or [""]) * len(points) > 11 * inches
+        labels = [wrapped(label, 1.0, 1) if is_crowded else wrapped(label, inches / len(points)) for label in labels]
         axes.set_xticks(places[::step], labels[::step], rotation=90 * is_crowded)
         axes.set_xlim(-0.6, len(points) - 0.4)
     else:

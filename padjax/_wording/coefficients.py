@@ -42,7 +42,7 @@ def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
             "Give it more terms."
         )
     if found.covariance is not None and any(leg.opinion is not None for leg in fitted.legs):
-        yield "Each coefficient's interval allows for a bias, from the outcome model's gap to the sieve."
+        yield "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve."
     intervals = zip(predictors.names, (spread.interval for spread in found.spreads[study.method.name]), strict=True)
     dfs = {name: interval.df for name, interval in intervals if interval}
     # Where every coefficient has few, the design is the cause, and another note says so.
