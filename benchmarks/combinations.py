@@ -22,13 +22,16 @@ from jax.experimental import checkify
 
 import padjax
 from benchmarks import plain
-from benchmarks.plain.analysis import TARGET
+from benchmarks.plain.analysis import PREDICTORS, TARGET
 from benchmarks.plain.cases import COVARIATES, EFFECTS, TABLES, Case, draw_case, make_data
 from padjax._engine import batching
 from padjax._inference.programs import Program
 
 ESTIMATE_TOLERANCE, SE_TOLERANCE = 1e-6, 1e-4
 ALWAYS_IN_FULL, BOUNDED_TOLERANCE = 200, 0.02  # past this many units, the jackknife may skip refits
+OTHER_STREAM_TOLERANCE = 0.3  # between bootstraps of 100 and 400 replicates, nearly four Monte Carlo errors
+ADAPTIVE = ("gated", "auto")  # the plain code has neither, so it checks the row of `dr` in their tables
+_MOST_STRATA = 8
 
 _LOPSIDED = ((600, 40), (40, 600))
 _BOOTSTRAP: dict[str, Any] = {"inference": "bootstrap", "replicates": 100}
@@ -57,6 +60,13 @@ SLICE = {
     "past 4,096 rows": Case(
         "transport", propensity="logit", resample="smooth", clusters="spanning", sizes=((90, 4097),), **_BOOTSTRAP
     ),
+    "a survey's subgroups": Case(
+        design="strata and fpc", clusters="spanning", weights=True, sizes=((60, 40), (40, 50))
+    ),
+    "a trimmed survey": Case("ate", design="strata", trim="optimal", missing="indicator", inference="sandwich"),
+    "replicate weights": Case("transport", design="replicates", weights=True),
+    "overlap weights": Case("ato", propensity="logit", missing_outcome="model", weights=True, inference="sandwich"),
+    "regression": Case("regression", coefficient=2, design="fpc", clusters="spanning", inference="sandwich"),
     "anchored": Case("anchored", method="ps", weights=True, sizes=((90, 80, 150),)),
 }
 """The cases that the test suite runs. All have the same columns, to share compiled programs."""
@@ -74,22 +84,25 @@ def _published(case: Case, target: pd.DataFrame) -> tuple[padjax.Aggregate, plai
     return padjax.Aggregate(n=table.n, means=means, effect=effect, effect_se=table.se), table
 
 
-def _options(case: Case) -> dict[str, Any]:
-    options = {field.name: getattr(case, field.name) for field in dataclasses.fields(plain.Analysis)}
-    del options["question"], options["scale"]
+def _options(case: Case, frame: pd.DataFrame) -> dict[str, Any]:
+    defaults = dataclasses.asdict(plain.Analysis(method="auto"))
+    del defaults["question"], defaults["coefficient"]
+    options = {name: getattr(case, name) for name, default in defaults.items() if getattr(case, name) != default}
     return options | {
         "propensity_covariates": case.propensity_covariates and list(case.propensity_covariates),
         "weights": "w" if case.weights else None,
         "cluster": "cluster" if case.clusters else None,
+        "strata": "stratum" if "stratum" in frame else None,
+        "fpc": "fpc" if "fpc" in frame else None,
+        "replicate_weights": "rw*" if "rw0" in frame else None,
     }
 
 
-def run_padjax(case: Case, frame: pd.DataFrame) -> list[padjax.Result]:
+def run_padjax(case: Case, frame: pd.DataFrame) -> list[Any]:
     """A result for each subgroup."""
-    options = _options(case)
+    options = _options(case, frame)
     if case.question == "mean":
         return [padjax.mean(frame, "y", COVARIATES, **options)]
-    options["scale"] = case.scale
     if case.question in EFFECTS:
         options["estimand"] = case.question
         if len(case.sizes) == 1:
@@ -97,7 +110,9 @@ def run_padjax(case: Case, frame: pd.DataFrame) -> list[padjax.Result]:
         subgroups = padjax.effect(frame, "y", "group", COVARIATES, by="subgroup", **options)
         return [subgroups[level] for level in range(len(case.sizes))]
     source, rows = frame[frame["group"] != TARGET], frame[frame["group"] == TARGET]
-    target: Any = rows.drop(columns=["y"] if case.clusters == "nested" else ["y", "cluster"])
+    target: Any = rows.drop(columns=[] if case.clusters == "nested" else ["cluster"]).dropna(axis=1, how="all")
+    if case.question == "regression":
+        return [padjax.regression(source, target, "y", PREDICTORS, COVARIATES, **options)]
     if case.question in TABLES:
         target = _published(case, rows)[0]
     treatment = "group" if source["group"].nunique() > 1 else None
@@ -105,25 +120,45 @@ def run_padjax(case: Case, frame: pd.DataFrame) -> list[padjax.Result]:
 
 
 def run_plain(case: Case, frame: pd.DataFrame) -> list[plain.Answer]:
-    """An answer for each subgroup, each analysed alone."""
-    analysis = dataclasses.replace(case, method="dr") if case.method == "gated" else case
-    table = _published(case, frame[frame["group"] == TARGET])[1] if case.question in TABLES else None
-    return [plain.analyse(rows, COVARIATES, analysis, table) for _, rows in frame.groupby("subgroup")]
+    """An answer for each subgroup."""
+    analysis, table = dataclasses.replace(case, method="dr") if case.method in ADAPTIVE else case, None
+    if case.question in TABLES:
+        table = _published(case, frame[frame["group"] == TARGET])[1]
+    return [plain.analyse(frame, COVARIATES, analysis, table, subgroup) for subgroup in range(len(case.sizes))]
 
 
-def _compare(case: Case, result: padjax.Result, answer: plain.Answer) -> list[str]:
-    record = result.to_dict()
-    estimate, se = record["estimate"], record["se"]
-    if case.method == "gated" and any(record["gates"]):  # it is then not `dr`, so check the `dr` beside it
-        estimate, se = result.table().loc["dr", ["estimate", "se"]]
-    estimate = estimate if case.scale == "difference" else math.log(estimate)
-    bounded = case.inference == "jackknife" and answer.units > ALWAYS_IN_FULL
-    problems = []
+def _figures(case: Case, result: Any) -> tuple[float, float]:
+    """The estimate, with a ratio as its log, and its standard error."""
+    if case.question == "regression":
+        row = result.coefficients().iloc[case.coefficient]
+    else:
+        row = result.table().loc["dr" if case.method in ADAPTIVE else case.method]
+    return row["estimate"] if case.scale == "difference" else math.log(row["estimate"]), row["se"]
+
+
+def _se_tolerance(case: Case, answer: plain.Answer) -> float:
+    if case.inference == "bootstrap" and case.design:
+        return OTHER_STREAM_TOLERANCE
+    units = answer.units + (0 if case.design == "replicates" else answer.design_df or 0)
+    may_skip_refits = case.inference == "jackknife" and units + _MOST_STRATA * bool(case.design) > ALWAYS_IN_FULL
+    return BOUNDED_TOLERANCE if may_skip_refits else SE_TOLERANCE
+
+
+def _has_the_designs_df(case: Case, result: Any, answer: plain.Answer) -> bool:
+    """Clusters are also counted in each arm, which may give fewer. Two samples of rows have no one design."""
+    if answer.design_df is None or case.question not in (*EFFECTS, "mean", *TABLES):
+        return True
+    return bool(result.df <= answer.design_df if case.clusters else result.df == answer.design_df)
+
+
+def _compare(case: Case, result: Any, answer: plain.Answer) -> list[str]:
+    (estimate, se), problems = _figures(case, result), []
     if not math.isclose(estimate, answer.estimate, rel_tol=ESTIMATE_TOLERANCE, abs_tol=ESTIMATE_TOLERANCE):
         problems.append(f"the estimate is {estimate:.9g}, and plainly {answer.estimate:.9g}")
-    if not abs(se - answer.se) <= answer.se * (BOUNDED_TOLERANCE if bounded else SE_TOLERANCE):
-        failures = f"{record['failed']} and {answer.failed} refits failed, with {answer.units} units"
-        problems.append(f"the SE is {se:.7g}, and plainly {answer.se:.7g} ({failures})")
+    if not abs(se - answer.se) <= answer.se * _se_tolerance(case, answer):
+        problems.append(f"the SE is {se:.7g}, and plainly {answer}")
+    if not _has_the_designs_df(case, result, answer):
+        problems.append(f"there are {result.df:.4g} degrees of freedom, and the design has {answer.design_df}")
     return problems
 
 
@@ -133,11 +168,13 @@ def check(case: Case) -> list[str]:
     try:
         answers = run_plain(case, frame)
     except plain.NoAnswer as reason:
+        if case.method == "auto":  # the sieve may well have one
+            raise
         try:
             results = run_padjax(case, frame)
         except padjax.PadjaxError:
             raise reason from None
-        return [f"padjax gave {[(result.estimate, result.se) for result in results]}, but {reason}"]
+        return [f"padjax gave {[_figures(case, result) for result in results]}, but {reason}"]
     try:
         results = run_padjax(case, frame)
     except padjax.PadjaxError as refusal:

@@ -85,8 +85,9 @@ def test_each_function_shows_every_option(question):
 def unusual(name):
     """The option at a value other than its default, and the others that it needs."""
     option, by_flag = DECLARED[name], {"N": 7, "SHARE": 0.25, "": True, "COLUMN": "w", "TERMS": "age + income"}
+    by_name = {"family": "poisson", "trim": 0.1, "replicate_weights": "w", "replicate_scale": "brr"}
     others = [choice for choice in option.choices if choice != option.default]
-    chosen = {name: others[-1] if others else {"family": "poisson"}.get(name, by_flag.get(option.flag))}
+    chosen = {name: others[-1] if others else by_name.get(name, by_flag.get(option.flag))}
     for need in option.needs[:1]:
         chosen |= {need.option: need.values()[0]} if need.values else unusual(need.option)
     return chosen
@@ -116,7 +117,7 @@ def test_each_flag_reaches_each_function(shell, people, monkeypatch, question):
     roles = words(outcome="y", covariates="age", treatment="treat" if question == "effect" else None)
     for name in FLAGGED:
         shell(question, *files, *roles, *words(**unusual(name))).refused("Stopped.", status=1)
-        assert seen[name] == unusual(name)[name]
+        assert seen[name] in (unusual(name)[name], [unusual(name)[name]])
 
 
 def test_simulate_and_its_flags_take_the_options_declared_for_it(shell, monkeypatch):

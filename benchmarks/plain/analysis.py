@@ -7,6 +7,8 @@ import numpy as np
 CONTROL, TREATED, TARGET = 0, 1, 2
 """The groups of rows. A source with no treatment is CONTROL, and rows with a missing outcome are TREATED."""
 
+PREDICTORS = ["age", "x"]
+
 
 class NoAnswer(Exception):
     """The estimate or its variance does not exist."""
@@ -14,7 +16,7 @@ class NoAnswer(Exception):
 
 @dataclass(frozen=True)
 class Analysis:
-    """The question is a key of `questions.QUESTIONS`. The other fields are padjax's options of the same names."""
+    """The question is a key of `questions.QUESTIONS`. Most other fields are padjax's options of the same names."""
 
     question: str = "att"
     scale: str = "difference"
@@ -28,6 +30,10 @@ class Analysis:
     resample: str = "rows"
     replicates: int = 1000
     seed: int = 0
+    trim: float | str | None = None
+    missing: str = "raise"
+    missing_outcome: str | None = None
+    coefficient: int = 0  # of a regression, whose predictors are the intercept and PREDICTORS
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,12 @@ class Table:
 
 @dataclass(frozen=True)
 class Rows:
-    """One entry for each row. `x` and `propensity_x` start with the intercept."""
+    """One entry for each row. `x`, `propensity_x` and `predictors` start with the intercept."""
 
     x: np.ndarray
     propensity_x: np.ndarray
     basis: np.ndarray
+    predictors: np.ndarray
     y: np.ndarray
     group: np.ndarray
     weights: np.ndarray

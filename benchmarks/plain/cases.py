@@ -12,24 +12,27 @@ from benchmarks.plain.analysis import CONTROL, TARGET, TREATED, Analysis
 from benchmarks.plain.units import NO_CLUSTER
 
 COVARIATES = ["age", "x", "g"]
-EFFECTS, TABLES = ("att", "atc", "ate"), ("unanchored", "anchored")
+TILTED, TABLES = ("ato", "atm"), ("unanchored", "anchored")
+EFFECTS = ("att", "atc", "ate", *TILTED)
 GROUPS = {
     **dict.fromkeys((*EFFECTS, "mean"), (CONTROL, TREATED)),
-    **dict.fromkeys(("transport", "unanchored"), (CONTROL, TARGET)),
+    **dict.fromkeys(("transport", "regression", "unanchored"), (CONTROL, TARGET)),
     **dict.fromkeys(("trial", "anchored"), (CONTROL, TREATED, TARGET)),
 }
 _PADDING_STEPS = (256, 512, 1024, 4096)
+_REPLICATE_WEIGHTS = 40
 
 
 @dataclass(frozen=True)
 class Case(Analysis):
-    """An analysis, and how to make its data. `method` may also be "gated"."""
+    """An analysis, and how to make its data. `method` may also be "gated" or "auto"."""
 
     sizes: tuple[tuple[int, ...], ...] = ((100, 80),)  # for each subgroup, the rows in each of the question's GROUPS
     outcome: str = "number"  # or "count", "event" or "rare event"
     levels: str = "even"  # of `g`; or "rare", or "controls only" for a level that no other group has
     weights: bool = False
     clusters: str | None = None  # "nested" in the groups, or "spanning" the source's
+    design: str | None = None  # "strata", "fpc", "strata and fpc" or "replicates"
     data_seed: int = 0
     made_by: str = "groups"  # a key of MAKERS
 
@@ -43,7 +46,7 @@ def _kinds_of_levels(chosen: Chosen) -> Sequence[str]:
 
 
 def _scales(chosen: Chosen) -> Sequence[str]:
-    if chosen["question"] in ("mean", "transport") or chosen["outcome"] == "number":
+    if chosen["question"] in ("mean", "transport", "regression") or chosen["outcome"] == "number":
         return ["difference"]
     return ["difference", "ratio"] + ["odds_ratio"] * (chosen["outcome"] != "count")
 
@@ -65,15 +68,38 @@ def _rows_only(chosen: Chosen, *values: Any) -> list[Any]:
     return [] if chosen["question"] in TABLES else list(values)
 
 
+def _methods(chosen: Chosen) -> Sequence[str]:
+    if chosen["question"] in (*TILTED, "regression"):
+        return ["or", "ps", "dr"]
+    return ["or", "ps", "dr", *_rows_only(chosen, "pad", "oad", "gated", "auto")]
+
+
+def _propensities(chosen: Chosen) -> Sequence[str]:
+    if chosen["question"] in TILTED:
+        return ["logit", "logit", "probit"]
+    return ["balance"] + _rows_only(chosen, "logit", "probit") * (chosen["method"] != "oad")
+
+
+def _effects_only(chosen: Chosen, *values: Any) -> list[Any]:
+    return list(values) if chosen["question"] in EFFECTS else []
+
+
+def _designs(chosen: Chosen) -> Sequence[str | None]:
+    if chosen["resample"] == "smooth":
+        return [None]
+    can_replicate = chosen["inference"] != "bootstrap" and chosen["weights"] and not chosen["clusters"]
+    return [None] * 4 + ["strata", "fpc", "strata and fpc"] + ["replicates"] * 4 * can_replicate
+
+
 CHOICES: dict[str, Callable[[Chosen], Sequence[Any]]] = {
-    "question": lambda chosen: [*EFFECTS, *GROUPS],
+    "question": lambda chosen: ["att", "atc", "ate", *GROUPS],
     "outcome": lambda chosen: ["number", "count", "event", "rare event"],
     "levels": _kinds_of_levels,
     "scale": _scales,
-    "method": lambda chosen: ["or", "ps", "dr", *_rows_only(chosen, "pad", "oad", "gated")],
+    "method": _methods,
     "family": _families,
     "variance": _variances,
-    "propensity": lambda chosen: ["balance"] + _rows_only(chosen, "logit", "probit") * (chosen["method"] != "oad"),
+    "propensity": _propensities,
     "propensity_covariates": lambda chosen: [None, None, None, *_rows_only(chosen, ("x", "g"))],
     "basis": lambda chosen: ["standard"] + ["quadratic", "spline"] * (chosen["method"] in ("pad", "oad")),
     "inference": lambda chosen: ["jackknife", "sandwich", *_rows_only(chosen, "bootstrap")],
@@ -82,6 +108,11 @@ CHOICES: dict[str, Callable[[Chosen], Sequence[Any]]] = {
     "seed": lambda chosen: range(1000) if chosen["inference"] == "bootstrap" else [0],
     "weights": lambda chosen: [False, True],
     "clusters": lambda chosen: [None, None, "nested", "spanning"],
+    "design": _designs,
+    "trim": lambda chosen: [None] * 5 + _effects_only(chosen, 0.1, "optimal"),
+    "missing": lambda chosen: ["raise"] * 4 + _rows_only(chosen, "indicator") * (chosen["question"] != "regression"),
+    "missing_outcome": lambda chosen: [None] * 3 + _effects_only(chosen, "model"),
+    "coefficient": lambda chosen: range(3 if chosen["question"] == "regression" else 1),
     "data_seed": lambda chosen: range(10**6),
 }
 """The values that each field of a `Case` can take, given those above it. To cover a new option, add its line."""
@@ -125,7 +156,8 @@ def _outcomes(rng: np.random.RandomState, kind: str, signal: np.ndarray) -> np.n
 
 def _one_group(rng: np.random.RandomState, case: Case, group: int, size: int) -> pd.DataFrame:
     """The groups differ by a shift, so a logit fits and the gate is mostly shut. No outcome model is quite right."""
-    z, x = rng.normal(0.15 * group, 1, size), rng.normal(-0.15 * group, 1, size)
+    shift = 0.15 if case.trim is None else 0.6
+    z, x = rng.normal(shift * group, 1, size), rng.normal(-shift * group, 1, size)
     g = _levels(rng, case.levels, group, size)
     signal = 0.5 * z - 0.4 * x + 0.2 * np.abs(z) + 0.3 * (g == "b") + 0.4 * (group == TREATED)
     unseen = group == TARGET or (case.question == "mean" and group == TREATED)
@@ -143,6 +175,36 @@ def _clusters(rng: np.random.RandomState, kind: str | None, group: np.ndarray) -
     return np.where(group == TARGET, NO_CLUSTER, pd.factorize(np.where(group == TARGET, NO_CLUSTER, label))[0])
 
 
+def _with_gaps(rng: np.random.RandomState, case: Case, frame: pd.DataFrame) -> pd.DataFrame:
+    if case.missing_outcome:
+        frame["y"] = frame["y"].mask(rng.uniform(size=len(frame)) < expit(0.3 * frame["x"] - 1.5))
+    if case.missing == "indicator":
+        # A basis would depend on the number that fills a gap, which is padjax's own choice.
+        for name in ["g"] if case.method in ("pad", "oad") else ["x", "g"]:
+            frame[name] = frame[name].mask(rng.uniform(size=len(frame)) < 0.15)
+    return frame
+
+
+def _with_design(rng: np.random.RandomState, case: Case, frame: pd.DataFrame) -> pd.DataFrame:
+    """Cluster numbers start again in each stratum. The target is a survey too, unless the clusters are "spanning"."""
+    assert case.design is not None
+    in_target, columns = frame["group"] == TARGET, dict[str, Any]()
+    if case.design == "replicates":
+        columns = {f"rw{number}": frame["w"] * rng.poisson(1, len(frame)) for number in range(_REPLICATE_WEIGHTS)}
+    unit = frame["cluster"].where(frame["cluster"] != NO_CLUSTER, np.arange(len(frame)) + len(frame))
+    stratum = pd.Series(0, frame.index)
+    if "strata" in case.design:
+        place = unit.groupby(in_target).rank(method="dense").astype(int)
+        stratum = columns["stratum"] = np.minimum(place % 7, 3)
+        if case.clusters:
+            restarted = unit.groupby(stratum).rank(method="dense").astype(int)
+            frame["cluster"] = restarted.where(frame["cluster"] != NO_CLUSTER, NO_CLUSTER)
+    if "fpc" in case.design:
+        columns["fpc"] = (unit.groupby([in_target, stratum]).transform("nunique") * (1.5 + stratum)).round()
+    has_none = in_target & (case.clusters == "spanning" or case.question in TABLES)
+    return frame.join(pd.DataFrame(columns, dtype=float).mask(has_none, axis=0))
+
+
 def _from_groups(case: Case) -> pd.DataFrame:
     rng = np.random.RandomState(case.data_seed)
     parts = [
@@ -154,7 +216,8 @@ def _from_groups(case: Case) -> pd.DataFrame:
     group = frame["group"].to_numpy()
     # The target's weights are on another scale than the source's.
     weights = rng.lognormal(0, 0.5, len(frame)) * np.where(group == TARGET, 40, 3) if case.weights else 1.0
-    return frame.assign(w=weights, cluster=_clusters(rng, case.clusters, group))
+    frame = _with_gaps(rng, case, frame.assign(w=weights, cluster=_clusters(rng, case.clusters, group)))
+    return _with_design(rng, case, frame) if case.design else frame
 
 
 def _few_events(case: Case) -> pd.DataFrame:
@@ -173,5 +236,5 @@ MAKERS: dict[str, Callable[[Case], pd.DataFrame]] = {"groups": _from_groups, "fe
 
 
 def make_data(case: Case) -> pd.DataFrame:
-    """The covariates, `y`, `group`, `subgroup`, `w` and `cluster`."""
+    """The covariates, `y`, `group`, `subgroup`, `w`, `cluster` and any columns of a design."""
     return MAKERS[case.made_by](case)

@@ -1,5 +1,6 @@
 """The estimators of the outcome's mean in the target, in the notation of docs/method.md."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from benchmarks.plain.analysis import Analysis, Rows
-from benchmarks.plain.models import FAMILIES, PROPENSITIES, regress
+from benchmarks.plain.models import FAMILIES, LINK_LOSSES, PROPENSITIES, chance_of, minimise, regress
 
 Pair = tuple[np.ndarray, np.ndarray]  # on the source's rows, and on the target's
 
@@ -104,6 +105,31 @@ def oad(fit: Models) -> float:
         a=source.cross(psi, tilted_x),
     )
     return float(source.mean((fit.residual - psi @ beta) * r) + target.mean(fit.g[1] + psi_target @ beta))
+
+
+def coefficients(fit: Models) -> np.ndarray:
+    """The θ of a regression in the target: E[A h(A'θ)] equals the method's estimate of E_T[A Y]."""
+    source, target, family = fit.source, fit.target, FAMILIES[fit.analysis.family]
+    if fit.analysis.method == "ps":
+        rows = dataclasses.replace(source, weights=source.weights * fit.r)
+        goal = rows.cross(rows.predictors, rows.y)
+    else:
+        rows, goal = target, target.cross(target.predictors, fit.g[1])
+    if fit.analysis.method == "dr":
+        goal = goal + source.cross(source.predictors, fit.r * fit.residual)
+    return minimise(
+        rows.predictors, rows.weights, lambda eta: (family.cumulant(eta), family.mean(eta), family.slope(eta)), goal
+    )
+
+
+def pseudo_outcomes(arm: Rows, analysis: Analysis) -> np.ndarray:
+    """g + R (Y − g) / π, where π is from a logit of R on the outcome model's columns."""
+    seen, family = ~np.isnan(arm.y), FAMILIES[analysis.family]
+    if seen.all():
+        return arm.y
+    g = family.mean(arm.x @ regress(arm.take(seen), arm.take(~seen), arm.y[seen], family))
+    chance = chance_of(seen, dataclasses.replace(arm, propensity_x=arm.x), LINK_LOSSES["logit"])
+    return g + np.divide(arm.y - g, chance, out=np.zeros(len(g)), where=seen)
 
 
 ESTIMATORS: dict[str, Callable[[Models], float]] = {

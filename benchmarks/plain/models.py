@@ -104,6 +104,15 @@ def _probit_loss(eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return -log_chance, -mills, mills * (mills + eta)
 
 
+LINK_LOSSES = {"logit": _logit_loss, "probit": _probit_loss}
+
+
+def chance_of(is_one: np.ndarray, rows: Rows, loss: Loss) -> np.ndarray:
+    """Each row's fitted chance. A row with no counterpart gets 0 or 1 in the limit."""
+    signed = np.where(is_one[:, None], rows.propensity_x, -rows.propensity_x)
+    return np.exp(-loss(rows.propensity_x @ minimise(signed, rows.weights, loss))[0])
+
+
 def _binary_regression(source: Rows, target: Rows, loss: Loss) -> np.ndarray:
     """r = odds × source weight ÷ target weight. `loss` is a target row's, and a source row's is its mirror image."""
     x = np.vstack([-source.propensity_x, target.propensity_x])

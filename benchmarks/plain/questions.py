@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.plain import columns
-from benchmarks.plain.analysis import CONTROL, TARGET, TREATED, Analysis, NoAnswer, Rows, Table
-from benchmarks.plain.estimators import ESTIMATORS, Models
-from benchmarks.plain.models import balance, free_directions
+from benchmarks.plain.analysis import CONTROL, PREDICTORS, TARGET, TREATED, Analysis, NoAnswer, Rows, Table
+from benchmarks.plain.estimators import ESTIMATORS, Models, coefficients, pseudo_outcomes
+from benchmarks.plain.models import FAMILIES, LINK_LOSSES, balance, chance_of, free_directions, regress
 
 _ROUNDING = 1e-8  # a mean this near to 0 or 1 is there in the limit
 
@@ -28,7 +28,8 @@ class Study:
         x = columns.standardised(frame[list(covariates)], weights)
         propensity_x = columns.standardised(frame[list(analysis.propensity_covariates or covariates)], weights)
         basis = columns.basis(analysis.basis, np.hstack([x, propensity_x]), weights)
-        designs = columns.with_intercept(x), columns.with_intercept(propensity_x), basis
+        predictors = columns.with_intercept(frame[PREDICTORS].to_numpy(float))
+        designs = columns.with_intercept(x), columns.with_intercept(propensity_x), basis, predictors
         return cls(Rows(*designs, frame["y"].to_numpy(float), group, weights), analysis, table)
 
     def reweighted(self, multipliers: np.ndarray) -> "Study":
@@ -43,7 +44,10 @@ class Study:
         present = (self.rows.group == number) & (self.rows.weights > 0)
         if not present.any():
             raise NoAnswer("a group is empty")
-        return self.rows.take(present)
+        rows = self.rows.take(present)
+        if self.analysis.missing_outcome == "model":
+            return dataclasses.replace(rows, y=pseudo_outcomes(rows, self.analysis))
+        return rows
 
     def models(self, source: int, target: int) -> Models:
         counts = np.bincount(self.rows.group)
@@ -64,6 +68,23 @@ class Study:
             odds = fit.r * other / own
             return float(np.average(fit.source.y, weights=fit.source.weights * (1 + odds)))
         return (own * self.observed(source) + other * ESTIMATORS[self.analysis.method](fit)) / (own + other)
+
+    def chance_of_treatment(self) -> np.ndarray:
+        link = "probit" if self.analysis.propensity == "probit" else "logit"
+        return chance_of(self.rows.group == TREATED, self.rows, LINK_LOSSES[link])
+
+    def tilted(self, arm: int, tilt: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> float:
+        """An arm's mean where each row counts by a function of its two chances, as PSweight defines it."""
+        treated, rows, family = self.chance_of_treatment(), self.group(arm), FAMILIES[self.analysis.family]
+        own, population = treated if arm == TREATED else 1 - treated, self.rows.weights * tilt(treated, 1 - treated)
+        members = (self.rows.group == arm) & (self.rows.weights > 0)
+        g = np.zeros(len(own))
+        if self.analysis.method != "ps":
+            g = family.mean(self.rows.x @ regress(rows, self.rows.take(population > _ROUNDING), rows.y, family))
+        if self.analysis.method == "or":  # as in the ATE, the arm's own rows keep their outcomes
+            g[members] = rows.y
+        correction = np.average(rows.y - g[members], weights=population[members] / own[members])
+        return float(np.average(g, weights=population) + correction)
 
     def published(self) -> float:
         assert self.table is not None
@@ -111,6 +132,15 @@ def _ate(study: Study) -> float:
     return study.contrast(study.mixed(TREATED, CONTROL), study.mixed(CONTROL, TREATED))
 
 
+def _tilted(tilt: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Question:
+    """It needs no overlap, since rows with no counterpart leave the population."""
+    return Question(lambda study: study.contrast(study.tilted(TREATED, tilt), study.tilted(CONTROL, tilt)), (), True)
+
+
+def _regression(study: Study) -> float:
+    return float(coefficients(study.models(CONTROL, TARGET))[study.analysis.coefficient])
+
+
 def _trial(study: Study) -> float:
     return study.contrast(study.transported(TREATED, TARGET), study.transported(CONTROL, TARGET))
 
@@ -124,6 +154,9 @@ QUESTIONS = {
     "att": Question(_att, ((CONTROL, TREATED),)),
     "atc": Question(_atc, ((TREATED, CONTROL),)),
     "ate": Question(_ate, ((CONTROL, TREATED), (TREATED, CONTROL)), group_sizes_matter=True),
+    "ato": _tilted(np.multiply),
+    "atm": _tilted(np.minimum),
+    "regression": Question(_regression, _ONE_ARM),
     "mean": Question(lambda study: study.mixed(CONTROL, TREATED), ((CONTROL, TREATED),), group_sizes_matter=True),
     "transport": Question(lambda study: study.transported(CONTROL, TARGET), _ONE_ARM),
     "trial": Question(_trial, _BOTH_ARMS),

@@ -18,18 +18,19 @@ class Units:
     in_target: np.ndarray  # which of two independent samples it is in
 
     @classmethod
-    def of(cls, study: Study, cluster: np.ndarray) -> "Units":
+    def of(cls, study: Study, cluster: np.ndarray, surveyed: np.ndarray) -> "Units":
         """In the order of the random stream: by stratum, then clusters by label, then lone rows by group and place."""
         group = study.rows.group
         members = [np.flatnonzero(cluster == label) for label in np.unique(cluster[cluster != NO_CLUSTER])]
         members += [np.array([row]) for row in np.argsort(group, kind="stable") if cluster[row] == NO_CLUSTER]
+        members = [rows for rows in members if not surveyed[rows[0]]]
         if study.table is not None:
             members = [rows for rows in members if group[rows[0]] != TARGET]
         spanning = any(len(set(group[rows])) > 1 for rows in members)
         pooled = spanning or QUESTIONS[study.analysis.question].group_sizes_matter
         stratum = group == TARGET if pooled else group
         members.sort(key=lambda rows: int(stratum[rows[0]]))
-        first = [rows[0] for rows in members]
+        first = np.array([rows[0] for rows in members], int)
         return cls(members, stratum[first], group[first] == TARGET)
 
 
