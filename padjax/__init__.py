@@ -11,10 +11,11 @@ from padjax._version import __version__
 
 if TYPE_CHECKING:
     from padjax import core
-    from padjax._api import effect, mean, regression, transport
+    from padjax._api import effect, mean, pool, regression, transport
     from padjax._data.aggregate import Aggregate
     from padjax._data.survival import Survival
     from padjax._files import read
+    from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups
     from padjax._results.regression import Regression
     from padjax._results.result import Result
     from padjax._results.sensitivity import Sensitivity
@@ -28,6 +29,9 @@ _HOMES = {
     "Aggregate": "_data.aggregate",
     "Design": "_simulation.designs",
     "Family": "core",
+    "Pooled": "_results.pooled",
+    "PooledRegression": "_results.pooled",
+    "PooledSubgroups": "_results.pooled",
     "Regression": "_results.regression",
     "Result": "_results.result",
     "Sensitivity": "_results.sensitivity",
@@ -35,6 +39,7 @@ _HOMES = {
     "Survival": "_data.survival",
     "effect": "_api",
     "mean": "_api",
+    "pool": "_api",
     "read": "_files",
     "regression": "_api",
     "simulate": "_simulation.study",
@@ -48,6 +53,9 @@ __all__ = [
     "Family",
     "InputError",
     "PadjaxError",
+    "Pooled",
+    "PooledRegression",
+    "PooledSubgroups",
     "Regression",
     "Result",
     "Sensitivity",
@@ -57,6 +65,7 @@ __all__ = [
     "core",
     "effect",
     "mean",
+    "pool",
     "read",
     "regression",
     "simulate",

@@ -2,7 +2,8 @@
 
 from padjax._api.effects import effect
 from padjax._api.means import mean
+from padjax._api.pooling import pool
 from padjax._api.regressions import regression
 from padjax._api.transports import transport
 
-__all__ = ["effect", "mean", "regression", "transport"]
+__all__ = ["effect", "mean", "pool", "regression", "transport"]

@@ -13,13 +13,14 @@ from padjax._report.balance import balance_panels
 from padjax._report.coefficients import coefficients_panel, modifiers_panel
 from padjax._report.contours import sensitivity_panel
 from padjax._report.curves import curves_panel
-from padjax._report.forest import methods_panel, subgroups_panel
+from padjax._report.forest import imputations_panel, methods_panel, subgroups_panel
 from padjax._report.histograms import overlap_panel, weights_panel
 from padjax._report.style import HEADING_SIZE, Chart, Panel, look, wrapped
 from padjax._report.view import View
 
 _PANELS = {
     "estimates": lambda view: methods_panel(view.record),
+    "imputations": lambda view: imputations_panel(view.record),
     "balance": lambda view: balance_panels(view.balance)[0],
     "curves": curves_panel,
     "overlap": overlap_panel,

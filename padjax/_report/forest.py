@@ -18,6 +18,7 @@ _QUANTITIES = {
     "hazard_ratio": "Hazard ratio",
 }
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
+_MOST_IMPUTATIONS = 20
 _WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
 
 
@@ -74,6 +75,14 @@ def methods_panel(result: dict[str, Any]) -> Panel:
     rows = result["table"]
     labels = [wrapped(f"{row['method']}: {summary.method_label(row['method'])}", 1.5) for row in rows]
     return _forest("Estimates by method", result, labels, rows, 1)
+
+
+def imputations_panel(pooled: dict[str, Any]) -> Panel:
+    every, shown = pooled["imputations"], pooled["imputations"][:_MOST_IMPUTATIONS]
+    labels = ["pooled", *(wrapped(f"imputation {entry['imputation']}", 2) for entry in shown)]
+    rows = [pooled["table"][0], *(entry["result"]["table"][0] for entry in shown)]
+    part = f" (the first {len(shown)} of {len(every):,})" if len(shown) < len(every) else ""
+    return _forest(f"Estimates by imputation{part}", pooled, labels, rows, 1)
 
 
 def subgroups_panel(results: dict[str, Any]) -> Panel:

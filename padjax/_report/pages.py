@@ -30,7 +30,7 @@ def templates() -> jinja2.Environment:
     )
 
 
-def _summary(result: dict[str, Any]) -> dict[str, Any]:
+def headline(result: dict[str, Any]) -> dict[str, Any]:
     return {
         "question": result["question"],
         "answer": summary.answer(result),
@@ -55,7 +55,7 @@ def _comparison(results: dict[str, Any]) -> dict[str, Any]:
 def notebook_html(record: dict[str, Any]) -> str:
     """A summary with inline styles alone, in the notebook's own colours."""
     by_subgroup = "subgroups" in record
-    content = _comparison(record) if by_subgroup else _summary(record)
+    content = _comparison(record) if by_subgroup else headline(record)
     return templates().get_template("notebook.html").render(content, by_subgroup=by_subgroup)
 
 
@@ -73,7 +73,7 @@ def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
             : 1 if record["estimand"] == "mean" else 2
         ]
         kinds.append("sensitivity")
-    return _summary(record) | {
+    return headline(record) | {
         "meaning": report.meaning(record),
         "terms": tables.terms(record),
         "diagnostics": tables.diagnostics(record),
@@ -88,20 +88,25 @@ def _shared(record: dict[str, Any], **more_settings: Any) -> dict[str, Any]:
     return {"assumptions": record["assumptions"], "settings": settings, "versions": record["versions"]}
 
 
+def analysis_page(record: dict[str, Any], analysis: dict[str, Any]) -> str:
+    return templates().get_template("result.html").render(analysis | _shared(record), analysis=analysis)
+
+
 def result_page(view: View) -> str:
-    analysis = _analysis(view)
-    return templates().get_template("result.html").render(analysis | _shared(view.record), analysis=analysis)
+    return analysis_page(view.record, _analysis(view))
 
 
 def subgroups_page(record: dict[str, Any], views: Sequence[View]) -> str:
+    return comparison_page(record, [_analysis(view, len(views) <= MOST_PLOTTED_SUBGROUPS) for view in views])
+
+
+def comparison_page(record: dict[str, Any], analyses: Sequence[dict[str, Any]]) -> str:
     from padjax._report.figures import images
 
     names = [f"{record['by']} = {entry['level']}" for entry in record["subgroups"]]
-    parts = [
-        (name, _analysis(view, len(views) <= MOST_PLOTTED_SUBGROUPS)) for name, view in zip(names, views, strict=True)
-    ]
-    content = _comparison(record) | _shared(views[0].record, by=record["by"])
-    content["assumptions"] = list(dict.fromkeys(line for view in views for line in view.record["assumptions"]))
+    parts, each = list(zip(names, analyses, strict=True)), [entry["result"] for entry in record["subgroups"]]
+    content = _comparison(record) | _shared(each[0], by=record["by"])
+    content["assumptions"] = list(dict.fromkeys(line for one in each for line in one["assumptions"]))
     content |= {"images": {"subgroups": images(View(record), "subgroups")}, "captions": parts[0][1]["captions"]}
     return templates().get_template("subgroups.html").render(content, parts=parts, most=MOST_PLOTTED_SUBGROUPS)
 

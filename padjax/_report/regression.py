@@ -30,12 +30,13 @@ def page(view: View) -> str:
     from padjax._report.figures import images
 
     regression = view.record
+    kinds = ["coefficients", *(["balance", "overlap", "weights"] if view.groups else [])]  # a pooled one has no rows
     captions = report.how_to_read(regression | {"se": None, "estimand": "mean"})
     content = _summary(regression) | {
         "meaning": coefficients.BEST_FIT,
         "terms": tables.terms(regression),
         "diagnostics": tables.diagnostics(regression),
-        "images": {kind: images(view, kind) for kind in ("coefficients", "balance", "overlap", "weights")},
+        "images": {kind: images(view, kind) for kind in kinds},
         "captions": captions | {"coefficients": coefficients.how_to_read(regression)},
         "assumptions": regression["assumptions"],
         "settings": tables.settings(regression),

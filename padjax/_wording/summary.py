@@ -52,7 +52,8 @@ def _inference(result: dict[str, Any]) -> str:
     if settings.get("replicate_weights") is not None:
         details.append("on replicate weights")
     if settings["inference"] == "bootstrap":
-        details += [f"{settings['replicates']:,} replicates", f"{settings['interval']} interval"]
+        details.append(f"{settings['replicates']:,} replicates")
+        details += [] if "imputations" in result else [f"{settings['interval']} interval"]
     if result["df"] is not None:
         details.append(f"t with {result['df']:,.1f} degrees of freedom")
     if settings["conditional"]:
@@ -73,6 +74,11 @@ def facts(result: dict[str, Any]) -> dict[str, str]:
     if follow_up := result.get("follow_up"):
         counts = (f"{arm['events']:,} of {arm['rows']:,} for {printable(arm['arm'])}" for arm in follow_up["arms"])
         found["Events"] = join(counts) + (" by the horizon" if "horizon" in result["settings"]["outcome"] else "")
+    if "imputations" in result:
+        share = f"{'' if 'estimate' in result else 'up to '}{result['missing_information']:.1%}"
+        found["Imputations"] = (
+            f"{len(result['imputations']):,}, pooled by Rubin's rules; {share} of the information is missing"
+        )
     if result["trial_effect"] is not None:
         estimate, *rest = cells(result["trial_effect"], result["scale"] != "difference")
         found["Trial's effect"] = f"{estimate}{f' ({rest[1]})' if rest else ''} against its own control, in the target"
@@ -195,6 +201,7 @@ def describe_subgroups(results: dict[str, Any], with_notes: bool = True) -> str:
             [printable(entry["level"]), *cells(result["table"][0], logged), f"{sum(result['rows'].values()):,}"]
         )
     how = f"Method: {first['method']}. Inference: {first['settings']['inference']}."
+    how += f" Pooled over {len(first['imputations']):,} imputations." if "imputations" in first else ""
     parts = [paragraph(f"{first['question']}, by {quote(results['by'])}. {how}"), grid(rows)]
     parts += [paragraph(sentence)] if (sentence := heterogeneity_sentence(results)) else []
     return "\n\n".join(parts + _notes(subgroup_notes(results) if with_notes else []))

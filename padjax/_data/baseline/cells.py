@@ -13,11 +13,17 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "‒": "
 
 _NUMBER = r"-?(?:\d+(?:[.,]\d+| \d{3}(?!\d))*|\.\d+)"
 _INTERVAL = rf"(?P<low>{_NUMBER})%? ?(?:-|—|to|[,;] |;|~) ?(?P<high>{_NUMBER})%?"
+_ALSO_RANGE = rf"(?:[;,] (?:range )?{_NUMBER} ?(?:-|to) ?{_NUMBER})?"  # as in 61 (54-68; 33-85). It is never used
+# Other ways to write 145/250 (58%) and 145 (58%).
+_REWRITTEN = {
+    re.compile(rf"({_NUMBER}) ?%? ?\((\d[\d,]* ?/ ?\d[\d,]*)\)"): r"\2 (\1%)",
+    re.compile(r"(\d[\d,]*),? (\d{1,2}(?:\.\d+)?|100\.0) ?%"): r"\1 (\2%)",
+}
 _CELL = re.compile(
     rf"(?P<first>{_NUMBER}) ?(?P<percent>%)?(?: ?(?:/|of) ?(?P<total>{_NUMBER}))? ?"
     rf"(?:± ?(?P<spread>{_NUMBER}) ?%?"
-    rf"|[(\[] ?(?P<word>± ?|SD[ :=]*)?(?P<below>< ?)?(?P<second>{_NUMBER}) ?(?P<second_percent>%)? ?[)\]]"
-    rf"|(?P<bracket>[(\[]) ?(?P<kind>IQR|range)?[ :=,]*{_INTERVAL} ?[)\]])?"
+    rf"|[(\[] ?(?P<word>± ?|SD[ :=]*)?(?P<below>< ?)?(?P<second>{_NUMBER}) ?(?P<second_percent>%)?{_ALSO_RANGE} ?[)\]]"
+    rf"|(?P<bracket>[(\[]) ?(?P<kind>IQR|range)?[ :=,]*{_INTERVAL}{_ALSO_RANGE} ?[)\]])?"
     # A range or a size may follow, and is never used.
     rf"(?:(?:(?<=[)\]])|(?(spread)|(?!)))[ ;,]*(?:[(\[][^()\[\]]*[)\]]|n ?= ?\d+))?",
     re.IGNORECASE,
@@ -47,10 +53,14 @@ def plain_text(text: str) -> str:
     return " ".join(re.sub(r"\+/?-", "±", text).split())
 
 
+def _usual_form(text: str) -> str:
+    return next((found.expand(usual) for form, usual in _REWRITTEN.items() if (found := form.fullmatch(text))), text)
+
+
 @functools.lru_cache(maxsize=4096)
 def parse_cell(text: str) -> Cell | None:
     """The figures in a cell, or None if it holds anything else."""
-    found = _CELL.fullmatch(plain_text(text)) if len(text) < 100 else None
+    found = _CELL.fullmatch(_usual_form(plain_text(text))) if len(text) < 100 else None
     if not found:
         return None
     cell = Cell("bare", found["first"], first_percent=bool(found["percent"]))

@@ -24,7 +24,7 @@ _MOST_ROWS = 500
 _MOST_BYTES = 200_000
 _LONGEST_LINE = 5_000
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".dat", ".md")
-_RULE = re.compile(r"[\s|:+=_─━—-]*|```\w*")
+_RULE = re.compile(r"[\s|:+=_¯─━—-]*|```\w*")
 _GAP = re.compile(r"\S\s{2,}\S")
 _SPLIT = re.compile(r"\s*(?:±|\([\d.,]+%?\))\s*")
 _SIZE = r"\([Nn]\s?=\s?[\d,\s]+\)"
@@ -35,13 +35,19 @@ def is_title(text: str) -> bool:
     return bool(re.match(r"(?i)\W*(supplementary |e)?table\b", text))
 
 
+def _uncommented(lines: list[str]) -> list[str]:
+    """R Markdown and reprex start each line of R's output with a mark."""
+    is_marked = all(line.startswith(("##", "#>")) for line in lines if not _RULE.fullmatch(line))
+    return [line[2:] for line in lines] if is_marked else lines
+
+
 def _lines(path: str, encoding: str | None) -> list[str]:
     file = Path(os.path.expanduser(path))
     # Whatever is wrong with the file has already been found by the reader of cells.
     with contextlib.suppress(InputError, LookupError, OSError, TypeError, ValueError):
         if file.suffix.lower() in _TEXT and file.is_file() and file.stat().st_size <= _MOST_BYTES:
             text = decoding.load(Request(file, encoding=encoding)).decode()
-            lines = [line for line in text.split("\n") if not _RULE.fullmatch(line)]
+            lines = [line for line in _uncommented(text.split("\n")) if not _RULE.fullmatch(line)]
             return lines if len(lines) <= _MOST_ROWS and all(len(line) <= _LONGEST_LINE for line in lines) else []
     return []
 
@@ -98,7 +104,8 @@ def _aligned(lines: list[str]) -> Grid:
     cuts = [0]
     for gap in re.finditer(r"(?<=x) +(?=(x+))", filled):
         after = [piece for line in ruled if (piece := line[gap.end() : gap.end(1)].strip())]
-        inside = any(_is_open(line[cuts[-1] : gap.start()]) for line in ruled) or any(p[0] in "([±" for p in after)
+        continues = any(piece[0] in "([±" and not re.match(r"\([Nn]\b", piece) for piece in after)
+        inside = continues or any(_is_open(line[cuts[-1] : gap.start()]) for line in ruled)
         if not inside and (len(gap[0]) > 1 or sum(piece[0].isdigit() for piece in after) > 1):
             cuts.append(gap.end())
     if len(cuts) == 2:  # the heading of a lone arm has no gap in it

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from typing import Any, NamedTuple
 
+from padjax._data.baseline import compact
 from padjax._data.baseline.cells import Cell, is_compound, parse_cell, plain_text, whole
 from padjax._data.baseline.choices import Choices
 from padjax._data.baseline.grids import Grid, is_title
@@ -21,7 +22,8 @@ def _pattern(text: str) -> re.Pattern[str]:
 _PEOPLE = r"(?:patients|participants|subjects|people|persons|observations|women|men|children)"
 _SIZE = _pattern(r"\b(?:n|no\.) ?[=:] ?(\d+(?:[., ]\d{3}(?!\d))*)(?![.,]?\d)|\((\d+(?:,\d{3})*) " + _PEOPLE + r"\)")
 _SIZE_ROW = _pattern(
-    rf"(?:total )?(?:n|no\.|(?:(?:n|no\.?|number) of )?{_PEOPLE}|sample size|total)(?:\W+(?:n|no))?\W*"
+    rf"(?:total |overall )?(?:n|no\.|(?:(?:n|no\.?|number) of (?:baseline )?)?{_PEOPLE}|sample size|total)"
+    r"(?:\W+(?:n|no))?\W*"
 )
 _P_VALUE = _pattern(r"[pq](?: test)?|.*\b[pq][ ._-]?val(?:ue)?s?\b.*")
 _CONTRAST = _pattern(r"(?:a?smd|asd|std\.? ?diff\w*|(?:absolute )?standardi[sz]ed|difference|95% ci|missing)\b.*")
@@ -29,7 +31,9 @@ _ASIDE = _pattern(r"n|no\.|notes?|test(?: statistic)?|statistic|[tfz]|p for .*")
 _LABELS = _pattern(r"|levels?|category|categories|statistics?|summary|characteristics?|variables?|units?|label")
 _ONE_FIGURE = _pattern(r"sd|se|%|percent|iqr")
 _NO_FIGURE = _pattern(r"[-—.·…]*|n/?[aer]|n ?= ?[\d, ]+|\(n ?= ?[\d, ]+\)")
-MISSING = _pattern(r"\(?(?:missing|unknown|not (?:reported|recorded|available|known|stated)|data missing|na\b|<na>).*")
+MISSING = _pattern(
+    r"\(?(?:missing|unknown|not (?:reported|recorded|available|known|stated)|data missing|n-miss|na\b|<na>).*"
+)
 BAND = re.compile(r"[<>\d].*")
 
 
@@ -242,6 +246,11 @@ def _size(name: str, heading: str, lines: list[tuple[str, str | None]], title: s
             sizes |= set() if re.match(r"(?i)(wo)?men|children", plain) else {whole(cell.first)}
     sizes = sizes or {whole(found[1] or found[2]) for found in _SIZE.finditer(title)}
     known = sorted(size for size in sizes if size is not None)
+    if not known and lines and _SIZE_ROW.fullmatch(plain_text(lines[0][0])) and lines[0][1]:
+        raise InputError(
+            f"The table {name} gives its size as {quote(lines[0][1])}, which is not a whole number of people. If the "
+            f"table is weighted, give its effective size with {option('n')}."
+        )
     if len(known) != 1:
         cause = f"gives both {join(map(str, known))} as" if known else "has no heading such as (N=250), or row n, with"
         raise InputError(f"The table {name} {cause} the number of people. Give it with {option('n')}.")
@@ -267,7 +276,7 @@ def parse(name: str, grid: Grid, choices: Choices, decimal: str | None) -> Arm:
     captions = [", ".join(filter(None, row)) for row in (*title, *footnotes)]
     sole_title = plain_text(" ".join([*captions[: len(title)], headings[0]])) if len(arms) == 1 else ""
     n = _size(name, arms[chosen], lines, sole_title) if choices.n is None else choices.n
-    rows = _rows(lines)
+    rows = _rows([line for label, text in lines for line in compact.split_levels(label, text, n)])
     marks = proven_marks(number for row in rows if row.cell for number in row.cell[1:4])
     decimal = decimal or (marks.pop() if len(marks) == 1 else None)
     return Arm(name, arms[chosen], n, rows, [*captions, headings[0], arms[chosen]], decimal)

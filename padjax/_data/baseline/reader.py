@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from padjax._data.aggregate import Aggregate
-from padjax._data.baseline import grids, json_fields, long, printed
+from padjax._data.baseline import compact, grids, json_fields, long, printed
 from padjax._data.baseline.choices import Choices
 from padjax._data.baseline.long import MOST_TITLES, Roles
 from padjax._data.baseline.matching import PrintedTable
@@ -91,7 +91,7 @@ def read_table(
             return dataclasses.replace(table, _unmatched=lines)
         return lines.assign(table, roles, [] if notes is None else notes)
 
-    grid = grids.best_grid(path, cells, reading)
+    grid = compact.join_columns(grids.best_grid(path, cells, reading))
     if printed.is_printed(grid, roles.covariates if roles else None):
         arm = printed.parse(name, grid, choices, decimal)
         return Aggregate(n=arm.n, **results, _unmatched=PrintedTable(arm, choices))

@@ -33,9 +33,17 @@ _UNITS = {
 # Words that papers add to a name without changing what is measured.
 _FILLER = re.compile(
     "at|of|the|in|baseline|bl|entry|study|randomi[sz]ation|enroll?ment|screening|status|score|level|group|category|"
-    "cat|class|performance|ps|geographic(al)?|body|disease|history|number|patients|participants"
+    "cat|class|performance|ps|geographic(al)?|body|disease|mellitus|history|number|patients|participants"
 )
 _SEXES = {"men": "male", "man": "male", "males": "male", "women": "female", "woman": "female", "females": "female"}
+# Spellings of one thing, in any study.
+_SYNONYMS = {
+    "bodyweight": "body weight",
+    "previous": "prior",
+    "ex(?=.?smoker)|^ex$": "former",
+    "black(?:.or.|/)african.american": "black",
+    "hispanic(?:.or.|/)latin[oax]": "hispanic",
+}
 _NUMERALS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 _INITIALS = {"m": "male", "f": "female"}
 _TRUTH = {"yes": "1", "y": "1", "true": "1", "no": "0", "n": "0", "false": "0"}
@@ -52,6 +60,8 @@ class Name(NamedTuple):
 def tokens(text: str) -> Words:
     """Lower-case words and numbers, with the signs that tell one band from another."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text).casefold()
+    for spelling, usual in _SYNONYMS.items():
+        text = re.sub(rf"(?<![a-z])(?:{spelling})(?=smoker|[^a-z]|$)", f" {usual} ", text)
     text = re.sub(r"(?<=\d) ?(?:-|to) ?(?=\d)", "-", re.sub(r"(\d\d+) ?\+", r">=\1", text))
     return tuple("sex" if word == "gender" else word for word in _TOKEN.findall(text))
 
