@@ -63,9 +63,7 @@ def designs(replications: int, plot: Path | None) -> None:
     gains: dict[tuple[str, int], pd.Series] = {}
     intervals = ["`auto` coverage", "`dr` coverage", "Width ÷ DR's"]
     header = ["Design", "n", *(f"`{method}`" for method in STYLES), *intervals, "Failed"]
-    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
-    for row in _design_rows(replications, gains):  # each takes a while, so it is printed as it comes
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print_table(header, _design_rows(replications, gains))
     if plot:
         draw(gains, plot)
 
