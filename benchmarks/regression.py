@@ -64,7 +64,7 @@ class Case(NamedTuple):
     def draw(self, rng: np.random.Generator, rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         source, target = (self.covariates(rng, rows, in_source) for in_source in (True, False))
         mean = self.mean(source)
-        noise: dict[str, Callable[..., np.ndarray]] = {
+        noise: dict[str, Callable[..., Any]] = {
             "gaussian": rng.normal,
             "binomial": functools.partial(rng.binomial, 1),
             "poisson": rng.poisson,
@@ -95,7 +95,7 @@ CASES = {
 
 
 _STANDARD = " + ".join(f"{x} + exp(-0.3 * {x}) + abs({x}) + I({x}**2)" for x in COVARIATES)
-VARIANTS = {"crossed": {"method": "pad", "basis": f"({_STANDARD}) * (I(x1) + I(x2))"}}
+VARIANTS: dict[str, dict[str, Any]] = {"crossed": {"method": "pad", "basis": f"({_STANDARD}) * (I(x1) + I(x2))"}}
 """PAD on the standard basis's terms, and their products with each predictor."""
 
 

@@ -189,7 +189,9 @@ def rows(_: pd.DataFrame) -> list[Row]:
     return table
 
 
-PARTS = {part.__name__: part for part in (waiting, new_process, second_call, bootstrap, wide, simulation, reading, rows)}
+PARTS = {
+    part.__name__: part for part in (waiting, new_process, second_call, bootstrap, wide, simulation, reading, rows)
+}
 
 
 def main() -> None:

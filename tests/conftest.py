@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,13 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-# Compiling is most of the suite's time. The examples and the command line run in their own processes, fully optimised.
+# Compiling is most of the suite's time. Some tests start a process that compiles as users' programs do.
 jax.config.update("jax_disable_most_optimizations", True)
 
-# The workers of one run share a cache of their own, which goes when the run ends.
+_QUICK_COMPILER = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+
 if "PYTEST_XDIST_WORKER" not in os.environ:
+    # The workers of one run share a cache of their own, which goes when the run ends.
     _CACHE = tempfile.TemporaryDirectory(prefix="padjax-tests-", ignore_cleanup_errors=True)
     os.environ["PADJAX_CACHE_DIR"] = _CACHE.name
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # there is a worker on every core already
+    # These flags nearly halve the compiling again. XLA aborts on one that it does not know, so try them first.
+    _trial = [sys.executable, "-c", "import jax; jax.numpy.ones(2).sum()"]
+    if subprocess.run(_trial, env=os.environ | {"XLA_FLAGS": _QUICK_COMPILER}, capture_output=True).returncode == 0:
+        os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"

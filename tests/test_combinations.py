@@ -44,7 +44,7 @@ def test_the_index_checks_see_a_slice_that_overruns(monkeypatch):
 def test_programs_that_are_optimised_as_users_have_them():
     names = ["crossed subgroups, bootstrap", "a root at infinity"]
     command = [sys.executable, "-m", "benchmarks.combinations", "--slice", *names]
-    environment = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
+    environment = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0", "XLA_FLAGS": ""}
     run = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True)
     assert "0 of 2 cases disagree, and 0 have no answer" in run.stdout, run.stdout + run.stderr
 

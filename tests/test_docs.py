@@ -34,6 +34,13 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_sections_lead_to_headings(page):
+    for name, section in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text(encoding="utf-8")):
+        headings = re.findall(r"^#+ (.*)", (page.parent / name if name else page).read_text(encoding="utf-8"), re.M)
+        assert section in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], name
+
+
 @pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.stem)
 def test_docstrings(path):
     module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
@@ -50,9 +57,13 @@ def test_docstrings(path):
         ("treatment_effect", "Robustness value"),
         ("survey", "clustered by 'village'"),
         ("indirect_comparison", "anchored"),
+        ("regression", "the target's own"),
+        ("survival_comparison", "comparison.html"),
     ],
 )
-def test_short_examples(name, expected, capsys):
+def test_short_examples(name, expected, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
 
@@ -63,7 +74,9 @@ def run_example(name, *arguments, **environment):
 
 
 def test_the_pension_example():
-    assert re.search(r"Estimate +0\.1450 \(95% interval 0\.12\d+ to 0\.16", run_example("pension_401k.py"))
+    assert re.search(
+        r"Estimate +0\.1450 \(95% interval 0\.12\d+ to 0\.16", run_example("pension_401k.py", XLA_FLAGS="")
+    )
 
 
 def test_the_pension_example_on_the_papers_file(reference_file, monkeypatch, capsys):

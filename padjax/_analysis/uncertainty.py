@@ -15,7 +15,7 @@ from padjax._engine.arrays import eagerly
 from padjax._errors import EstimationError
 from padjax._inference.bootstrap import draw_replicates
 from padjax._inference.intervals import MOST_FAILED, Interval, from_draws, symmetric
-from padjax._inference.jackknife import MOST_REFITS, jackknife, round_size
+from padjax._inference.jackknife import MOST_REFITS, jackknife, leverage_suffices, round_size
 from padjax._inference.sandwich import influence, prepare_influence
 from padjax._inference.statistic import Refitter, Statistic
 from padjax._text import quote
@@ -125,6 +125,7 @@ def _jackknife(
 
     strata = (np.where(factor > 0, sampling.stratum, -1), int(sampling.stratum.max()) + 1)
     with eagerly():
+        budget = budget or (0 if leverage_suffices(linear, leverage) else per_round)
         design = (sampling.always_refitted, sampling.is_centred)
         result = jackknife(linear, leave_out, per_round, leverage, *strata, in_full, budget, *design)
     dfs = np.full(len(result.df), np.inf) if sampling.df_is_designed else result.df

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from padjax._analysis import questions
+from padjax._analysis.building import build_study
 from padjax._analysis.fitting import fit_study
 from padjax._analysis.plan import EFFECTS
 from padjax._analysis.predictors import (
@@ -19,7 +20,7 @@ from padjax._analysis.predictors import (
 )
 from padjax._analysis.projection import check_method, fit_coefficients
 from padjax._analysis.questions import Question
-from padjax._analysis.study import Formulas, build_study
+from padjax._analysis.study import Formulas
 from padjax._analysis.uncertainty import quantify
 from padjax._api.running import two_samples
 from padjax._data import formulas as parsed

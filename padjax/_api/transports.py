@@ -4,8 +4,9 @@ from collections.abc import Hashable
 from typing import Any, Unpack
 
 from padjax._analysis import questions
+from padjax._analysis.building import build_study
 from padjax._analysis.plan import SCALES
-from padjax._analysis.study import Formulas, build_study
+from padjax._analysis.study import Formulas
 from padjax._api.running import run, two_samples
 from padjax._data.aggregate import Aggregate, understand
 from padjax._data.frames import as_frame

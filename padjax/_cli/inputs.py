@@ -71,6 +71,6 @@ def baseline_table(
     if summary and "=" in summary:
         summary = _pairs(summary, "--summary")
     choices = Choices(column, _pairs(rows, "--rows") if rows else None, summary, n)
-    table = read_table(path, options, choices, results, Roles(*roles), notes)
+    table = read_table(Aggregate, path, options, choices, results, Roles(*roles), notes)
     flags.refuse_idle(given, table is not None, tuple(given), "a baseline table as the target")
     return table

@@ -12,12 +12,10 @@ import pandas as pd
 from padjax._data.bases import has_many_values
 from padjax._data.design import Design, is_categorical
 from padjax._data.frames import as_frame
-from padjax._data.limits import check_size
+from padjax._data.limits import SHARE_ROUNDING, check_size
 from padjax._data.values import as_number, as_numbers, meaning
 from padjax._errors import EstimationError, InputError
 from padjax._text import count, listing, quote, suggest
-
-ROUNDING = 0.025  # how far printed shares may sum from 1
 
 _COARSEST = 0.05  # the rounding error of a figure printed to one decimal
 
@@ -167,7 +165,7 @@ class Aggregate:
 
         reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}
         results = {"outcome_mean": outcome_mean, "outcome_sd": outcome_sd, "effect": effect, "effect_se": effect_se}
-        table = read_table(path, reading, Choices(column, rows, summary, n), results | {"outcomes": outcomes})
+        table = read_table(cls, path, reading, Choices(column, rows, summary, n), results | {"outcomes": outcomes})
         assert table is not None  # only a caller who names the covariates is told that a file holds rows
         return table
 
@@ -215,7 +213,7 @@ def _level_shares(name: Hashable, column: pd.Series, shares: Mapping[Any, float]
             )
     present = {level: share for level, share in shares.items() if meaning(level) in meanings}
     total, complete = sum(present.values()), set(meanings) <= {meaning(level) for level in present}
-    if total > 1 + ROUNDING or (complete and total < 1 - ROUNDING):
+    if total > 1 + SHARE_ROUNDING or (complete and total < 1 - SHARE_ROUNDING):
         raise InputError(f"The shares of {quote(name)} sum to {total:g}, and they must sum to 1.")
     scale = total if complete or total > 1 else 1.0
     columns = [

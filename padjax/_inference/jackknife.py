@@ -14,6 +14,7 @@ from padjax._inference.sandwich import Influence
 _ALWAYS_IN_FULL = 200  # units
 MOST_REFITS = 1024
 _LEFT_TO_GAIN = 0.01  # of the variance, which is half as much of the standard error
+_MOST_UNCHECKED = 0.15  # of the variance; a row of a rare level can have far less effect than its leverage predicts
 
 
 class Jackknife(NamedTuple):
@@ -34,9 +35,18 @@ def round_size(rows: int) -> int:
     return 32 if rows <= 50_000 else 8
 
 
+def _bounded(leverage: Array) -> Array:
+    return xp.clip(xp.nan_to_num(leverage), 0.0, 0.9)
+
+
 def _predicted_excess(leverage: Array) -> Array:
     """The share by which a unit's squared change should exceed its squared derivative."""
     return 1 / (1 - leverage) ** 2 - 1
+
+
+def leverage_suffices(linear: Influence, leverage: Array) -> Array:
+    """Whether the correction for leverage is so small that no refit is needed to check it."""
+    return xp.all(linear.units**2 @ _predicted_excess(_bounded(leverage)) <= _MOST_UNCHECKED * linear.variance)
 
 
 def _urgency(linear: Influence, leverage: Array, units: Array) -> Array:
@@ -84,7 +94,7 @@ def jackknife(
     """
     slots, real = len(stratum), stratum >= 0
     units, most = xp.sum(real), slots if in_full else min(MOST_REFITS, slots)
-    leverage = xp.clip(xp.nan_to_num(leverage), 0.0, 0.9)
+    leverage = _bounded(leverage)
     excess, squares = _predicted_excess(leverage), linear.units**2
     predicted = squares * excess
     # In float32, XLA finds the largest without sorting them all.

@@ -68,7 +68,8 @@ def test_a_wrong_propensity_model_opens_the_gate(spread_out):
 def test_an_open_gate_widens_the_interval_by_the_gap_to_the_sieve(spread_out):
     auto, gated, sieve = (quick(spread_out, method=method) for method in ("auto", "gated", "sieve"))
     gap = gated.table().estimate["or"] - sieve.estimate
-    assert auto.estimate == gated.estimate and auto.se**2 == approx(gated.se**2 + gap**2)
+    # The allowance is the larger of that gap and the bias from terms too weak to be chosen.
+    assert auto.estimate == gated.estimate and gated.se**2 + gap**2 - 1e-9 <= auto.se**2 < 2 * gated.se**2
 
 
 def test_two_wrong_models_send_auto_to_the_sieve_and_gated_to_dr(spread_out):

@@ -97,7 +97,7 @@ def test_extreme_propensities_are_clipped_and_reported(people):
     fit = quick(people, NUMBERS, estimand="att", **learners(propensity_learner=Overconfident()))
     assert np.isfinite(fit.se) and mentions(fit, f"{np.sum(people.age > 62)} ", "0.99")
     with pytest.raises(padjax.EstimationError, match="no counterpart"):
-        quick(people, NUMBERS, estimand="att", **learners(propensity_learner=Overconfident(45)))
+        quick(people, NUMBERS, estimand="att", **learners(propensity_learner=Overconfident(35)))
 
 
 def test_a_classifier_serves_a_binary_outcome_with_any_inference(people):

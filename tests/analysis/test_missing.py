@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from helpers import COVARIATES, assert_same, mentions, quick
 
 import padjax
-from helpers import COVARIATES, assert_same, mentions, quick
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import COVARIATES, mentions, quick
 
 import padjax
-from helpers import COVARIATES, mentions, quick
 
 LALONDE = ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import mentions, quick
 
 import padjax
-from helpers import mentions, quick
 
 MARGINS = ["stype", "sch.wide"]
 

@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import assert_same, mentions
 from matplotlib import pyplot
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import padjax
 from benchmarks.survival import SETTINGS, draw, true_effect
-from helpers import assert_same, mentions
 from padjax import Survival
 
 ROTTERDAM = ["age", "meno", "size", "grade", "nodes", "pgr", "er", "chemo"]

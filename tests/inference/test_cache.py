@@ -14,6 +14,7 @@ from cli_support import in_python, shell_fixture  # noqa: F401
 from padjax._engine.arrays import float64
 from padjax._engine.estimator import Settings
 from padjax._engine.families import FAMILIES
+from padjax._engine.tilting import Tilt
 from padjax._engine.transfer import Transfer
 from padjax._inference import cache
 from padjax._inference.programs import Program
@@ -53,6 +54,7 @@ def test_a_hit_traces_nothing_and_shapes_and_statics_miss(folder):
 def test_every_static_field_changes_the_key():
     settings = Settings((find("pad"), find("dr")))
     changes = {"methods": settings.methods[::-1], "variance": "loglinear", "propensity": "logit", "basis_adds_x": True}
+    changes["tilt"] = Tilt("overlap", "logit")
     assert {*changes, "family", "solver"} == {field.name for field in dataclasses.fields(Settings)}
     all_settings = [dataclasses.replace(settings, family=family) for family in FAMILIES.values()]
     all_settings += [dataclasses.replace(settings, **{name: value}) for name, value in changes.items()]

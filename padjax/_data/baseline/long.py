@@ -6,15 +6,17 @@ import math
 import re
 import unicodedata
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from padjax._data.aggregate import Aggregate
 from padjax._errors import InputError
 from padjax._files import parse_numbers
 from padjax._files.request import option
 from padjax._text import listing, quote, suggest
+
+if TYPE_CHECKING:
+    from padjax._data.aggregate import Aggregate
 
 _HEADINGS = ("variable", "level", "mean", "sd", "median")
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
@@ -179,16 +181,16 @@ class LongTable:
 
     def match(
         self,
-        table: Aggregate,
+        table: "Aggregate",
         source: pd.DataFrame,
         covariates: list[Any],
         outcome: Hashable | None,
         has_treatment: bool,
         notes: list[str],
-    ) -> Aggregate:
+    ) -> "Aggregate":
         return self.assign(table, Roles(outcome, covariates), notes)
 
-    def assign(self, table: Aggregate, roles: Roles, notes: list[str]) -> Aggregate:
+    def assign(self, table: "Aggregate", roles: Roles, notes: list[str]) -> "Aggregate":
         """`table` with the outcome's row moved from the means to the published results."""
         for line in self.lines:
             _check_names(self.name, line, roles)

@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 from pandas.api import types
 
-from padjax._data.aggregate import ROUNDING, Aggregate
 from padjax._data.baseline import centres, search
 from padjax._data.baseline.cells import plain_text
 from padjax._data.baseline.choices import Choices, setting
@@ -15,10 +14,14 @@ from padjax._data.baseline.levels import Levels
 from padjax._data.baseline.printed import Arm, Row
 from padjax._data.baseline.words import name_of, truth
 from padjax._data.frames import get_column, has_column
+from padjax._data.limits import SHARE_ROUNDING
 from padjax._data.values import as_labels, as_number
 from padjax._errors import InputError
 from padjax._files.request import option
 from padjax._text import join, listing, printable, quote
+
+if TYPE_CHECKING:
+    from padjax._data.aggregate import Aggregate
 
 _MOST_NUMBERED_LEVELS = 20
 _FIELDS = {"mean": "means", "sd": "sds", "median": "medians"}
@@ -51,13 +54,13 @@ class PrintedTable:
 
     def match(
         self,
-        table: Aggregate,
+        table: "Aggregate",
         source: pd.DataFrame,
         covariates: list[Any],
         outcome: Hashable | None,
         has_treatment: bool,
         notes: list[str],
-    ) -> Aggregate:
+    ) -> "Aggregate":
         self.choices.check_names([*covariates, *([] if outcome is None else [outcome])])
         column = f" in its column {quote(self.arm.heading)}" if self.arm.heading else ""
         notes.append(f"The table {self.arm.file} was read{column}, with n = {table.n:,}. Check these figures:")
@@ -166,7 +169,7 @@ class PrintedTable:
         if unknown := max(unknown for _, unknown in parts.values()):
             told.append(f"these shares leave out the {unknown:.1%} with no known value")
         total, spare = sum(shares.values()), [level for level in levels.levels if level not in found]
-        if total > 1 + ROUNDING or (total < 1 - ROUNDING and not spare and len(found) > 1):
+        if total > 1 + SHARE_ROUNDING or (total < 1 - SHARE_ROUNDING and not spare and len(found) > 1):
             raise InputError(
                 f"In the table {self.arm.file}, the shares of {quote(levels.name)} in "
                 f"{listing(row.title for row in rows)} sum to {total:.1%}, and they must sum to 100%."

@@ -4,9 +4,8 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from padjax._data.aggregate import Aggregate
 from padjax._data.baseline import compact, grids, json_fields, long, printed
 from padjax._data.baseline.choices import Choices
 from padjax._data.baseline.long import MOST_TITLES, Roles
@@ -16,6 +15,9 @@ from padjax._files import read_cells
 from padjax._files.numbers import check_decimal
 from padjax._files.request import option
 from padjax._text import quote
+
+if TYPE_CHECKING:
+    from padjax._data.aggregate import Aggregate
 
 _MOST_SUMMARY_ROWS = 20
 _LAYOUTS = (
@@ -35,8 +37,10 @@ def _refuse_other_summaries(name: str, cells: list[list[str]], roles: Roles) -> 
             raise InputError(f"{name} looks like a table of summaries, not like one row for each person. {_LAYOUTS}")
 
 
-def _literal(name: str, fields: dict[str, Any], choices: Choices, results: dict[str, Any], needs: str) -> Aggregate:
-    """A table whose file names each figure, so that the options can only add to it."""
+def _literal(
+    name: str, fields: dict[str, Any], choices: Choices, results: dict[str, Any], needs: str
+) -> dict[str, Any]:
+    """The fields of a table whose file names each figure, so that the options can only add to it."""
     for key in ("column", "rows", "summary"):
         if getattr(choices, key) is not None:
             raise InputError(f"{option(key)} applies only to a table as a paper prints it, which {name} is not.")
@@ -46,17 +50,18 @@ def _literal(name: str, fields: dict[str, Any], choices: Choices, results: dict[
             raise InputError(f"The table {name} already gives {key}, so leave out {option(key)}.")
     if "n" not in fields | more:
         raise InputError(f"The table {name} needs {needs}.")
-    return Aggregate(**fields, **more)
+    return fields | more
 
 
 def read_table(
+    kind: "type[Aggregate]",
     path: str | os.PathLike[str],
     options: Mapping[str, Any],
     choices: Choices,
     results: Mapping[str, Any],
     roles: Roles | None = None,
     notes: list[str] | None = None,
-) -> Aggregate | None:
+) -> "Aggregate | None":
     """The baseline table in a file. With `roles` the file may hold rows, and the answer is then None.
 
     `options` are those of `padjax.read`, and `results` are fields of `Aggregate` that the file lacks.
@@ -72,7 +77,7 @@ def read_table(
     if Path(path).suffix.lower() == ".json":
         if idle := [*reading, *(["decimal"] if decimal else [])]:
             raise InputError(f"{option(idle[0])} does not apply to {name}, which is JSON. Leave it out.")
-        table = _literal(name, json_fields.read_fields(path), choices, results, "the field 'n'")
+        table = kind(**_literal(name, json_fields.read_fields(path), choices, results, "the field 'n'"))
         if roles and roles.outcome in table.means:
             raise InputError(
                 f"The table {name} has the outcome {quote(roles.outcome)} among its means. Give it as outcome_mean."
@@ -86,7 +91,8 @@ def read_table(
         cells, fault = [], error
     if (at := long.find_header(name, cells, roles)) is not None:
         fields, lines = long.parse(name, cells[at:], decimal, roles)
-        table = _literal(name, fields, choices, results, "a row named n, with the number of people in the mean column")
+        needs = "a row named n, with the number of people in the mean column"
+        table = kind(**_literal(name, fields, choices, results, needs))
         if roles is None:
             return dataclasses.replace(table, _unmatched=lines)
         return lines.assign(table, roles, [] if notes is None else notes)
@@ -94,7 +100,7 @@ def read_table(
     grid = compact.join_columns(grids.best_grid(path, cells, reading))
     if printed.is_printed(grid, roles.covariates if roles else None):
         arm = printed.parse(name, grid, choices, decimal)
-        return Aggregate(n=arm.n, **results, _unmatched=PrintedTable(arm, choices))
+        return kind(n=arm.n, **results, _unmatched=PrintedTable(arm, choices))
     if roles is None:
         raise fault or InputError(f"{name} is not a baseline table. {_LAYOUTS}")
     # A file that is too large, or in another format, holds rows. If it is faulty, the reader of rows will say so.
