@@ -88,17 +88,17 @@ SEPARATE = {
 
 
 def main() -> None:
-    print(f"{machine()}\n\nn = 1,000 source rows, 1,000 replications, jackknife intervals.\n")
+    print(f"{machine()}\n\nn = 1,000 source rows, 400 replications, jackknife intervals.\n")
     rows = []
     for name, case in CASES.items():
-        table = padjax.simulate(case.design(), n=1000, methods=("auto", "dr"), inference="jackknife")
+        table = padjax.simulate(case.design(), n=1000, replications=400, methods=("auto", "dr"), inference="jackknife")
         auto, dr = table.loc["auto"], table.loc["dr"]
         gain = f"{auto.mse_ratio:.2f} ± {auto.mse_ratio_mcse:.2f}"
         rows.append([name, gain, f"{auto.coverage:.3f}", f"{dr.coverage:.3f}", table.failed.max()])
     print_table(["Design", "MSE of DR ÷ `auto`'s", "`auto` coverage", "`dr` coverage", "Failed"], rows)
 
     print("Separate covariates: bias at n = 4,000 over 1,000 replications.\n")
-    methods, rows = ("or", "ps", "dr", "pad", "oad", "auto"), []
+    methods, rows = ("or", "ps", "dr", "pad", "oad", "gated"), []
     for name, case in SEPARATE.items():
         table = padjax.simulate(case.design(), n=4000, methods=methods, inference="none")
         rows.append([name, *(f"{bias:+.3f}" for bias in table.bias), f"{table.bias_mcse.max():.3f}"])

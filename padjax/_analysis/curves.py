@@ -130,10 +130,9 @@ class Curves:
         steps, end = {}, self.grid[-1]
         for line in filter(self.has_steps, self.lines):
             times, risk = line.risks()
-            times, risk = (
-                np.r_[0.0, np.minimum(times, end)],
-                np.r_[0.0, np.minimum(risk, risk[times <= end].max(initial=0))],
-            )
+            shown = times <= end
+            times, risk = np.r_[0.0, times[shown], min(times.max(), end)], np.r_[0.0, risk[shown]]
+            risk = np.append(risk, risk[-1])
             steps[line.name] = (times, risk if self.measure == "risk" else 1 - risk)
         return steps
 

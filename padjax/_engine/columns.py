@@ -100,7 +100,7 @@ class Columns:
     def with_products(self) -> "Columns":
         """The same columns, ready for many sets of weights: a batch's Gram matrices become one matrix product."""
         left, right = np.triu_indices(self.width)
-        if len(left) * len(self.values) > _MOST_PRODUCTS:
+        if self.products is not None or len(left) * len(self.values) > _MOST_PRODUCTS:
             return self
         # A CPU multiplies by 16 columns sooner than by 10, so repeat some to fill its last tile.
         left, right = (np.resize(side, len(side) + -len(side) % _TILE) for side in (left, right))

@@ -95,12 +95,15 @@ def draw_multipliers(seed: Array, units: Units, resample: str) -> Array:
 
 @jax.custom_batching.custom_vmap
 def _tally(drawn: Array) -> Array:
-    """How often each of 0 to n occurs among the n entries of the last axis. The count of n is the padding's."""
+    """How often each of 0 to n occurs among the n entries of the last axis. The count of n is the padding's.
+
+    Bytes keep the counts in cache. A unit is drawn 256 times with a chance below 1 / 256!.
+    """
     slots = drawn.shape[-1] + 1
     flat = drawn.reshape(-1, slots - 1)
     places = (flat + slots * jnp.arange(len(flat), dtype=jnp.int32)[:, None]).ravel()
     counts = (
-        jnp.zeros(len(flat) * slots, jnp.int32).at[places].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+        jnp.zeros(len(flat) * slots, jnp.uint8).at[places].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
     )
     return counts.reshape(*drawn.shape[:-1], slots)
 

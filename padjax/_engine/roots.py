@@ -22,6 +22,7 @@ Jacobian, and so is right for first derivatives only.
 
 # Equations are scaled so that their terms have size 1.
 _LARGEST_RESIDUAL = 1e-7
+_DEAR_GRAM = 8  # columns
 
 DRIFTING = 0.01
 """What still moves this far in a Newton step at convergence is on its way to infinity."""
@@ -64,6 +65,15 @@ def _newton(equation: Linearisation, guess: Array, linear: bool, stage: Stage) -
     return Newton(equation, maxiter=most).run(guess).params
 
 
+def _chord_steps(residual: Callable[[Array], Array], point: Array, inverse: Array) -> Array:
+    """Steps with a fixed Jacobian. A second one often saves a Gram matrix, and is kept if the steps are shrinking."""
+    first = inverse @ residual(point)
+    if len(point) < _DEAR_GRAM:
+        return point - first
+    second = inverse @ residual(point - first)
+    return point - first - xp.where(4 * second @ second < first @ first, second, 0.0)
+
+
 def find_root(
     equation: Linearisation,
     start: Array | Root,
@@ -95,7 +105,7 @@ def find_root(
         if stage != "cold" and earlier is not None and not linear:
             # The full sample's Jacobian gives a first step as good as Newton's, without a Gram matrix. But near a
             # root at infinity the link is flat and no step can be trusted, so such a solve begins afresh.
-            point = xp.where(earlier.at_infinity, guess, point - earlier.inverse @ residual(point))
+            point = xp.where(earlier.at_infinity, guess, _chord_steps(residual, point, earlier.inverse))
         return _newton(iterate or equation, point, linear, stage)
 
     def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:

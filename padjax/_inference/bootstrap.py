@@ -75,6 +75,8 @@ def draw_replicates(
     functions, units = _arrange(statistic, sampling)
     size = on_a_worker(client, _chunk_size, *load(functions, sum(map(len, units.weights))))
     recipe = _Recipe(tuple(part.blocks for part in statistic.parts), statistic.noise_size, resample)
+    if client is None:  # once, where each chunk would do it again; but the result is too large to send to workers
+        functions = [function.batched() for function in functions]
     shared = (functions, units, np.int64(seed))
     chunks, finished = run_chunks(functools.partial(_work, recipe), shared, np.arange(replicates), size, client), {}
     with contextlib.closing(chunks), progress_bar(progress, replicates, "Bootstrap", "replicates") as bar:
