@@ -18,19 +18,12 @@ def _arrays(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return values[:, 0], values[:, 1].astype(int), np.column_stack([np.ones(len(x)), (x - x.mean(0)) / x.std(0)])
 
 
-def _padjax(data: pd.DataFrame, **options: Any) -> tuple[float, float]:
+def padjax_dr(data: pd.DataFrame) -> tuple[float, float]:
     import padjax
 
+    options: dict[str, Any] = {"estimand": "ate", "method": "dr", "propensity": "logit", "inference": "sandwich"}
     fit = padjax.effect(data, data.columns[0], data.columns[1], list(data.columns[2:]), **options)
     return fit.estimate, fit.se
-
-
-def padjax_dr(data: pd.DataFrame) -> tuple[float, float]:
-    return _padjax(data, estimand="ate", method="dr", propensity="logit", inference="sandwich")
-
-
-def padjax_defaults(data: pd.DataFrame) -> tuple[float, float]:
-    return _padjax(data)
 
 
 def statsmodels(data: pd.DataFrame) -> tuple[float, float]:

@@ -23,7 +23,6 @@ class Published(NamedTuple):
     value: float = 0.0
     se: float = 0.0
     exact_limit: float | None = None  # the binomial limit that `se` was widened to reach
-    is_share: bool = False
     arms: Mapping[str, Times] = MappingProxyType({})  # the reconstructed rows behind it
 
 
@@ -73,12 +72,12 @@ def published_outcome(table: Aggregate, y: np.ndarray, family: Any, scale: str, 
         return Published(float(mean), sd / math.sqrt(table.n))
     se = (math.sqrt(mean * (1 - mean)) if sd is None else sd) / math.sqrt(table.n)
     if scale != "difference" or min(mean, 1 - mean) * table.n >= _FEW_EVENTS:
-        return Published(float(mean), se, is_share=True)
+        return Published(float(mean), se)
     # With so few events the usual error is far too small, and with none it is 0.
     from scipy import special
 
     limit = _far_limit(mean, table.n, level)
-    return Published(float(mean), abs(limit - mean) / special.ndtri((1 + level) / 2), limit, True)
+    return Published(float(mean), abs(limit - mean) / special.ndtri((1 + level) / 2), limit)
 
 
 def check_published_survival(table: Aggregate, outcome: Survival, scale: str) -> None:
