@@ -13,6 +13,7 @@ _KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 def standardised(covariates: pd.DataFrame, weights: np.ndarray) -> np.ndarray:
     """Text becomes indicators. No estimate depends on a column's origin or scale."""
     values = pd.get_dummies(covariates, drop_first=True).to_numpy(float)
+    values = values[:, np.ptp(values, axis=0) > 0]  # trimming can leave an indicator with one value
     centred = values - np.average(values, axis=0, weights=weights)
     return centred / np.sqrt(np.average(centred**2, axis=0, weights=weights))
 
