@@ -27,11 +27,13 @@ def with_indicators(
 
 
 def _optimal_rows(chance: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Crump, Hotz, Imbens and Mitnik (2009): the set that minimises the variance of the effect over it."""
+    """Crump, Hotz, Imbens and Mitnik (2009): the largest set in which no cost is over twice the mean cost.
+
+    In a sample, several sets can meet that condition, with all but equal variances.
+    """
     cost = 1 / (chance * (1 - chance))
-    order = np.argsort(cost)
-    variances = np.cumsum((weights * cost)[order]) / np.cumsum(weights[order]) ** 2
-    return cost <= cost[order][np.argmin(variances)]
+    sets = (cost <= limit for limit in np.sort(cost)[::-1])
+    return next(kept for kept in sets if cost[kept].max() <= 2 * np.average(cost[kept], weights=weights[kept]))
 
 
 def trimmed(frame: pd.DataFrame, covariates: Sequence[str], analysis: Analysis) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,6 +21,8 @@ from padjax._engine.types import Both
 
 _BLOCK_ENTRIES = 2**17  # one megabyte, which stays in a core's cache
 _MOST_PRODUCTS = 2**25  # 256 MB
+_MOST_TRANSPOSED = 2**23  # entries; XLA keeps a transposed copy, which is quicker but doubles the memory
+_ALIGNMENT = 64  # bytes; on a CPU, JAX uses an array that starts on such a boundary without copying it
 _TILE = 16
 
 
@@ -49,7 +52,10 @@ def padded(array: np.ndarray, *shape: int) -> np.ndarray:
     """The array with zeros added to reach `shape`. A row of weight 0 and a column of zeros change no estimate."""
     if array.shape == shape:
         return array
-    result = np.zeros(shape, array.dtype)
+    size = math.prod(shape) * array.itemsize
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    result = memory[start : start + size].view(array.dtype).reshape(shape)
     result[tuple(map(slice, array.shape))] = array
     return result
 
@@ -71,6 +77,8 @@ class Columns:
         return self.values.shape[1]
 
     def __matmul__(self, coefficients: Array) -> Array:
+        if self.values.size > _MOST_TRANSPOSED and not is_eager():
+            return xp.tensordot(coefficients, self.values, (-1, 1))
         # In this order `vmap` puts the batch first, as it is in the weights, so nothing needs transposing.
         return coefficients @ self.values.T
 
