@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -11,6 +12,9 @@ import pytest
 
 # Compiling is most of the suite's time. Some tests start a process that compiles as users' programs do.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+gc.set_threshold(100_000, 30, 100)  # tracing makes millions of objects, and few cycles
 
 _QUICK_COMPILER = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 

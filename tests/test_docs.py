@@ -75,7 +75,8 @@ def run_example(name, *arguments, **environment):
 
 def test_the_pension_example():
     assert re.search(
-        r"Estimate +0\.1450 \(95% interval 0\.12\d+ to 0\.16", run_example("pension_401k.py", XLA_FLAGS="")
+        r"Estimate +0\.1450 \(95% interval 0\.12\d+ to 0\.16",
+        run_example("pension_401k.py", XLA_FLAGS="", JAX_DISABLE_MOST_OPTIMIZATIONS="0"),
     )
 
 
@@ -86,6 +87,6 @@ def test_the_pension_example_on_the_papers_file(reference_file, monkeypatch, cap
 
 
 def test_the_learnt_basis_beats_the_starting_one():
-    printed = run_example("learn_a_basis.py", JAX_DISABLE_MOST_OPTIMIZATIONS="1")
+    printed = run_example("learn_a_basis.py")
     dr, start, learnt = map(float, re.findall(r"(\d\.\d+) ±", printed))
     assert learnt < 0.8 * min(dr, start)

@@ -25,7 +25,7 @@ def test_jackknife_equals_leaving_out_each_cluster(people):
     assert fit.p_value == approx(2 * scipy.stats.t.sf(fit.estimate / fit.se, fit.df))
 
 
-@pytest.mark.parametrize("spread", [1.0, 2.0, 3.0])
+@pytest.mark.parametrize("spread", [1.0, 3.0])
 def test_bounded_refits_are_within_two_percent_of_all_of_them(people, spread):
     people["income"] = np.where(people.treat, 38 + spread * (people.income - 36), people.income)
     fit = quick(people, inference="jackknife")

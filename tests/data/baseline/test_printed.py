@@ -215,7 +215,7 @@ def test_styles(read, name):
 
 @pytest.mark.parametrize("text", [NEJM, GTSUMMARY], ids=["nejm", "gtsummary"])
 def test_a_workbook(tmp_path, source, text):
-    pd.DataFrame([line.split("\t") for line in text.splitlines()]).to_excel(
+    pd.DataFrame([dict(enumerate(line.split("\t"))) for line in text.splitlines()]).to_excel(
         tmp_path / "t.xlsx", header=False, index=False, startrow=1, startcol=1
     )
     check_drug_b(understand(Aggregate.read(tmp_path / "t.xlsx", column=1), source, COVARIATES, "y", False, []))
