@@ -107,7 +107,7 @@ def test_a_published_trials_reconstructed_rows(shell, trial, treatment):
     published.assign(days=published["days"] + 0.5).to_csv("rows.csv", index=False, sep=";", decimal=",")
     Path("table.csv").write_text("Characteristic,Drug B (N=150)\nAge — yr,47.2 ± 9.1\n", encoding="utf-8")
     table = padjax.Aggregate(n=150, means={"age": 47.2}, sds={"age": 9.1}, outcomes=published.eval("days = days + 0.5"))
-    options = {"treatment": treatment, "scale": "hazard_ratio", "inference": "none"}
+    options = {"treatment": treatment, "scale": "hazard_ratio", "inference": "sandwich"}
     expected = padjax.transport(source, table, padjax.Survival("days", censored="CNSR"), ["age"], **options)
     options |= {"outcome": None, "time": "days", "censored": "CNSR", "covariates": "age", "method": None}
     shell.transport("trial.csv", "table.csv", outcomes="rows.csv", **options).matches(expected)
