@@ -170,11 +170,20 @@ def reading(_: pd.DataFrame) -> list[Row]:
     table = []
     for count in (5_000, 200_000):
         with tempfile.TemporaryDirectory() as folder:
-            made_up(count, 20).astype(float).to_csv(file := Path(folder, "numbers.csv"), index=False)
-            assert_allclose(padjax.read(file), pd.read_csv(file, float_precision="round_trip"), 0)
+            numbers = made_up(count, 20).astype(float)
+            numbers.to_csv(file := Path(folder, "numbers.csv"), index=False)
+            assert_allclose(padjax.read(file), numbers, 0)
             readers = {"ours": padjax.read, "pandas": pd.read_csv}
             times = medians({name: functools.partial(reader, file) for name, reader in readers.items()}, RUNS)
-        table.append(_row(f"`read` of a CSV, {count:,} rows × 22", "pandas", times["ours"], times["pandas"], "ms"))
+        table.append(
+            _row(
+                f"`read` of a CSV, {count:,} rows × 22",
+                f"pandas {pd.__version__}",
+                times["ours"],
+                times["pandas"],
+                "ms",
+            )
+        )
     return table
 
 

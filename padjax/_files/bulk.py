@@ -1,13 +1,15 @@
 """The quick way through the regular part of a text file, with Arrow's parser.
 
 Arrow only splits cells and reads plainly spelt numbers. Every judgement stays with `table` and `columns`, so the
-result is the same without it. pandas' parser would not do: it is quick only where it misreads a float's last digits.
+result is the same without it. pandas' parser would not do: before 3.1 it is quick only where it misreads last digits.
 """
 
 import codecs
 import csv
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from padjax._files.grid import Grid
 from padjax._files.numbers import MISSING
 
 _PLAIN = re.compile(r"[-0-9.eE]*")
+_SMALLEST_PART = 2**22  # bytes
 
 
 class Body:
@@ -31,20 +34,31 @@ class Body:
         while self.text[self.end - 1] == ord("\n"):
             self.end -= 1
         self.final_line_ends = len(self.text) - self.end
+        parts = min(pa.cpu_count(), 1 + (self.end - self.start) // _SMALLEST_PART)
+        evenly = np.linspace(self.start, self.end, parts, endpoint=False, dtype=int)[1:]
+        # Each core takes a part, which starts where a line does.
+        self.starts = sorted({self.start, *(self.text.find(b"\n", at, self.end) + 1 for at in evenly)} - {0})
+
+    def in_parallel(self, work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        if len(self.starts) == 1:
+            return list(map(work, items))
+        with ThreadPoolExecutor(len(self.starts)) as threads:
+            return list(threads.map(work, items))
 
     def split(self, rows: int, width: int, positions: Collection[int]) -> dict[int, Any] | None:
         """The text of the columns at `positions`, or None unless the lines make just so many rows of this width."""
-        # Arrow would drop a byte-order mark here, and let stray quotation marks pass.
-        if self.text.startswith(codecs.BOM_UTF8, self.start) or not self._quotes_enclose_cells():
+        # Arrow would drop a byte-order mark from the start of a part, and let stray quotation marks pass.
+        if any(self.text.startswith(codecs.BOM_UTF8, at) for at in self.starts) or not self._quotes_enclose_cells():
             return None
         types = {str(position): pa.string() for position in positions}
+        options = (
+            pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=self.separator),
+            pyarrow.csv.ConvertOptions(include_columns=list(types), column_types=types, check_utf8=False),
+        )
+        parts = [pa.py_buffer(self.text)[start:end] for start, end in pairwise([*self.starts, self.end])]
         try:
-            table = pyarrow.csv.read_csv(
-                pa.py_buffer(self.text)[self.start : self.end],
-                pyarrow.csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False),
-                pyarrow.csv.ParseOptions(delimiter=self.separator),
-                pyarrow.csv.ConvertOptions(include_columns=list(types), column_types=types, check_utf8=False),
-            )
+            table = pa.concat_tables(self.in_parallel(lambda part: pyarrow.csv.read_csv(part, *options), parts))
         except pa.ArrowInvalid:
             return None
         return dict(zip(positions, table.columns, strict=True)) if len(table) == rows else None
@@ -58,13 +72,14 @@ class Body:
         return bool(re.compile(rb"\n[^\n0-9A-Za-z]*\n").search(self.text, self.start, self.end))
 
     def _quotes_enclose_cells(self) -> bool:
-        """Whether each opening mark follows, and each closing mark precedes, a cell's edge or another mark."""
+        """Whether the marks pair up within each part, and each has a cell's edge or another mark on its outer side."""
         if self.text.find(b'"', self.start) < 0:
             return True
         text = np.frombuffer(self.text, np.uint8)[self.start : self.end]
         marks = np.flatnonzero(text == ord('"'))
+        before = np.searchsorted(marks + self.start, [*self.starts, self.end])
         outside = text.take(np.concatenate([marks[::2] - 1, marks[1::2] + 1]), mode="clip")
-        return len(marks) % 2 == 0 and not outside.tobytes().translate(None, f'{self.separator}\n"'.encode())
+        return not np.any(before % 2) and not outside.tobytes().translate(None, f'{self.separator}\n"'.encode())
 
 
 def cells(column: Any) -> Cells:

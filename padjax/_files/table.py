@@ -1,6 +1,5 @@
 """Rows of cells, from a text file or a sheet, to a frame."""
 
-import importlib.util
 import re
 from array import array
 from collections import Counter
@@ -65,7 +64,7 @@ class Table:
         self.marks = self._decimal_marks()
         usual_mark = "." if grid.separator == "," else None
         self.mark = None if len(self.marks) > 1 else next(iter(self.marks), usual_mark)
-        self.line_ends = grid.text.count(b"\n")
+        self.line_ends = grid.count_line_ends()
         limits.check_shape(request.name, self.line_ends, len(self.chosen))
 
     def read(self) -> pd.DataFrame:
@@ -93,7 +92,7 @@ class Table:
 
     def _read_in_bulk(self) -> dict[int, Cells | np.ndarray] | None:
         """The columns, if each line from the first row on is one row of data. Anything else is read row by row."""
-        if self.grid.separator in (None, " ") or self.longest != self.width or not importlib.util.find_spec("pyarrow"):
+        if self.grid.separator in (None, " ") or self.longest != self.width:
             return None
         from padjax._files import bulk
 
@@ -103,12 +102,14 @@ class Table:
         split = body.split(len(lines), self.width, self.positions)
         if split is None or layout.may_end_data(_trim(body.last_row())):
             return None
-        found: dict[int, Cells | np.ndarray] = {}
         points = (self.request.decimal or self.mark) == "."
-        for position in self.positions:
+
+        def convert(position: int) -> Cells | np.ndarray:
             column, top = split.pop(position), [row[position] for row in self.sample[:20]]
             values = None if self.request.na_values else bulk.plain_numbers(column, top, points)
-            found[position] = bulk.cells(column) if values is None else values
+            return bulk.cells(column) if values is None else values
+
+        found = dict(zip(self.positions, body.in_parallel(convert, self.positions), strict=True))
         # A repeat of the header shows in the first column, and so does a blank row.
         key = found[self.key]
         starts = set(map(str.strip, key.distinct)) if isinstance(key, Cells) else {""} if np.isnan(key).any() else set()

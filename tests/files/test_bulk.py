@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 
 from padjax import InputError
-from padjax._files import read
+from padjax._files import bulk, read
 from padjax._files.table import Table
 
 KINDS = [
@@ -46,7 +47,10 @@ def outcome(path, options):
         return str(error)
 
 
-def test_both_routes_agree(tmp_path, monkeypatch):
+@pytest.mark.parametrize("cores", [1, 5])
+def test_both_routes_agree(tmp_path, monkeypatch, cores):
+    monkeypatch.setattr(pyarrow, "cpu_count", lambda: cores)
+    monkeypatch.setattr(bulk, "_SMALLEST_PART", 1)
     rng, path, in_bulk, taken = np.random.default_rng(0), tmp_path / "data.csv", Table._read_in_bulk, []
     for _ in range(600):
         text, options = awkward_text(rng), rng.choice(OPTIONS)
@@ -61,6 +65,13 @@ def test_both_routes_agree(tmp_path, monkeypatch):
             pd.testing.assert_frame_equal(quick, slow, check_exact=True, obj=repr(text))
             assert quick.attrs == slow.attrs, text
     assert 300 < sum(found is not None for found in taken) < len(taken)
+
+
+def test_a_cell_of_two_lines_stays_whole_wherever_the_cores_share_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(pyarrow, "cpu_count", lambda: 40)
+    monkeypatch.setattr(bulk, "_SMALLEST_PART", 1)
+    (tmp_path / "data.csv").write_text('n,note\n1,a\n2,"b\n3,c"\n4,d\n')
+    assert read(tmp_path / "data.csv")["n"].tolist() == [1, 2, 4]
 
 
 @pytest.mark.parametrize("options", [{}, {"quoting": 2, "index": True}, {"sep": ";", "decimal": ",", "na_rep": "NA"}])
