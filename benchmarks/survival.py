@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import padjax
+from benchmarks.common import print_table
 
 HORIZON, _END = 6, 10
 
@@ -77,7 +78,7 @@ def _true_log_ratio(setting: Setting) -> float:
     return float(np.log(_fit(frame, "ratio", method="dr", propensity="logit", inference="none").estimate))
 
 
-def study(name: str, measure: str, rows: int, replications: int, inference: str) -> dict[str, Any]:
+def study(name: str, measure: str, rows: int, replications: int, inference: str) -> list[str]:
     setting, records = SETTINGS[name], []
     truth = _true_log_ratio(setting) if measure == "ratio" else true_effect(setting, measure, HORIZON)
     shown = np.log if measure == "ratio" else np.asarray
@@ -89,16 +90,9 @@ def study(name: str, measure: str, rows: int, replications: int, inference: str)
         assert fit.ci is not None
         records.append([*errors, pad, shown(fit.ci[0]) <= truth <= shown(fit.ci[1])])
     auto, dr, ps, pad, covered = np.array(records, float).T
-    return {
-        "setting": name,
-        "measure": "log hazard ratio" if measure == "ratio" else measure,
-        "bias": auto.mean(),
-        "sd": auto.std(),
-        "coverage": covered.mean(),
-        "bias of ps": np.nanmean(ps),
-        "MSE dr / auto": np.nanmean(dr**2) / np.mean(auto**2),
-        "MSE dr / pad": np.nanmean(dr**2) / np.mean(pad**2),
-    }
+    figures = [f"{figure:.3f}" for figure in (auto.mean(), auto.std(), covered.mean(), np.nanmean(ps))]
+    gains = [f"{np.nanmean(dr**2) / np.mean(errors**2):.2f}" for errors in (auto, pad)]
+    return ["log hazard ratio" if measure == "ratio" else measure, name, *figures, *gains]
 
 
 def scaling() -> None:
@@ -124,8 +118,9 @@ def main() -> None:
     if arguments.scale:
         return scaling()
     size = (arguments.rows, arguments.replications, arguments.inference)
-    records = [study(name, measure, *size) for measure in arguments.measures.split(",") for name in SETTINGS]
-    return print(pd.DataFrame(records).round(3).to_string(index=False))
+    rows = (study(name, measure, *size) for measure in arguments.measures.split(",") for name in SETTINGS)
+    header = ["Measure", "Setting", "Bias", "SD", "Coverage", "Bias of ps", "MSE of DR ÷ auto's", "MSE of DR ÷ PAD's"]
+    return print_table(header, rows)
 
 
 if __name__ == "__main__":
