@@ -1,4 +1,4 @@
-"""The calls whose answers in release 0.1.0 are stored. Change none of them: the answers belong to these inputs."""
+"""The calls whose answers in a366d34 are stored. Change none of them: the answers belong to these inputs."""
 
 import dataclasses
 import functools
@@ -16,7 +16,7 @@ import padjax
 from padjax import core
 
 GATED = "gated"
-"""The method that replays what 0.1.0 called "auto"."""
+"""The method that replays what a366d34 called "auto"."""
 
 COVARIATES = ["age", "dose", "smoker"]
 ROWS = 400

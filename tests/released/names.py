@@ -1,6 +1,7 @@
 """The public names, arguments and flags of whichever padjax is imported."""
 
 import dataclasses
+import functools
 import inspect
 import re
 
@@ -11,7 +12,11 @@ from padjax import core
 
 MODULES = {"padjax": padjax, "padjax.core": core}
 COMMANDS = ("", "effect", "transport", "mean", "simulate", "demo")
-_BUILT_BY_PADJAX = ("Result", "Subgroups", "Sensitivity", "Status")  # so their constructors are not public
+# So their constructors are not public.
+_BUILT_BY_PADJAX = (
+    *("Result", "Subgroups", "Sensitivity", "Status"),
+    *("Regression", "Pooled", "PooledSubgroups", "PooledRegression"),
+)
 
 
 def arguments(function):
@@ -27,6 +32,10 @@ def arguments(function):
     }
 
 
+def _is_method(member):
+    return inspect.isfunction(member) or inspect.ismethod(member)
+
+
 def _describe_class(kind):
     bases = sorted(base.__name__ for base in kind.__mro__[1:] if base.__name__ in ("PadjaxError", "ValueError"))
     if issubclass(kind, Exception):
@@ -36,7 +45,7 @@ def _describe_class(kind):
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     members = {name: getattr(kind, name, None) for name in [*dir(kind), *fields] if not name.startswith("_")}
     described = {"attributes": dict.fromkeys(members)}
-    described["methods"] = {name: arguments(member) for name, member in members.items() if inspect.isfunction(member)}
+    described["methods"] = {name: arguments(member) for name, member in members.items() if _is_method(member)}
     if kind.__name__ not in _BUILT_BY_PADJAX:
         described["arguments"] = arguments(kind)
     return described
@@ -52,6 +61,7 @@ def exported(module):
     return {name: _describe(getattr(MODULES[module], name)) for name in MODULES[module].__all__}
 
 
+@functools.cache
 def flags(command):
     """The flags that head a line of the command's help."""
     heads = re.findall(r"^  (-\S.*?)(?:  |$)", calls.command_line(f"{command} --help"), re.MULTILINE)

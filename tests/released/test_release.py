@@ -1,4 +1,4 @@
-"""What release 0.1.0 answered, every later one must. Keys, names and rows may be added, and wording may change."""
+"""What a366d34 answered, every later release must."""
 
 import functools
 import json
@@ -6,52 +6,14 @@ import shutil
 
 import pytest
 from pytest import approx
-from released import calls, names
-from released.record import STORED
+from released import calls, names, record
+from released.comparison import ESTIMATE, assert_kept, differences
 
 import padjax
 
-ESTIMATE, OTHER = {"rel": 1e-7, "abs": 1e-7}, {"rel": 1e-5, "abs": 1e-6}
-ESTIMATES = ("estimate", "mean", "truth", "bias")
-WORDING = ("notes", "question")
-ROW_LABELS = ("method", "arm", "group", "term", "level", "zone")
 SIMULATE_OPTIONS = ("propensity", "variance", "resample", "interval", "level", "progress")
 
-
-@functools.cache
-def stored(part):
-    return json.loads((STORED / f"{part}.json").read_text(encoding="utf-8"))
-
-
-def by_label(rows):
-    return {tuple(row[label] for label in ROW_LABELS if label in row): row for row in rows}
-
-
-def differences(then, now, path="", key=None):
-    """Each place where `now` lacks or contradicts something in `then`."""
-    if key in WORDING and type(then) is type(now):
-        return []
-    if (key, then) == ("default", "required"):  # an argument may become optional
-        return []
-    if key == "versions":
-        then, now = dict.fromkeys(then), dict.fromkeys(now)
-    if isinstance(then, dict) and isinstance(now, dict):
-        gone = [f"{path}/{name} is gone" for name in then if name not in now]
-        kept = (differences(then[name], now[name], f"{path}/{name}", name) for name in then if name in now)
-        return gone + [line for lines in kept for line in lines]
-    if isinstance(then, list) and isinstance(now, list):
-        if then and isinstance(then[0], dict) and len(by_label(then)) == len(then):
-            return differences(by_label(then), by_label(now), path)
-        if len(then) == len(now):
-            pairs = enumerate(zip(then, now, strict=True))
-            return [line for at, pair in pairs for line in differences(*pair, f"{path}/{at}", key)]
-    expected = approx(then, **(ESTIMATE if key in ESTIMATES else OTHER)) if isinstance(then, float) else then
-    return [] if now == expected else [f"{path} was {then!r} and is {now!r}"]
-
-
-def assert_kept(then, now):
-    lines = differences(then, now)
-    assert not lines, "\n".join(lines)
+stored = functools.partial(record.stored, record.FIRST)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +62,7 @@ def test_the_command_lines_simulation():
 
 
 def test_a_half_finished_study_of_auto_ends_as_it_would_have(tmp_path):
-    folder = shutil.copytree(STORED / "checkpoint", tmp_path / "study")
+    folder = shutil.copytree(record.FIRST / "checkpoint", tmp_path / "study")
     assert_kept(stored("checkpoint"), calls.study(folder))
     numbers = [number for path in folder.glob("chunk-*") for number in json.loads(path.read_text())["numbers"]]
     assert sorted(numbers) == list(range(calls.CHECKPOINTED["replications"])), "stored replications were run again"

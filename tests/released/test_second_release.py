@@ -1,0 +1,45 @@
+"""What e573b80 added and answered, every later release must."""
+
+import functools
+import json
+import shutil
+
+import pytest
+from released import names, record
+from released import second_calls as calls
+from released.comparison import assert_kept
+
+stored = functools.partial(record.stored, record.SECOND)
+
+
+@pytest.mark.parametrize("name", calls.ANALYSES)
+def test_analyses(name):
+    assert_kept(stored("analyses")[name], calls.answer(name))
+
+
+@pytest.mark.parametrize("name", calls.COMMAND_LINES)
+def test_the_command_lines_json(name, tmp_path):
+    assert_kept(stored("commands")[name], calls.printed(name, tmp_path))
+
+
+@pytest.mark.parametrize("name", calls.CORE_CALLS)
+def test_core(name):
+    assert_kept(stored("core")[name], calls.core_fit(name))
+
+
+def test_a_half_finished_study_of_the_default_ends_as_it_would_have(tmp_path):
+    folder = shutil.copytree(record.SECOND / "checkpoint", tmp_path / "study")
+    assert json.loads((folder / "settings.json").read_text())["format_version"] == 2
+    assert_kept(stored("checkpoint"), calls.study(folder))
+    numbers = [number for path in folder.glob("chunk-*") for number in json.loads(path.read_text())["numbers"]]
+    assert sorted(numbers) == list(range(calls.CHECKPOINTED["replications"])), "stored replications were run again"
+
+
+@pytest.mark.parametrize("module", names.MODULES)
+def test_names_and_arguments(module):
+    assert_kept(stored("interface")["modules"][module], names.exported(module))
+
+
+@pytest.mark.parametrize("command", calls.COMMANDS)
+def test_flags(command):
+    assert set(stored("interface")["flags"][command]) <= set(names.flags(command))
