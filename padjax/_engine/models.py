@@ -1,5 +1,6 @@
 """The working models: propensity, outcome and variance. Each is an estimating equation in the row weights."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -160,6 +161,10 @@ class Observed(NamedTuple):
     weights: Array
 
 
+def _solve_scaled(solve: Callable[[Array], Array], size: Array, right: Array) -> Array:
+    return solve(right / size)
+
+
 def regress(
     samples: Sequence[Observed], width: int, family: Family, start: Start, ridge: Array = None
 ) -> tuple[Root, Callable[[Array], Array], Array]:
@@ -188,8 +193,7 @@ def regress(
         mean = constant(samples[0].weights @ samples[0].y)
         guess = xp.where(xp.arange(width) == 0, mean if linear else flat_predictor(family, mean), 0.0)
     root = find_root(equation, guess, start.stage, start.solver, linear, iterate)
-    solve = jacobian_solver(equation, root, start.stage)
-    return root, lambda right: solve(right / size), size
+    return root, functools.partial(_solve_scaled, jacobian_solver(equation, root, start.stage), size), size
 
 
 def _describe_outcome(

@@ -1,5 +1,7 @@
 """Solving an estimating equation, with implicit derivatives in forward and reverse mode."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -128,7 +130,7 @@ def find_root(
 def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[Array], Array]:
     """The function v → J⁻¹v, for the equation's Jacobian J at the root."""
     if stage != "wide":
-        return lambda right: root.inverse @ right
+        return functools.partial(operator.matmul, root.inverse)  # which pickles, as a result that holds it must
     slopes = equation.scores(equation.predictors(root.coefficients))[1]
 
     def multiply(direction: Array) -> Array:
