@@ -9,7 +9,8 @@ import pandas as pd
 from padjax import _search
 from padjax._analysis.legs import take_rows
 from padjax._analysis.study import Study
-from padjax._data.design import is_categorical
+from padjax._data.design import Variable
+from padjax._data.variables import part_design
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.transfer import Transfer, ridge_transfer
@@ -46,6 +47,10 @@ class Learnt(NamedTuple):
     def unmatched_share(self) -> float:
         return float(np.average(self.unmatched, weights=self.weights.target))
 
+    @property
+    def log_density_ratio(self) -> Both[np.ndarray]:
+        return self.masks.map(self.sieve.log_density_ratio(self.source).__getitem__)
+
     def basis(self) -> Both[np.ndarray]:
         """The learnt terms and then the guards, as far as the source's rows allow."""
         terms = [term.column for term in self.sieve.terms]
@@ -58,29 +63,12 @@ def has_enough_rows(study: Study) -> bool:
     return all(np.sum(study.block == leg.source) >= LEAST_ROWS for leg in study.plan.legs)
 
 
-def _variables(study: Study, rows: np.ndarray) -> list[_search.Variable]:
-    """The user's columns that are still in the design, so that a repeated or constant one changes nothing."""
-    used = set().union(*study.covariates.sources)
-    declared = {name for terms in study.formulas.all for name in terms.categorical}
-    variables = []
-    for name in (name for name in study.formulas.covariates if name in used):
-        column = study.rows.covariates[name][rows]
-        if is_categorical(column) or name in declared:
-            codes, levels = pd.factorize(column)
-            variables.append(_search.Variable(str(name), codes, tuple(levels)))
-        else:
-            variables.append(_search.Variable(str(name), column.to_numpy()))
-    return variables
-
-
-def _own_terms(study: Study, rows: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
-    """The columns of the user's formulas that are more than a covariate or one of its levels."""
-    if not any(terms and terms.formula for terms in study.formulas[:2]):
-        return None
-    design, plain = study.covariates, {str(name) for name in study.formulas.covariates}
-    is_level = [("[T." in name or " = " in name) and ":" not in name for name in design.names]
-    places = [at for at, name in enumerate(design.names) if name not in plain and not is_level[at]]
-    return (design.values[:, places][rows], [design.names[at] for at in places]) if places else None
+def _in_rows(variable: Variable, rows: np.ndarray) -> _search.Variable:
+    values = variable.values[rows]
+    if not variable.has_levels:
+        return _search.Variable(variable.text, values.to_numpy(float))
+    codes, levels = pd.factorize(values)
+    return _search.Variable(variable.text, codes, tuple(levels))
 
 
 def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sieve:
@@ -88,14 +76,17 @@ def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sie
     group, cluster = study.block[rows] == blocks.target, study.rows.cluster[rows]
     if cluster.max() >= 0:  # one sample may have clusters where the other has none
         cluster = np.where(cluster >= 0, cluster, cluster.max() + 1 + np.arange(len(cluster)))
+    # The design has lost its repeated and constant columns, so those change nothing.
+    design = study.covariates
+    variables, terms = part_design(design, study.rows.covariates)
     return _search.search(
-        _variables(study, rows),
+        [_in_rows(variable, rows) for variable in variables],
         np.where(group & (not pooled), np.nan, study.rows.outcome[rows]),
         study.weights[rows],
         group.astype(int),
         link_of(study.settings.family),
         cluster=cluster if cluster.max() >= 0 else None,
-        lines=_own_terms(study, rows),
+        lines=(design.values[:, terms][rows], [design.names[at] for at in terms]) if terms else None,
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from padjax._analysis.study import Formulas, Study
 from padjax._data.design import Design, build_design, centred_gram, dependencies, is_categorical
-from padjax._data.formulas import Terms, parse_terms
+from padjax._data.formulas import Terms, as_written, disguised, parse_terms, sum_of
 from padjax._data.frames import get_column
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
@@ -47,22 +47,14 @@ def parse_predictors(
     return dataclasses.replace(terms, columns=tuple(dict.fromkeys(terms.columns)))
 
 
-def _as_formula(terms: Terms) -> str:
-    if terms.formula is not None:
-        return terms.formula
-    if unquotable := [name for name in terms.columns if "`" in str(name) or "\\" in str(name)]:
-        raise InputError(f"A formula cannot name the column {quote(unquotable[0])}. Rename it, or use lists alone.")
-    return " + ".join(f"`{name}`" for name in terms.columns)
-
-
 def _factor_sets(terms: Terms) -> dict[frozenset[str], str]:
     """Each term's text, under its factors, whose order does not matter."""
     if terms.formula is None:
         return {frozenset([str(name)]): str(name) for name in terms.columns}
     from formulaic import Formula
 
-    parsed = (term for term in Formula(terms.formula) if str(term) != "1")
-    return {frozenset(factor.expr for factor in term.factors): str(term) for term in parsed}
+    parsed = (term for term in Formula(disguised(terms.formula)) if str(term) != "1")
+    return {frozenset(as_written(one.expr, "") for one in term.factors): as_written(str(term)) for term in parsed}
 
 
 def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -> Formulas:
@@ -75,8 +67,9 @@ def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -
     is_list = covariates.formula is None and set(wanted) == {frozenset([str(name)]) for name in predictors.columns}
     both = Terms(
         tuple(dict.fromkeys(covariates.columns + predictors.columns)),
-        None if is_list else f"({_as_formula(covariates)}) + ({_as_formula(predictors)})",
+        None if is_list else " + ".join(f"({one.formula or sum_of(one.columns)})" for one in (covariates, predictors)),
         covariates.categorical | predictors.categorical,
+        covariates.numeric | predictors.numeric,
         self_crossed=covariates.self_crossed,
     )
     return formulas._replace(outcome=both)

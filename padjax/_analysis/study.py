@@ -13,7 +13,7 @@ from padjax._analysis.imputation import Imputed
 from padjax._analysis.plan import Plan
 from padjax._analysis.questions import Question
 from padjax._data.design import Design
-from padjax._data.formulas import Terms, parse_terms
+from padjax._data.formulas import Terms, parse_terms, sum_of
 from padjax._data.overlap import Overlap
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
@@ -52,7 +52,7 @@ class Formulas(NamedTuple):
 
         def extended(terms: Terms) -> Terms:
             names = [indicators[name] for name in terms.columns if name in indicators]
-            formula = terms.formula and " + ".join([terms.formula, *(f"`{name}`" for name in names)])
+            formula = f"{terms.formula} + {sum_of(names)}" if terms.formula and names else terms.formula
             return dataclasses.replace(terms, columns=(*terms.columns, *names), formula=formula)
 
         return Formulas(extended(self.outcome), *(terms and extended(terms) for terms in self[1:]))
@@ -86,6 +86,10 @@ class Study:
     # With either of these, the outcomes in `rows` are the pseudo-outcomes that it made.
     times: TimeToEvent | None = None
     imputed: tuple[Imputed, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A Dask client belongs to one process, and has done its work before there is a result to copy."""
+        return vars(self) | {"options": {**self.options, "client": None}}
 
     @property
     def plan(self) -> Plan:

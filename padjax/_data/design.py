@@ -1,18 +1,21 @@
 """Design matrices, built once on all the rows so that every group gets the same columns."""
 
+import contextlib
 import dataclasses
 import math
-import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from padjax._data.formulas import EXTRA_FUNCTIONS, Terms, as_written, disguise, disguised, expansion_width, factor_names
+from padjax._data import formulas
+from padjax._data.formulas import Terms, as_written, disguise, disguised, factor_names
 from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
 from padjax._data.values import plain
 from padjax._errors import InputError
+from padjax._quiet import ignoring
+from padjax._search.text import quoted_name
 from padjax._text import count, join, listing, printable, quote
 
 DEPENDENT = 1e-10
@@ -31,6 +34,21 @@ class Factor(NamedTuple):
     sources: frozenset[Hashable]
 
 
+class Variable(NamedTuple):
+    """One of the user's columns, or what a formula computes from them before it makes any indicator or spline."""
+
+    text: str  # in a formula
+    values: pd.Series
+    sources: frozenset[Hashable]
+    has_levels: bool = False
+    is_column: bool = False
+    is_expanded: bool = False  # into a spline or a polynomial
+
+    @classmethod
+    def of_column(cls, frame: pd.DataFrame, name: Hashable) -> "Variable":
+        return cls(quoted_name(str(name)), frame[name], frozenset([name]), is_categorical(frame[name]), is_column=True)
+
+
 @dataclasses.dataclass(frozen=True)
 class Design:
     """Columns with no intercept, their names, and the user's columns that each was made from."""
@@ -41,6 +59,7 @@ class Design:
     factors: tuple[Factor, ...] = ()
     # For each column that `drop_dependent` has reduced, the size of the numbers that cancelled, which sets its error.
     cancelled: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    made_of: Mapping[str, Sequence[Variable]] = dataclasses.field(default_factory=dict)  # for a formula's columns
 
     @property
     def width(self) -> int:
@@ -62,12 +81,12 @@ class Design:
             return self
         columns = self.columns()
         taken = Design.of([columns[at] for at in places], len(self.values))
-        return dataclasses.replace(taken, factors=self.factors, cancelled=self.cancelled)
+        return dataclasses.replace(taken, factors=self.factors, cancelled=self.cancelled, made_of=self.made_of)
 
     def beside(self, other: "Design") -> "Design":
         both = Design.of(self.columns() + other.columns(), len(self.values))
-        cancelled = {**self.cancelled, **other.cancelled}
-        return dataclasses.replace(both, factors=self.factors + other.factors, cancelled=cancelled)
+        cancelled, made_of = {**self.cancelled, **other.cancelled}, {**self.made_of, **other.made_of}
+        return dataclasses.replace(both, factors=self.factors + other.factors, cancelled=cancelled, made_of=made_of)
 
 
 def is_categorical(column: pd.Series) -> bool:
@@ -92,40 +111,68 @@ def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1)
     return Design.of(columns, len(frame))
 
 
+@contextlib.contextmanager
+def _evaluating(terms: Terms, role: str) -> Iterator[None]:
+    try:
+        with ignoring(), np.errstate(all="ignore"):
+            yield
+    except Exception as error:  # a formula can run any function, and so raise anything
+        reason = as_written(str(error).split("\n")[0]) or type(error).__name__
+        raise InputError(f"The {role} {quote(terms.formula)} cannot be evaluated: {reason}") from error
+
+
+def _variables_of(factor: Any, frame: pd.DataFrame, known: Mapping[str, Hashable], context: Any) -> list[Variable]:
+    from formulaic import ModelSpec
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    subject = formulas.subject_of(factor)
+    columns = [Variable.of_column(frame, known[name]) for name in dict.fromkeys(factor_names(factor))]
+    if not columns:
+        return []
+    variable = columns[0]
+    if subject.column is None:
+        values = stateful_eval(subject.code, context, None, None, ModelSpec(formula=[]))
+        values = getattr(values, "__wrapped__", values)
+        if np.shape(values) != (len(frame),):  # a function that makes its own columns
+            return [column._replace(is_expanded=True) for column in columns]
+        values, text = pd.Series(values), subject.code if subject.is_call else f"I({subject.code})"
+        sources = frozenset().union(*(column.sources for column in columns))
+        variable = Variable(formulas.pasteable(text), values, sources, not pd.api.types.is_numeric_dtype(values))
+    return [variable._replace(has_levels=variable.has_levels or subject.is_declared, is_expanded=subject.is_expanded)]
+
+
 def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> Design:
     from formulaic import Formula
     from formulaic.materializers import PandasMaterializer
 
     assert terms.formula is not None
     formula, known = Formula(disguised(terms.formula)), {str(name): name for name in terms.columns}
+    data = {disguise(text, kind): frame[name] for text, name in known.items() for kind in ("quoted", "called", "plain")}
+    data |= {text: frame[name] for text, name in known.items() if not formulas.is_function_name(text)}
+    engine = PandasMaterializer(pd.DataFrame(data, copy=False), formulas.EXTRA_FUNCTIONS)
 
-    def factor_width(factor: Any) -> int:
-        names, declared = factor_names(factor)
-        # Other functions of a categorical column, such as a comparison, give one column.
-        bare = names if factor.eval_method.value == "lookup" else []
-        widths = [frame[known[name]].nunique() - 1 for name in declared] + [_width(frame[known[name]]) for name in bare]
-        return max([expansion_width(factor), *widths])
-
-    check_size(role, len(frame), sum(math.prod(map(factor_width, term.factors)) for term in formula) - 1, most)
-    data = {spelling: frame[name] for text, name in known.items() for spelling in (text, disguise(text))}
-    engine = PandasMaterializer(pd.DataFrame(data, copy=False), EXTRA_FUNCTIONS)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            matrix = engine.get_model_matrix(formula, output="numpy", na_action="ignore")
+    distinct = dict.fromkeys(factor for term in formula for factor in term.factors)
+    widths = {factor: formulas.expansion_width(factor) for factor in distinct}
+    with _evaluating(terms, role):
+        variables = {factor: _variables_of(factor, frame, known, engine.layered_context) for factor in distinct}
+    for factor, own in variables.items():
+        widths[factor] = max([widths[factor], *(one.values.nunique() - 1 for one in own if one.has_levels)])
+    check_size(role, len(frame), sum(math.prod(map(widths.__getitem__, term.factors)) for term in formula) - 1, most)
+    with _evaluating(terms, role):
+        matrix = engine.get_model_matrix(formula, output="numpy", na_action="ignore")
         values = np.asarray(matrix, dtype=float)
-    except Exception as error:  # a formula can run any function, and so raise anything
-        reason = as_written(str(error).split("\n")[0]) or type(error).__name__
-        raise InputError(f"The {role} {quote(terms.formula)} cannot be evaluated: {reason}") from error
-    columns = []
+    columns, made_of = [], {}
     for term, places in matrix.model_spec.term_indices.items():
-        source = frozenset(known[name] for factor in term.factors for name in factor_names(factor)[0])
-        columns += [(values[:, at], as_written(matrix.model_spec.column_names[at]), source) for at in places if source]
+        source = frozenset(known[name] for factor in term.factors for name in factor_names(factor))
+        for at in places if source else ():
+            name = as_written(matrix.model_spec.column_names[at])
+            columns.append((values[:, at], name, source))
+            made_of[name] = [one for factor in term.factors for one in variables[factor]]
     check_size(role, len(frame), len(columns), most)
     factors = []
     for code, made in sorted(engine.factor_cache.items()):
         if made.metadata.kind.value == "categorical":
-            names = [known[name] for name in factor_names(made.factor)[0]]
+            names = [known[name] for name in factor_names(made.factor)]
             levels = _checked_levels(made, matrix.model_spec.encoder_state.get(code), role)
             is_column = len(names) == 1 and np.array_equal(levels, frame[names[0]])
             factors.append(Factor(names[0] if is_column else as_written(code), levels, frozenset(names)))
@@ -136,7 +183,8 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
                 f"The {role} {quote(terms.formula)} crosses {quote(code)} with itself, which in a formula gives no "
                 f"square. Write I({name}**2) for the square, and cross {quote(code)} only with other terms."
             )
-    return checked_finite(dataclasses.replace(Design.of(columns, len(frame)), factors=tuple(factors)), role)
+    design = dataclasses.replace(Design.of(columns, len(frame)), factors=tuple(factors), made_of=made_of)
+    return checked_finite(design, role)
 
 
 def _checked_levels(made: Any, encoding: Any, role: str) -> pd.Series:

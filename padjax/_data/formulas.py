@@ -4,17 +4,19 @@ import ast
 import dataclasses
 import re
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from padjax._data.limits import check_size
 from padjax._errors import InputError
+from padjax._search.text import literal, quoted_name
 from padjax._text import listing, printable, quote, suggest
 
 LISTED_FUNCTIONS = (
     "C",
     "I",
+    "Q",
     "abs",
     "bs",
     "center",
@@ -32,6 +34,9 @@ LISTED_FUNCTIONS = (
 
 EXTRA_FUNCTIONS = {"abs": np.abs, "log1p": np.log1p, "sqrt": np.sqrt}
 
+_EXPANSIONS = ("bs", "cr", "cs", "cc", "poly")  # which make several columns of their argument
+_WRAPPERS = ("C", "I", "center", "scale", "standardize", *_EXPANSIONS)
+_STRING = r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*\""""
 _MOST_EXPANDED = 100  # a spline's or polynomial's columns
 _PLAIN_SYNTAX = (
     *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare),
@@ -45,62 +50,108 @@ class Terms:
 
     columns: tuple[Hashable, ...]
     formula: str | None = None
-    categorical: frozenset[Hashable] = frozenset()  # columns inside C(...)
+    categorical: frozenset[Hashable] = frozenset()  # columns that a formula has as C(name)
+    numeric: frozenset[Hashable] = frozenset()  # columns that it has in any other way
     role: str = dataclasses.field(default="covariates", compare=False)
     self_crossed: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # as `age` is in age * age
 
 
-def disguise(name: str) -> str:
-    return f"_quoted_{name.encode().hex()}_"
+def disguise(name: str, kind: str = "quoted") -> str:
+    return f"_{kind}_{name.encode().hex()}_"
+
+
+def is_function_name(name: str) -> bool:
+    from formulaic.transforms import TRANSFORMS
+
+    return name in TRANSFORMS or name in EXTRA_FUNCTIONS
 
 
 def disguised(formula: str) -> str:
-    """The formula with each `quoted` name inside a function spelt as an identifier, which `as_written` undoes.
+    """The formula with awkward names spelt as identifiers, which `as_written` undoes.
 
-    formulaic's own disguise fails on keywords, on apostrophes, and where one name is part of another.
+    Those are each Q("name"), and each `name` inside a function, where formulaic's own disguise fails on keywords, on
+    apostrophes, and where one name is part of another. They are also columns, such as `center`, that would hide a
+    function.
     """
     in_function = [False]  # for each bracket that is open
 
     def replace(match: re.Match[str]) -> str:
         text = match[0]
-        if text[0] == "`":
-            return f" {disguise(text[1:-1])} " if in_function[-1] else text
+        if match["called"] is not None:
+            return f" {disguise(ast.literal_eval(match['called']), 'called')} "
+        name = text[1:-1] if text[0] == "`" else match["name"]
+        if text[0] == "`" and in_function[-1]:
+            return f" {disguise(name)} "
+        if name is not None:
+            return f" {disguise(name, 'plain')} " if is_function_name(name) else text
         if text[-1] in "({":
             in_function.append(in_function[-1] or text != "(")
         elif text in ")}" and len(in_function) > 1:
             in_function.pop()
         return text
 
-    return re.sub(r"""`[^`]*`|'(\\.|[^'])*'|"(\\.|[^"])*"|\w?\(|[){}]""", replace, formula)
+    name = r"(?<![\w.])(?P<name>\w+)(?![\w.]|\s*\(|\s*=[^=])"  # and no call, attribute or keyword argument
+    call = rf"(?<![\w.])Q\(\s*(?P<called>{_STRING})\s*\)"
+    return re.sub(rf"`[^`]*`|{_STRING}|{call}|{name}|\w?\(|[){{}}]", replace, formula)
 
 
 def as_written(text: str, mark: str = "`") -> str:
-    return re.sub(r"\b_quoted_((?:[0-9a-f]{2})+)_", lambda match: mark + bytes.fromhex(match[1]).decode() + mark, text)
+    def restore(match: re.Match[str]) -> str:
+        name = bytes.fromhex(match[2]).decode()
+        if match[1] == "plain" or not mark:
+            return name
+        return f"Q({literal(name)})" if match[1] == "called" else mark + name + mark
+
+    return re.sub(r"\b_(quoted|called|plain)_((?:[0-9a-f]{2})*)_", restore, text)
+
+
+def pasteable(code: str) -> str:
+    """Code from a parsed formula, as it would be typed again. Parsing has undone the escapes of awkward signs."""
+
+    def escaped(match: re.Match[str]) -> str:
+        return literal(ast.literal_eval(match[0]))
+
+    return as_written(re.sub(_STRING, escaped, code))
 
 
 def _parse_python(code: str) -> ast.Expression:
     return ast.parse(code.strip(), mode="eval")
 
 
-def factor_names(factor: Any) -> tuple[list[str], list[str]]:
-    """The columns that a formulaic factor reads, and those of them that it declares categorical."""
+def _column_at(node: ast.AST) -> str | None:
+    """The column that this piece of code names, if it is no more than a name."""
+    return as_written(node.id, "") if isinstance(node, ast.Name) and node.id not in ("np", "contr") else None
+
+
+def factor_names(factor: Any) -> list[str]:
+    """The columns that a formulaic factor reads."""
     if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else [], []
-    tree = _parse_python(factor.expr)
-    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    skipped = {id(call.func) for call in calls}
+        return [as_written(factor.expr, "")] if factor.eval_method.value == "lookup" else []
+    nodes = list(ast.walk(_parse_python(factor.expr)))
+    functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return [name for node in nodes if id(node) not in functions and (name := _column_at(node)) is not None]
 
-    def names(root: ast.AST) -> list[str]:
-        found = []
-        for node in ast.walk(root):
-            if isinstance(node, ast.Name) and id(node) not in skipped and node.id not in ("np", "contr"):
-                found.append(as_written(node.id, ""))
-            elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and node.args:
-                found.append(str(ast.literal_eval(node.args[0])))
-        return found
 
-    declared = [name for call in calls if ast.unparse(call.func) == "C" and call.args for name in names(call.args[0])]
-    return names(tree), declared
+class Subject(NamedTuple):
+    """What a factor encodes: `age` in `bs(age, df=4)`, and `age > 50` in `C(age > 50)`."""
+
+    code: str
+    column: str | None  # if it is one
+    is_declared: bool = False  # as categorical
+    is_expanded: bool = False
+    is_call: bool = False  # of a function, so that it can stand in a formula as it is
+
+
+def subject_of(factor: Any) -> Subject:
+    if factor.eval_method.value != "python":
+        return Subject(factor.expr, as_written(factor.expr, ""))
+    node, wrappers = _parse_python(factor.expr).body, []
+    while isinstance(node, ast.Call) and ast.unparse(node.func) in _WRAPPERS and node.args:
+        wrappers.append(ast.unparse(node.func))
+        node = node.args[0]
+    is_expanded = any(name in _EXPANSIONS for name in wrappers)
+    is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+    return Subject(ast.unparse(node), _column_at(node), "C" in wrappers, is_expanded, is_call)
 
 
 def _factors(formula: str, role: str) -> list[Any]:
@@ -186,10 +237,15 @@ def has_dot(formula: str) -> bool:
     return bool(_dots(formula))
 
 
+def sum_of(names: Iterable[Hashable]) -> str:
+    """A formula with these columns."""
+    return " + ".join(f"`{name}`" if quoted_name(name) == name else quoted_name(name) for name in map(str, names))
+
+
 def _fill_dots(formula: str, names: Iterable[Hashable]) -> str:
     """The formula with the sum of `names` for each dot."""
     for at in reversed(_dots(formula)):
-        formula = f"{formula[:at]}({' + '.join(f'`{name}`' for name in names)}){formula[at + 1 :]}"
+        formula = f"{formula[:at]}({sum_of(names)}){formula[at + 1 :]}"
     return formula
 
 
@@ -204,23 +260,25 @@ def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude:
         if not (others := [name for name in known if name not in taken]):
             raise InputError(f"In the {role}, '.' means the columns that have no other role, and there are none.")
         check_size(role, 0, len(others))
-        if unquotable := [name for name in others if "`" in name or "\\" in name]:
-            raise InputError(f"A formula cannot name the column {quote(unquotable[0])}. List the {role} instead.")
         # A misspelt name after a minus sign would leave its column in.
         for token in tokenize(disguised(formula)):
-            if token.kind.value == "name" and token.token not in known and token.token not in taken:
-                raise InputError(f"In the {role}, {quote(token.token)} is not a column. {suggest(token.token, known)}")
+            name = as_written(token.token, "")
+            if token.kind.value == "name" and name not in known and name not in taken:
+                raise InputError(f"In the {role}, {quote(name)} is not a column. {suggest(name, known)}")
         text = _fill_dots(formula, others)
     factors = _factors(text, role)
-    found = [factor_names(factor) for factor in factors]
-    columns = tuple(dict.fromkeys(known.get(name, name) for names, _ in found for name in names))
+    columns = tuple(dict.fromkeys(known.get(name, name) for factor in factors for name in factor_names(factor)))
     plain = all(factor.eval_method.value != "python" for factor in factors)
     if text != formula and plain and all(len(term.factors) == 1 for term in Formula(disguised(text))):
         return Terms(columns, role=role)  # as a list, it is checked for ID columns
-    categorical = frozenset(known.get(name, name) for _, names in found for name in names)
+    categorical, numeric = set[Hashable](), set[Hashable]()
+    for factor in factors:
+        subject = subject_of(factor)
+        uses = categorical if subject.is_declared and subject.column is not None else numeric
+        uses.update(known.get(name, name) for name in factor_names(factor))
     # Nobody expects squares from a dot, so it stands as two names of its own.
     tree = DefaultFormulaParser().get_ast(disguised(_fill_dots(formula, (".1", ".2"))))
-    return Terms(columns, text, categorical, role, tuple(_self_crossed(tree)))
+    return Terms(columns, text, frozenset(categorical), frozenset(numeric), role, tuple(_self_crossed(tree)))
 
 
 def parse_terms(spec: Any, role: str, available: Iterable[Hashable], exclude: Iterable[Hashable] = ()) -> Terms:
@@ -248,7 +306,7 @@ def expansion_width(factor: Any) -> int:
         return 1
     width = 1
     for call in ast.walk(_parse_python(factor.expr)):
-        if isinstance(call, ast.Call) and ast.unparse(call.func) in ("bs", "cr", "cs", "cc", "poly"):
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in _EXPANSIONS:
             width = max(width, 1 if ast.unparse(call.func) == "poly" else 3)
             for size in [*call.args[1:2], *(word.value for word in call.keywords if word.arg in ("df", "degree"))]:
                 value = getattr(size, "value", None)

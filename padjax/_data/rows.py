@@ -43,7 +43,7 @@ class Roles:
 class Rows:
     """The rows in use, in the input's order. Every weight is positive."""
 
-    covariates: pd.DataFrame  # float64 and categorical columns
+    covariates: pd.DataFrame  # numbers and categorical columns
     outcome: np.ndarray  # NaN where there is none; for a `Survival`, the time
     ending: np.ndarray  # of a `Survival`'s follow-up
     weights: np.ndarray
@@ -158,7 +158,10 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
         ending = np.nan_to_num(endings[0]).astype(np.int8) if endings else ending
 
     declared = {name for terms in roles.terms for name in terms.categorical}
-    covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
+    numeric = {name for terms in roles.terms for name in terms.numeric}
+    covariates = {
+        name: as_covariate(column(name), name in declared, notes, name in numeric) for name in roles.covariates
+    }
     unusable = np.isinf if missing == "indicator" else lambda values: ~np.isfinite(values)
     covariate_gaps = {
         name: values.isna() & (missing != "indicator") if isinstance(values, pd.Categorical) else unusable(values)

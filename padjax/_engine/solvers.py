@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,9 +13,9 @@ from padjax._engine import newton
 from padjax._engine.arrays import Array
 from padjax._engine.linalg import invert
 from padjax._errors import InputError
+from padjax._quiet import ignoring
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
+with ignoring("JAXopt is no longer maintained"):
     from jaxopt import OptStep
     from jaxopt.base import IterativeSolver
 

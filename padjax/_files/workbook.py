@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
@@ -18,6 +17,7 @@ from padjax._files.columns import UNCOMPUTED
 from padjax._files.grid import Grid, Row
 from padjax._files.numbers import STORED
 from padjax._files.request import Request, option, tidy
+from padjax._quiet import ignoring
 from padjax._text import listing, quote, suggest
 
 _TRIM_ADVICE = "Copy the table alone to a new sheet, or save it as CSV."
@@ -34,9 +34,8 @@ class _Sheet:
 
 def grid(request: Request, form: formats.Format, stack: ExitStack, most_bytes: int, most_cells: int) -> Grid:
     """The rows of the sheet that holds the data. They can be read until `stack` closes."""
-    stack.enter_context(warnings.catch_warnings())
     # openpyxl warns about styles and extensions that it would lose on saving, which never happens here.
-    warnings.filterwarnings("ignore", module="openpyxl")
+    stack.enter_context(ignoring(module="openpyxl"))
     sheet = _choose(request, (_xlsx if form is formats.XLSX else _xls)(request, stack, most_bytes), most_cells)
     title = f"Sheet {quote(sheet.name)} of {request.name}"
     limits.check(title, sheet.declared_cells, limits.CELLS, "cells in its declared range", _TRIM_ADVICE)

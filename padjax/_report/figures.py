@@ -2,13 +2,13 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
+from padjax._quiet import ignoring
 from padjax._report.balance import balance_panels
 from padjax._report.coefficients import coefficients_panel, modifiers_panel
 from padjax._report.contours import sensitivity_panel
@@ -85,7 +85,7 @@ def plot(view: View, kind: str) -> Figure:
 def data_uri(panel: Panel) -> str:
     # Text stays text, so the browser can set any script in its own fonts. The salt makes the bytes repeatable.
     content = io.BytesIO()
-    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "padjax"}):
+    with look({"svg.fonttype": "none", "svg.hashsalt": "padjax"}):
         lay_out([[panel]], _WIDTH, False).savefig(content, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
 
@@ -93,7 +93,6 @@ def data_uri(panel: Panel) -> str:
 def images(view: View, kind: str) -> list[str]:
     """One plot as data URIs, a printed page or less each. The user's settings play no part, and pyplot none."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(("font.", "savefig."))}
-    with mpl.rc_context(defaults), look(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+    with look(defaults), ignoring(r"Glyph \d+ .*missing from"):
         panels = balance_panels(view.balance, page_rows=_PAGE_ROWS) if kind == "balance" else [_PANELS[kind](view)]
         return [data_uri(panel) for panel in panels]

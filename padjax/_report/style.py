@@ -1,8 +1,9 @@
 """The look that all the plots share, and a figure that keeps it whatever the user's matplotlib settings are."""
 
+import contextlib
 import re
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -45,8 +46,13 @@ _LOOK = {key: value for key, value in mpl.rcParamsDefault.items() if key.startsw
 }
 
 
-def look() -> AbstractContextManager[None]:
-    return mpl.rc_context(_LOOK)  # type: ignore[arg-type]
+_SETTINGS = threading.RLock()  # matplotlib has one set for the process, so threads take turns to change them
+
+
+@contextlib.contextmanager
+def look(others: dict[Any, Any] | None = None) -> Iterator[None]:
+    with _SETTINGS, mpl.rc_context((others or {}) | _LOOK):  # type: ignore[arg-type]
+        yield
 
 
 class Chart(Figure):

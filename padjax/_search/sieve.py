@@ -69,6 +69,7 @@ def search(
         {source ^ rows.reversed: model.linear_bias(source) for source in sources},
         remoteness > overlap.UNMATCHED,
         labels,
+        -logit if rows.reversed else logit,
     )
 
 

@@ -17,7 +17,7 @@ def term_text(term: Term, features: Sequence[Feature], knots: Sequence[np.ndarra
     """Text whose column is the term's, up to shift and scale."""
     first = features[term[0].feature]
     if term == (Atom(term[0].feature, Kind.LINE),) and not first.parts:
-        return quoted_name(first.name)
+        return first.name
     factors = []
     # A formula would merge equal factors, so they are written as a power.
     for atom, power in collections.Counter(term).items():
@@ -52,19 +52,18 @@ def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
 
 def _subject(feature: Feature) -> str:
     if not feature.parts:
-        return quoted_name(feature.name)
+        return feature.name
     text = ""
     for multiplier, part, level in feature.parts:
-        name = (
-            quoted_name(part.name)
-            if part.levels is None
-            else f"({quoted_name(part.name)} == {literal(part.levels[level])})"
-        )
+        name = part.name if part.levels is None else f"({part.name} == {literal(part.levels[level])})"
         text += f" {'-' if multiplier < 0 else '+'} {abs(multiplier):.10g} * {name}"
     return text.removeprefix(" + ").strip()
 
 
 def quoted_name(name: str) -> str:
+    """A column's name as it is written in a formula."""
+    if "`" in name or "\\" in name or not name.isprintable() or not name:
+        return f"Q({literal(name)})"
     return name if name.isidentifier() and name.isascii() and not keyword.iskeyword(name) else f"`{name}`"
 
 

@@ -14,7 +14,7 @@ SHARED = -1
 class Variable:
     """One covariate: numbers, or integer codes into `levels`."""
 
-    name: str
+    name: str  # as formula text
     values: np.ndarray
     levels: tuple[Any, ...] | None = None
 
@@ -71,6 +71,7 @@ class Sieve:
     _linear_bias: Mapping[int, float]
     _unmatched: np.ndarray
     _group: np.ndarray
+    _log_density_ratio: np.ndarray  # group 1's over group 0's
 
     def extra_variance(self, source: int) -> float:
         """What holding the terms fixed leaves out of the variance of the mean that is carried from `source`."""
@@ -79,6 +80,10 @@ class Sieve:
     def linear_bias(self, source: int) -> float:
         """The expected squared bias of that mean under a linear outcome model, from terms too weak to be chosen."""
         return self._linear_bias[source]
+
+    def log_density_ratio(self, source: int) -> np.ndarray:
+        """On all rows, the other group's over `source`'s, from the search for the terms that tell them apart."""
+        return -self._log_density_ratio if source else self._log_density_ratio
 
     def unmatched(self, source: int) -> np.ndarray:
         """A mask over all rows, true for those of the other group that have no counterpart in `source`."""

@@ -96,8 +96,8 @@ def test_a_dot_is_the_other_columns(people):
     for text, columns in {".": ["age", "net pay"], ". - age": ["net pay"]}.items():
         written = Written(text, "--covariates")
         assert written.needs_every_column and written.resolve(list(frame), roles) == (text, columns)
-    with pytest.raises(InputError, match="cannot name the column"):
-        Written(".", "--covariates").resolve(["age", "a` + abs(age) + `age"])
+    awkward = ["age", "a` + abs(age) + `age", "') + abs(age) + Q('`"]  # each stays one name, and is never run
+    assert Written(".", "--covariates").resolve(awkward) == (".", awkward)
     assert not Written("a.b + I(.5 * c)", "--covariates").needs_every_column
     with pytest.raises(InputError, match="only arithmetic"):
         Written(". + open(age)", "--covariates").resolve(list(frame))

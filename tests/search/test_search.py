@@ -14,6 +14,7 @@ from padjax import core
 from padjax._data.formulas import disguise, disguised
 from padjax._search import LINKS, Variable, search
 from padjax._search.omission import squared_bias
+from padjax._search.text import quoted_name
 
 
 def learn(frame, y, group, family="gaussian"):
@@ -21,7 +22,8 @@ def learn(frame, y, group, family="gaussian"):
     for name, column in frame.items():
         codes, levels = pd.factorize(column)
         is_number = pd.api.types.is_float_dtype(column)
-        variables.append(Variable(name, column.to_numpy()) if is_number else Variable(name, codes, tuple(levels)))
+        text = quoted_name(name)
+        variables.append(Variable(text, column.to_numpy()) if is_number else Variable(text, codes, tuple(levels)))
     return search(variables, np.asarray(y, float), np.ones(len(frame)), np.asarray(group), LINKS[family])
 
 
