@@ -10,6 +10,7 @@ import numpy as np
 from padjax._analysis.plan import Plan
 from padjax._data.rows import Rows
 from padjax._data.survival import Survival
+from padjax._data.ties import tied
 from padjax._engine.arrays import eagerly
 from padjax._engine.survival.arms import FollowUp
 from padjax._engine.survival.cox import CoxModels
@@ -98,6 +99,7 @@ class TimeToEvent:
             ones = np.ones(len(published.time))
             more = (*published, np.full(len(ones), arm_blocks[-1]), ones, np.zeros((len(ones), x.shape[1])))
             arrays = [np.concatenate(parts) for parts in zip(arrays, more, strict=True)]
+            arrays[0] = tied(arrays[0], outcome.marks)  # now between the two tables
         time, ending, block, weights, x = arrays
         horizons, has_published = (outcome.horizon or np.inf,), published is not None and is_ratio
         made = cls(

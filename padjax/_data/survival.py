@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from padjax._data.ties import tied
 from padjax._data.values import Labels, as_labels, as_numbers, meaning, plain
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT
 from padjax._errors import InputError
@@ -17,6 +18,7 @@ from padjax._text import check_choice, count, join, listing, quote, suggest
 
 MEASURES = ("survival", "risk", "rmst")
 
+_NEGLIGIBLE_MOVE = 1e-7  # of the mean time
 _NAMES_CENSORING = re.compile(r"cnsr|censor|(^|[\W_])cens($|[\W_])", re.IGNORECASE)
 
 
@@ -78,6 +80,11 @@ class Survival:
         return {"time": self.time, **status}
 
     @property
+    def marks(self) -> list[float]:
+        """The times that a row's own may have been meant to equal."""
+        return [0.0] if self.horizon is None else [0.0, float(self.horizon)]
+
+    @property
     def counts_events(self) -> bool:
         """Whether the measure is 0 where there is no event."""
         return self.measure == "risk" or (self.measure == "rmst" and self.cause is not None)
@@ -114,7 +121,16 @@ class Survival:
         if pd.api.types.is_timedelta64_dtype(column.dtype):
             notes.append(f"The time {quote(self.time)} holds durations, which were taken in days.")
             column = column / pd.Timedelta(days=1)
-        times = as_numbers(column, "time column", notes)
+        given = as_numbers(column, "time column", notes)
+        times = tied(given, self.marks)
+        moves = np.abs(times - np.where(np.isfinite(given), given, np.nan))
+        if np.any(moves > _NEGLIGIBLE_MOVE * np.abs(times[np.isfinite(times)]).sum() / max(len(times), 1)):
+            moved = int(np.sum(moves > 0))
+            notes.append(
+                f"The time {quote(self.time)} has values that differ only by round-off, from each other or from the "
+                f"horizon. They were taken as tied, which moved {count(moved, 'row')} by up to "
+                f"{np.nanmax(moves):.1g}."
+            )
         if negative := int(np.sum(times < 0)):
             raise InputError(
                 f"The time {quote(self.time)} is negative in {count(negative, 'row')}, such as "

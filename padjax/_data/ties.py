@@ -1,0 +1,55 @@
+"""Tying times that differ only by round-off, as those made by subtracting one age or date from another do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_ROUND_OFF = 1.5e-8  # of the median time: the square root of the precision, as in R's `survival`
+_SINGLE_ROUND_OFF = 1e-6  # of a time that may have been held in single precision
+# Coarser round-off shows as several gaps this many times as narrow as all the others.
+_NARROWER, _NARROWER_IF_SINGLE, _SEVERAL = 1500, 100, 3
+_WIDEST = 1e-3  # of a unit and of the median time, so that visits a day apart, once a year, are never taken for it
+
+
+def _tolerance(distinct: np.ndarray) -> float:
+    """The widest gap between these sorted times that is round-off."""
+    typical, gaps = np.median(np.abs(distinct)), np.sort(np.diff(distinct))
+    is_single = np.abs(distinct).max() < 1e30 and np.array_equal(distinct, distinct.astype(np.float32))
+    steps = np.flatnonzero(gaps[1:] > (_NARROWER_IF_SINGLE if is_single else _NARROWER) * gaps[:-1])
+    narrow = steps[(steps + 1 >= _SEVERAL) & (gaps[steps] < _WIDEST * min(typical, 1.0)) & (gaps[steps + 1] <= typical)]
+    return float(max(_ROUND_OFF * typical, 2 * gaps[narrow[-1]] if len(narrow) else 0.0))
+
+
+def _roundest(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """For each pair of limits, the number between them with the fewest decimals."""
+    middle = (low + high) / 2
+    best = middle.copy()
+    for decimals in range(15, -1, -1):
+        rounded = middle.round(decimals)
+        best = np.where((low <= rounded) & (rounded <= high), rounded, best)
+    return best
+
+
+def tied(times: np.ndarray, marks: Sequence[float]) -> np.ndarray:
+    """One value for each run of times that differ by round-off. Those beside a mark, such as a horizon, become it."""
+    known = np.isfinite(times)
+    distinct, places = np.unique(times[known], return_inverse=True)
+    if not len(distinct):
+        return times
+    tolerance = _tolerance(distinct)
+    is_first = np.diff(distinct, prepend=-np.inf) > tolerance
+    low, high = distinct[is_first], distinct[np.roll(is_first, -1)]
+    values, is_run = low.copy(), low < high
+    values[is_run] = _roundest(low[is_run] - tolerance / 2, high[is_run] + tolerance / 2)
+    for mark in marks:
+        reach = max(tolerance, _SINGLE_ROUND_OFF * mark)
+        values[(low - reach <= mark) & (mark <= high + reach)] = mark
+    result = times.copy()
+    result[known] = values[np.cumsum(is_first) - 1][places]
+    return result
+
+
+def as_observed(time: float, observed: np.ndarray) -> float:
+    """The observed time that differs from this one by round-off, or else the time itself."""
+    near = observed[np.abs(observed - time) <= _SINGLE_ROUND_OFF * time]
+    return float(near[np.argmin(np.abs(near - time))]) if len(near) else time
