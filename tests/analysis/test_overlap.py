@@ -11,9 +11,8 @@ LALONDE = ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
 
 
 @pytest.fixture
-def lalonde(reference_file):
-    frame = pd.read_csv(reference_file("lalonde.csv"))
-    return lambda **options: quick(frame, LALONDE, "re78", **options)
+def lalonde(lalonde):
+    return lambda **options: quick(lalonde, LALONDE, "re78", **options)
 
 
 @pytest.mark.parametrize(

@@ -18,12 +18,10 @@ FIVE, TEN = 1826.25, 3652.5
 
 
 @pytest.fixture
-def rotterdam(reference_file):
-    frame = pd.read_csv(reference_file("rotterdam.csv"))
-
+def rotterdam(rotterdam):
     def run(outcome, **options):
         options = {"estimand": "ate", "method": "ps", "propensity": "logit", "inference": "none", **options}
-        return padjax.effect(frame, outcome, "hormon", ROTTERDAM, **options)
+        return padjax.effect(rotterdam, outcome, "hormon", ROTTERDAM, **options)
 
     return run
 

@@ -158,8 +158,8 @@ def test_unweighted_comparator_agrees_with_r(reference_file):
 
 
 @pytest.fixture(scope="module")
-def rotterdam(reference_file):
-    frame = pd.read_csv(reference_file("rotterdam.csv"))
+def rotterdam(rotterdam):
+    frame = rotterdam
     covariates = frame[["age", "meno", "size", "grade", "nodes", "pgr", "er", "chemo"]]
     x, arm = pd.get_dummies(covariates, drop_first=True).to_numpy(float), frame.hormon.to_numpy()
     design = sm.add_constant(x)
