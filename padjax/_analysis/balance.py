@@ -10,8 +10,10 @@ from padjax._analysis.fitting import Fitted
 from padjax._analysis.routes import LegFit
 from padjax._analysis.study import Study
 from padjax._analysis.weighting import Weighted
-from padjax._data.design import Design, expand
+from padjax._data.design import Design, build_design, expand
+from padjax._data.formulas import parse_terms
 from padjax._engine.dictionary import ABSOLUTE, LINEAR
+from padjax._search.text import quoted_name
 
 Column = tuple[np.ndarray, str]
 
@@ -50,13 +52,11 @@ def _further_terms(study: Study, leg: LegFit, rows: np.ndarray) -> Iterator[Colu
         yield from ((values, name) for values, name, _ in study.basis.columns() if name not in study.covariates.names)
     if leg.answer.tests is not None:
         yield from _tested_terms(study, leg.answer.tests, rows)
-    named = {str(name) for name in study.formulas.covariates}
-    for term in leg.learnt.sieve.terms if leg.learnt else ():
-        if leg.learnt and term.text not in named:
-            named.add(term.text)
-            values = np.zeros(len(rows))
-            values[rows] = leg.learnt.sieve.columns[:, term.column]
-            yield values, term.text
+    frame = study.rows.covariates
+    named = {*study.covariates.names, *(quoted_name(str(name)) for name in study.formulas.covariates)}
+    for text in dict.fromkeys(term.text for term in leg.learnt.sieve.terms) if leg.learnt else ():
+        if text not in named:  # as the text evaluates, since the search's own column is shifted and scaled
+            yield build_design(frame, parse_terms(text, "basis", frame.columns), "basis").values[:, 0], text
 
 
 def _records(study: Study, group: Weighted, columns: Iterator[Column], kind: str) -> Iterator[tuple[Any, ...]]:
@@ -64,8 +64,6 @@ def _records(study: Study, group: Weighted, columns: Iterator[Column], kind: str
     base, source, target = study.weights, group.overlap.source, group.overlap.target
     final = np.zeros(len(base))
     final[source] = group.final
-    if group.borrowed is not None:
-        final[target] = group.borrowed
     sides = [source] if study.question.target.table is not None else [source, target]
     shares = np.array([base * group.population, final, *(base * side for side in sides)])
     shares /= shares.sum(axis=1, keepdims=True)
@@ -78,10 +76,10 @@ def _records(study: Study, group: Weighted, columns: Iterator[Column], kind: str
 
 def balance_table(fitted: Fitted, groups: list[Weighted], covariates_only: bool = False) -> pd.DataFrame:
     study, records = fitted.study, list[tuple[Any, ...]]()
-    for group, leg in zip(groups, fitted.legs, strict=True):
+    for group in groups:
         records += _records(study, group, _covariates(study), "covariate")
         if not covariates_only:
-            further = _further_terms(study, leg, group.overlap.source | group.overlap.target)
+            further = _further_terms(study, group.leg, group.overlap.source | group.overlap.target)
             records += _records(study, group, further, "basis")
     columns = ["term", "group", "kind", "target_mean", "mean_before", "mean_after", "before", "after"]
     return pd.DataFrame(records, columns=columns).set_index("term")

@@ -174,7 +174,9 @@ def build_study(question: Question, rows: Rows, formulas: Formulas, options: Opt
     target, frame, y = question.target, rows.covariates, rows.outcome[~np.isnan(rows.outcome)]
     if not len(y):
         raise InputError(f"The outcome {question.outcome.label} is missing in every row.")
-    question.outcome.check(y, options["family"], question.plan.scale, target.table is None, notes)
+    has_regression = "outcome" in settings.methods[0].models and options["outcome_learner"] is None
+    is_modelled = has_regression and question.plan.is_modelled and target.table is None
+    question.outcome.check(y, options["family"], question.plan.scale, is_modelled, notes)
 
     x = covariates = _independent(target.design(frame, formulas.outcome, notes), notes)
     propensity_x = None

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from padjax import _methods
+from padjax._analysis.allowance import allowance_shares
 from padjax._analysis.fitting import Fitted, Group, leg_links
 from padjax._analysis.legs import Answer, replicate_methods
 from padjax._analysis.plan import Plan
@@ -46,6 +47,7 @@ class Coefficients:
     covariance: np.ndarray | None  # the chosen method's, like the rest
     gates: list[float]  # in each leg
     omitted: dict[str, Status]
+    allowances: Sequence[float] = ()  # the share of each one's variance that allows for bias
 
 
 def _arm_places(plan: Plan, places: Sequence[int]) -> list[tuple[int, int]]:
@@ -242,5 +244,6 @@ def fit_coefficients(fitted: Fitted, predictors: Predictors, with_companions: bo
             _check_failures(study, found.spreads[chosen], predictors.terms.role)
             covariance = None if inferred.covariance is None else inferred.covariance[:size, :size]
             gates = [float(solution.gate) for solution in first]
-            found = dataclasses.replace(found, covariance=covariance, gates=gates)
+            allowances = allowance_shares(statistic, found.spreads[chosen])
+            found = dataclasses.replace(found, covariance=covariance, gates=gates, allowances=allowances)
     return found

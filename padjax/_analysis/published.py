@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ class Published(NamedTuple):
     value: float = 0.0
     se: float = 0.0
     exact_limit: float | None = None  # the binomial limit that `se` was widened to reach
-    arms: Mapping[str, Times] = MappingProxyType({})  # the reconstructed rows behind it
+    arms: Mapping[str, Times] = {}  # the reconstructed rows behind it
 
 
 def _is_binary(y: np.ndarray) -> bool:

@@ -29,6 +29,7 @@ class LegFit:
     propensities: Propensities | None = None
     cross_fitter: CrossFitter | None = None
     opinion: Answer | None = None  # the referee's whole fit
+    referee_failed: bool = False
 
 
 def _failure(study: Study, leg: int, answer: Answer) -> EstimationError:
@@ -87,14 +88,15 @@ def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> li
     reviewed = []
     for blocks, leg, learnt in zip(study.plan.legs, legs, learning.learn(study), strict=True):
         opinion = solve(learning.sieve_transfer(study, blocks, learnt, referee), learnt.weights)[referee.name]
-        if leg.answer.gate and not opinion.status:
+        # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
+        squared_bias = learnt.sieve.linear_bias(learnt.source)
+        if leg.answer.gate and opinion.status:
+            leg = dataclasses.replace(leg, doubt=leg.answer.gate**2 * squared_bias, referee_failed=True)
+        elif leg.answer.gate:
             models = leg.answer.models
             gap = models.weights.target @ models.outcome.fitted.target - opinion.estimate.mean
-            # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
-            squared_bias = max(float(gap) ** 2, learnt.sieve.linear_bias(learnt.source))
-            leg = dataclasses.replace(
-                leg, doubt=leg.answer.gate**2 * squared_bias, referee=float(opinion.estimate.mean), opinion=opinion
-            )
+            doubt = leg.answer.gate**2 * max(float(gap) ** 2, squared_bias)
+            leg = dataclasses.replace(leg, doubt=doubt, referee=float(opinion.estimate.mean), opinion=opinion)
         reviewed.append(leg)
     return reviewed
 

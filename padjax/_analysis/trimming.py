@@ -42,17 +42,23 @@ def largest_shifts(frame: pd.DataFrame, before: np.ndarray, after: np.ndarray, m
     return [shift for size, shift in sorted(shifts, key=lambda pair: -pair[0])[:most] if size > 0.05]
 
 
-def propensities(design: Design, in_target: np.ndarray, weights: np.ndarray, link: str) -> np.ndarray:
-    """Each row's chance of being in the target. It is 0 or 1, in the limit, where the groups are separated."""
-    masks, chances = Both(~in_target, in_target), np.empty(len(weights))
+def density_ratio(x: Both[np.ndarray], weights: Both[np.ndarray], link: str) -> Both[np.ndarray]:
+    """By a logit or a probit. It is 0 or infinite, in the limit, where the groups are separated."""
     with eagerly():
-        shares = Weights.of(masks.map(weights.__getitem__))
-        x = whiten([masks.map(design.values.__getitem__)], Both(shares.source / 2, shares.target / 2))
-        fit = fit_binary(x, shares, link, Start())
+        shares = Weights.of(weights)
+        fit = fit_binary(whiten([x], Both(shares.source / 2, shares.target / 2)), shares, link, Start())
         if fit.root is None or not fit.root.converged:
             raise EstimationError("The propensity model for trimming did not converge. Use fewer covariates.")
-    for mask, ratio in zip(masks, fit.density_ratio, strict=True):
-        chances[mask] = 1 - 1 / (1 + ratio * shares.odds)
+    return fit.density_ratio
+
+
+def propensities(design: Design, in_target: np.ndarray, weights: np.ndarray, link: str) -> np.ndarray:
+    """Each row's chance of being in the target."""
+    masks, chances = Both(~in_target, in_target), np.empty(len(weights))
+    ratios = density_ratio(masks.map(design.values.__getitem__), masks.map(weights.__getitem__), link)
+    odds = weights[masks.target].sum() / weights[masks.source].sum()
+    for mask, ratio in zip(masks, ratios, strict=True):
+        chances[mask] = 1 - 1 / (1 + ratio * odds)
     return chances
 
 

@@ -6,34 +6,45 @@ import numpy as np
 import pandas as pd
 
 from padjax._analysis.fitting import Fitted
-from padjax._analysis.legs import Answer
+from padjax._analysis.routes import LegFit
 from padjax._data.overlap import Overlap
 from padjax._engine.arrays import eagerly
 from padjax._engine.diagnostics import Limits, limits
 from padjax._engine.types import Both
 
 
+def kish_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
 @dataclasses.dataclass(frozen=True)
 class Weighted:
     """One group that is weighted to stand for a population. Weights are over the group's own rows."""
 
-    overlap: Overlap
+    overlap: Overlap  # with this group as the source
+    leg: LegFit
     population: np.ndarray  # what each of the study's rows counts for in it, besides its weight
-    tilted: np.ndarray  # before any augmentation
     final: np.ndarray
-    # Where both arms share an outcome model, the target's own outcomes help to predict this group's, with these
-    # weights on the scale of `final`.
-    borrowed: np.ndarray | None
-    log_ratio: Both[np.ndarray]  # of the source's and the target's rows
-    limits: Limits
+    propensity: np.ndarray | None = None  # the weights before any augmentation, where the method has such a step
+    # These two are None for a group that is itself the population, and is weighted only by sharing an outcome model.
+    ratio: Both[np.ndarray] | None = None  # the method's r, on the source's and the target's rows
+    limits: Limits | None = None
 
     @property
     def name(self) -> str:
         return self.overlap.source_name
 
     @property
+    def is_transported(self) -> bool:
+        return self.ratio is not None
+
+    @property
     def ess(self) -> float:
-        return float(self.tilted.sum() ** 2 / np.sum(self.tilted**2))
+        return kish_size(self.final if self.propensity is None else self.propensity)
+
+    @property
+    def final_ess(self) -> float:
+        return kish_size(self.final)
 
     @property
     def heaviest_share(self) -> float:
@@ -44,54 +55,66 @@ class Weighted:
         return float(np.mean(self.final < 0))
 
 
-def _weighted(overlap: Overlap, answer: Answer, is_mixed: bool) -> Weighted:
+def _transported(overlap: Overlap, leg: LegFit, is_mixed: bool) -> tuple[Weighted, np.ndarray | None]:
+    """A leg's source, and what comes off its target's weights.
+
+    Where both arms share an outcome model, the target's outcomes help to predict the source's. What a row lends to the
+    other arm's mean comes off its weight in the contrast.
+    """
+    models, estimate = leg.answer.models, leg.answer.estimate
     with eagerly():
-        at_limits = limits(answer.models)
+        at_limits = limits(models)
 
     def at_limit(values: np.ndarray) -> np.ndarray:
         return np.where(at_limits.vanishing & (np.abs(values) < 1e-6), 0.0, values)
 
     base, target_base = overlap.weights[overlap.source], overlap.weights[overlap.target]
-    tilt, own = answer.models.tilted, base
-    population = 1.0 * (overlap.source | overlap.target if is_mixed else overlap.target)
-    if tilt is not None:
+    own, population = base, 1.0 * (overlap.source | overlap.target if is_mixed else overlap.target)
+    if (tilt := models.tilted) is not None:
         population[overlap.source], population[overlap.target] = tilt.h
         own, target_base = base * tilt.h.source, target_base * tilt.h.target
-    ratio, odds = answer.models.propensity.density_ratio, target_base.sum() / base.sum()
+    ratio = models.propensity.density_ratio
     ratio = Both(at_limit(ratio.source), ratio.target[: len(target_base)])
-    final, borrowed = base * at_limit(answer.estimate.multiplier), answer.estimate.target_multiplier
-    # The sieve's r is only the start of its weights.
-    tilted = base * ratio.source if answer.models.ridge is None else final
-    borrowed = None if borrowed is None else target_base * borrowed / (1.0 if is_mixed else odds)
+    propensity, final = base * ratio.source, base * at_limit(estimate.multiplier)
     if is_mixed:  # each row stands for itself as well as for its share of the other group
-        tilted, final = own + odds * tilted, own + odds * final
-    ratio = ratio if tilt is None else tilt.score.density_ratio
-    log_ratio = ratio.map(lambda values: np.log(np.maximum(values, 1e-300)))
-    return Weighted(overlap, population, tilted, final, borrowed, log_ratio, at_limits)
+        odds = target_base.sum() / base.sum()
+        propensity, final = own + odds * propensity, own + odds * final
+    # The sieve's r is only the start of its weights.
+    before = propensity if models.ridge is None else None
+    group = Weighted(overlap, leg, population, final, before, ratio, at_limits)
+    return group, None if estimate.target_multiplier is None else target_base * estimate.target_multiplier
 
 
 def weighted_groups(fitted: Fitted) -> list[Weighted]:
+    """Each leg's source, and then a target whose own rows are weighted too."""
     legs = zip(fitted.study.overlaps(), fitted.legs, strict=True)
-    return [_weighted(overlap, leg.answer, fitted.study.plan.is_mixed) for overlap, leg in legs]
+    groups, lent = zip(*(_transported(overlap, leg, fitted.study.plan.is_mixed) for overlap, leg in legs), strict=True)
+    if lent[0] is None:
+        return list(groups)
+    if len(groups) == 2:  # each is the other's target
+        pairs = zip(groups, reversed(lent), strict=True)
+        return [dataclasses.replace(group, final=group.final - own) for group, own in pairs]
+    source, overlap = groups[0], groups[0].overlap.reversed()
+    return [source, Weighted(overlap, source.leg, source.population, overlap.weights[overlap.source] - lent[0])]
+
+
+def study_weights(fitted: Fitted, groups: list[Weighted]) -> np.ndarray:
+    """The final weight of each of the study's rows."""
+    weights = fitted.study.weights.copy()
+    for group in groups:
+        weights[group.overlap.source] = group.final
+    return weights
 
 
 def row_weights(fitted: Fitted, groups: list[Weighted]) -> pd.Series:
     """On the input's index. Rows that were left out, or have no outcome, get 0."""
-    study = fitted.study
-    weights = study.weights.copy()
-    for group in groups:
-        weights[group.overlap.source] = group.final
-    for group in groups:
-        if group.borrowed is not None:  # what a row lends to the other arm's mean comes off its weight in the contrast
-            sides = (study.weights[mask].sum() for mask in (group.overlap.target, group.overlap.source))
-            weights[group.overlap.target] -= group.borrowed * (1.0 if study.plan.is_mixed else np.divide(*sides))
-    counted = ~np.isnan(study.rows.outcome)
+    study, counted = fitted.study, ~np.isnan(fitted.study.rows.outcome)
     placed = np.zeros(len(study.question.index))
-    placed[study.rows.position[counted]] = weights[: len(counted)][counted]
+    placed[study.rows.position[counted]] = study_weights(fitted, groups)[: len(counted)][counted]
     return pd.Series(placed, index=study.question.index, name="weight")
 
 
 def diagnostics_table(groups: list[Weighted]) -> pd.DataFrame:
-    rows = [(len(group.final), group.ess, group.heaviest_share, group.negative_share) for group in groups]
+    rows = [(len(one.final), one.ess, one.heaviest_share, one.negative_share, one.final_ess) for one in groups]
     index = pd.Index([group.name for group in groups], name="group")
-    return pd.DataFrame(rows, index=index, columns=["rows", "ess", "heaviest_share", "negative_share"])
+    return pd.DataFrame(rows, index=index, columns=["rows", "ess", "heaviest_share", "negative_share", "final_ess"])

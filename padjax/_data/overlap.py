@@ -24,6 +24,9 @@ class Overlap:
     source_name: str
     target_name: str
 
+    def reversed(self) -> "Overlap":
+        return Overlap(self.target, self.source, self.weights, self.target_name, self.source_name)
+
     def _target_mean(self, design: Design) -> np.ndarray:
         weights = np.where(self.target, self.weights, 0.0)
         return weights @ design.values / weights.sum()

@@ -45,7 +45,7 @@ def jacobians(function: Function, inputs: Sequence[Array]) -> tuple[Array, ...]:
 _jacobians = Program(jacobians, once=True)
 
 
-def _combination_slopes(statistic: Statistic) -> list[np.ndarray]:
+def combination_slopes(statistic: Statistic) -> list[np.ndarray]:
     """The estimates' derivatives in each part's outputs and then in the noise, by the exact complex-step method."""
     arguments = [*statistic.outputs, np.zeros(statistic.noise_size)]
     point, cuts = np.concatenate(arguments), np.cumsum([len(values) for values in arguments])[:-1]
@@ -64,7 +64,7 @@ def prepare_influence(statistic: Statistic, sampling: Sampling) -> None:
 def influence(statistic: Statistic, sampling: Sampling) -> Influence:
     """Each estimate's derivative in each unit's log weight."""
     noise = np.zeros(statistic.noise_size)
-    *slopes, by_noise = _combination_slopes(statistic)
+    *slopes, by_noise = combination_slopes(statistic)
     by_row = [np.zeros((len(by_noise), len(weights))) for weights in sampling.weights]
     for part, slope in zip(statistic.parts, slopes, strict=True):
         inputs = part.inputs(sampling.weights, noise)

@@ -16,7 +16,7 @@ _BINS = 40
 _FARTHEST = 1e4  # a row with no counterpart has a ratio of 0, which no log axis reaches
 
 
-def _draw_overlap(axes: Axes, sides: list[tuple[str, np.ndarray, np.ndarray]]) -> None:
+def _draw_overlap(axes: Axes, sides: list[tuple[str, np.ndarray, np.ndarray]], model: str) -> None:
     """Each side is a name, its rows' log ratios and their sampling weights."""
     limit = math.log(_FARTHEST)
     clipped = [np.clip(values, -limit, limit) for _, values, _ in sides]
@@ -35,18 +35,20 @@ def _draw_overlap(axes: Axes, sides: list[tuple[str, np.ndarray, np.ndarray]]) -
     axes.legend(loc="upper right", borderaxespad=0, borderpad=0, labelspacing=0.25)
     beyond = sum(int(np.sum(np.abs(values) > limit)) for _, values, _ in sides)
     ends = f"\nThe end bars include {count(beyond, 'row')} beyond the axis" if beyond else ""
-    axes.set_xlabel(f"Density ratio (log scale){ends}")
+    axes.set_xlabel(f"Density ratio from {model} (log scale){ends}")
 
 
 def overlap_panel(view: View) -> Panel:
+    groups = [group for group in view.groups if group.sides]
+
     def draw(figure: SubFigure) -> None:
-        every = figure.subplots(len(view.groups), squeeze=False)[:, 0]
-        for axes, group in zip(every, view.groups, strict=True):
-            _draw_overlap(axes, group.sides)
+        every = figure.subplots(len(groups), squeeze=False)[:, 0]
+        for axes, group in zip(every, groups, strict=True):
+            _draw_overlap(axes, group.sides, group.ratio_model)
             aside = " (the published table has no rows)" if "target" in view.record["settings"] else ""
             axes.set_title(f"Weighting {group.name}{aside}")
 
-    return Panel("Overlap", 0.6 + 2.3 * len(view.groups), draw)
+    return Panel("Overlap", 0.6 + 2.3 * len(groups), draw)
 
 
 def _weight_edges(weights: np.ndarray) -> np.ndarray:

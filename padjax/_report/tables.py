@@ -37,11 +37,15 @@ def coefficients(result: dict[str, Any]) -> Table | None:
 
 def diagnostics(result: dict[str, Any]) -> Table:
     rows = [
-        [row["group"], f"{row['rows']:,}", f"{row['ess']:,.1f}"]
+        [row["group"], f"{row['rows']:,}", f"{row['final_ess']:,.1f}", f"{row['ess']:,.1f}"]
         + [f"{row[share]:.2%}" for share in ("heaviest_share", "negative_share")]
         for row in result["diagnostics"]
     ]
-    return Table(["weighted group", "rows", "effective size", "heaviest row's share", "negative weights"], rows)
+    sizes = ["effective size", "under the propensity weights alone"]
+    table = [["weighted group", "rows", *sizes, "heaviest row's share", "negative weights"], *rows]
+    if all(row[2] == row[3] for row in rows):
+        table = [[*row[:3], *row[4:]] for row in table]
+    return Table(table[0], table[1:])
 
 
 def terms(result: dict[str, Any]) -> Table | None:

@@ -11,8 +11,10 @@ class WeightedRows(NamedTuple):
 
     name: str
     final: np.ndarray
-    ess: float
-    sides: list[tuple[str, np.ndarray, np.ndarray]]  # its name, log density ratios and weights; then its target's
+    ess: float  # of those weights
+    # Its name, log density ratios and sampling weights, and then its target's. Empty if it is itself the population.
+    sides: list[tuple[str, np.ndarray, np.ndarray]]
+    ratio_model: str = ""  # where those ratios come from
 
 
 class Contours(NamedTuple):

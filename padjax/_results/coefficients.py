@@ -16,7 +16,8 @@ def rows(found: Coefficients, method: str) -> list[tuple[float | None, ...]]:
 
 def record(found: Coefficients, method: str) -> dict[str, Any]:
     entries = []
-    for term, row, spread in zip(found.predictors.names, rows(found, method), found.spreads[method], strict=True):
+    each = zip(found.predictors.names, rows(found, method), found.spreads[method], found.allowances, strict=True)
+    for term, row, spread, allowance in each:
         interval = spread.interval
         entries.append(
             {
@@ -25,6 +26,7 @@ def record(found: Coefficients, method: str) -> dict[str, Any]:
                 "p_value": interval and interval.p_value,
                 "p_value_is_bound": bool(interval and interval.p_is_bound),
                 "df": interval and interval.df,
+                "allowance_share": interval and allowance,
             }
         )
     return {"coefficients": entries, "covariance": found.covariance}

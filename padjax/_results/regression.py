@@ -30,6 +30,7 @@ _OF_THE_MEAN = (
     "p_value",
     "p_value_is_bound",
     "df",
+    "allowance_share",
     "arms",
     "trial_effect",
 )
@@ -44,7 +45,7 @@ def _of_the_mean(fitted: Fitted, found: Coefficients) -> Result:
     """The outcome's mean by the same models. The regression shares its weights, balance and notes."""
     spreads = dict.fromkeys(fitted.values, Spread())
     spreads |= {Entry("method", method): _shared_spread(own) for method, own in found.spreads.items()}
-    legs = [dataclasses.replace(leg, referee=None) for leg in fitted.legs]
+    legs = [dataclasses.replace(leg, referee=None, doubt=0.0) for leg in fitted.legs]
     return Result(dataclasses.replace(fitted, legs=legs), Uncertainty(spreads))
 
 
@@ -117,7 +118,7 @@ class Regression:
         return record.to_json(shared | own | coefficients.record(self._found, self.method))
 
     def _view(self) -> View:
-        return self._mean._view(["balance"])._replace(record=self.to_dict())
+        return self._mean._view(["balance", "overlap"])._replace(record=self.to_dict())
 
     def plot(self, kind: str | None = None) -> "Figure":
         """A matplotlib figure: "coefficients" (the default), "balance", "overlap" or "weights"."""

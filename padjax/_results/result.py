@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from padjax._analysis import weighting
+from padjax._analysis.allowance import shares_by_entry
 from padjax._analysis.balance import balance_table
 from padjax._analysis.curves import Curves
 from padjax._analysis.estimand import Entry
 from padjax._analysis.fitting import Fitted
 from padjax._analysis.learning import terms_table
+from padjax._analysis.overlap import overlap_ratio
 from padjax._analysis.projection import Coefficients
 from padjax._analysis.sensitivity import Bounds
 from padjax._analysis.uncertainty import Uncertainty
@@ -50,7 +52,8 @@ class Result:
         p_value: two-sided, against 0, or against 1 for a ratio.
         df: the interval's degrees of freedom; infinite for a normal or percentile interval.
         method: the method behind `estimate`.
-        ess: Kish's effective size of the weighted group; with two such groups, the smaller one's.
+        ess: Kish's effective size of the group that is weighted to stand for another; with two, the smaller one's. It
+            is that of the propensity weights, or of the sieve's final ones. `diagnostics()` has both sizes.
         notes: all that you should know before you trust the number.
     """
 
@@ -68,9 +71,10 @@ class Result:
         self.p_value: float | None = None if interval is None else interval.p_value
         self.df: float | None = None if interval is None else interval.df
         self.method: str = fitted.study.method.name
-        self.ess: float = min(group.ess for group in self._groups)
+        self.ess: float = min(group.ess for group in self._groups if group.is_transported)
+        self._allowances = shares_by_entry(fitted, uncertainty)
         balance = balance_table(fitted, self._groups, covariates_only=True)
-        self.notes: list[str] = result_notes(fitted, self._groups, balance, uncertainty)
+        self.notes: list[str] = result_notes(fitted, self._groups, balance, uncertainty, self._allowances)
         if modifiers is not None:
             self.notes += coefficients.modifiers_notes(fitted, modifiers)
 
@@ -111,13 +115,13 @@ class Result:
 
     @functools.cached_property
     def _curves(self) -> Curves:
-        return Curves(self._fitted, self._uncertainty)
+        return Curves(self._fitted, self._uncertainty, weighting.study_weights(self._fitted, self._groups))
 
     def curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
-        """For a `Survival` outcome, each arm's adjusted curve at these times, or at about 25 round ones.
+        """For a `Survival` outcome, each arm's adjusted curve at these times, or at round ones and the horizon.
 
         The curve is survival, or the cumulative incidence if the measure is "risk" or there is a cause. The columns
-        are arm, time, those of `table`, at_risk (rows), effective_at_risk (Kish's size, once weighted) and the arm's
+        are arm, time, those of `table`, at_risk (rows), effective_at_risk (Kish's size under `weights`) and the arm's
         median time, which is NaN if it is not reached. An arm has no rows past its follow-up.
         """
         return (self._curves.on_grid if times is None else self._curves.at(times)).copy()
@@ -128,11 +132,14 @@ class Result:
         return weighting.row_weights(self._fitted, self._groups)
 
     def diagnostics(self) -> pd.DataFrame:
-        """For each weighted group: rows, ess, the heaviest row's share of the weight, and the share of rows below 0."""
+        """For each weighted group: rows, `ess`, and then three figures of its final `weights`.
+
+        Those are the heaviest row's share of their absolute sum, the share of rows below 0, and their effective size.
+        """
         return weighting.diagnostics_table(self._groups)
 
     def balance(self) -> pd.DataFrame:
-        """Standardised mean differences `before` and `after` weighting, for each covariate and basis term."""
+        """Each weighted group's means, and their standardised gaps from the target's, before and after weighting."""
         return balance_table(self._fitted, self._groups)
 
     @functools.cached_property
@@ -186,6 +193,7 @@ class Result:
                 "p_value": self.p_value,
                 "p_value_is_bound": bool(self._interval and self._interval.p_is_bound),
                 "df": self.df,
+                "allowance_share": self._interval and self._allowances.get(self._fitted.chosen, 0.0),
                 "ess": self.ess,
                 "rows": dict(zip(study.question.groups, sizes, strict=True)),
                 "failed": self._failed,
@@ -213,16 +221,18 @@ class Result:
         except EstimationError as error:
             return f"Sensitivity could not be computed. {error}"
 
-    def _weighted_rows(self, group: weighting.Weighted) -> WeightedRows:
-        overlap = group.overlap
-        sides = [(overlap.source_name, group.log_ratio.source, overlap.weights[overlap.source])]
+    def _weighted_rows(self, group: weighting.Weighted, with_overlap: bool) -> WeightedRows:
+        if not (with_overlap and group.is_transported):
+            return WeightedRows(group.name, group.final, group.final_ess, [])
+        overlap, ratio = group.overlap, overlap_ratio(self._study, group)
+        sides = [(overlap.source_name, ratio.logs.source, overlap.weights[overlap.source])]
         if self._study.question.target.table is None and overlap.target_name != overlap.source_name:
-            sides.append((overlap.target_name, group.log_ratio.target, overlap.weights[overlap.target]))
-        return WeightedRows(group.name, group.final, group.ess, sides)
+            sides.append((overlap.target_name, ratio.logs.target, overlap.weights[overlap.target]))
+        return WeightedRows(group.name, group.final, group.final_ess, sides, ratio.model)
 
     def _view(self, kinds: Sequence[str] = _PLOTS) -> View:
         balance = self.balance() if "balance" in kinds else None
-        groups = list(map(self._weighted_rows, self._groups))
+        groups = [self._weighted_rows(group, "overlap" in kinds) for group in self._groups]
         curves = None
         if "curves" in kinds and (self._study.times is not None or len(kinds) == 1):
             curves = CurveRows(self._curves.on_grid, self._curves.measure, self._curves.ticks, self._curves.steps())

@@ -8,6 +8,7 @@ from padjax._analysis.projection import Coefficients
 from padjax._analysis.uncertainty import FEW_DF
 from padjax._text import count, join, listing, number, paragraph, printable, quote
 from padjax._wording import summary
+from padjax._wording.summary import share_text
 
 _KINDS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 _SCALES = {
@@ -41,8 +42,12 @@ def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
             f"The basis has too few terms to augment a fit with so many {role}, so the coefficients equal DR's. "
             "Give it more terms."
         )
-    if found.covariance is not None and any(leg.opinion is not None for leg in fitted.legs):
-        yield "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve."
+    if any(found.allowances):
+        span = " to ".join(dict.fromkeys(share_text(pick(found.allowances)) for pick in (min, max)))
+        yield (
+            "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve. That allowance "
+            f"is {span} of its variance."
+        )
     intervals = zip(predictors.names, (spread.interval for spread in found.spreads[study.method.name]), strict=True)
     dfs = {name: interval.df for name, interval in intervals if interval}
     # Where every coefficient has few, the design is the cause, and another note says so.

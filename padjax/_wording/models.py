@@ -64,6 +64,12 @@ def _gate_sentence(study: Study, leg: LegFit) -> str:
         verdict = "rejected" if tests.outcome_rejected else "did not reject"
         level = f"{PROPENSITY_GATE[0]:.0%}"
         return f"the tests did not reject {propensity} at the {level} level and {verdict} {outcome}, {unused}"
+    if not gate and tests.outcome.log_p > math.log(OUTCOME_GATE[0]):
+        verdict = "found mild evidence against" if tests.outcome_rejected else "did not reject"
+        return (
+            f"the tests rejected {propensity} and {verdict} {outcome}, which calls for the augmentation. But its "
+            f"weights could not be fitted, or add nothing, {unused}"
+        )
     if tests.outcome_rejected:
         if tests.outcome.log_p <= math.log(OUTCOME_GATE[0]):
             finding = f"neither model fits. The tests rejected {propensity} and {outcome}, {unused}"
@@ -77,8 +83,6 @@ def _gate_sentence(study: Study, leg: LegFit) -> str:
             f"{_worst_terms(study, tests, tests.propensity.z)} for the propensity, and "
             f"{_worst_terms(study, tests, tests.outcome.z)} for the outcome."
         )
-    if not gate:
-        return f"the tests rejected {propensity} but not {outcome}, yet no better weights were found, {unused}"
     sentence = (
         f"the tests rejected {propensity} but not {outcome}, so {gate:.0%} of the augmentation was used. The estimate "
         "relies on the outcome model"
@@ -139,6 +143,11 @@ def model_notes(fitted: Fitted) -> Iterator[str]:
             yield f"{lead}: {_gate_sentence(study, leg)}"
         elif leg.answer.method.when_shut and not leg.answer.gate:
             yield f"{lead}: the basis adds no direction beyond the covariates, so the estimate equals DR."
+        if leg.referee_failed and study.options["inference"] != "none":
+            yield (
+                f"{lead}: the sieve, which checks the outcome model, had no solution. So the allowance for bias is "
+                "only that for terms too weak to detect, and the interval may be too narrow."
+            )
         if leg.learnt and leg.answer.method.learnt and leg.learnt.unmatched.any() and not study.plan.tilt:
             yield (
                 f"{count(int(leg.learnt.unmatched.sum()), 'row')} of {overlap.target_name} "

@@ -17,6 +17,7 @@ from padjax._engine.types import Status
 from padjax._text import count, join, listing, quote
 from padjax._wording.models import model_notes
 from padjax._wording.populations import population_notes
+from padjax._wording.summary import share_text
 from padjax._wording.survival import survival_notes
 
 _SMALL_ESS, _SMALL_ESS_SHARE, _HEAVY_SHARE, _UNBALANCED = 30, 0.2, 0.1, 0.1
@@ -33,7 +34,9 @@ def _levels_within(study: Study, group: np.ndarray, flagged: Any) -> str:
     return f" ({listing(names)})" if names else ""
 
 
-def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
+def _limit_notes(study: Study, group: Weighted) -> Iterator[str]:
+    if group.limits is None:
+        return
     (vanishing, separated), members = group.limits, group.overlap.source
     if vanishing.any():
         yield (
@@ -47,12 +50,24 @@ def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
             f"{_levels_within(study, members, separated)}, which the outcome model predicts exactly. The estimate "
             "is the limiting one, and the interval takes those predictions as certain."
         )
-    rows = len(group.final)
-    if group.ess < _SMALL_ESS or group.ess < _SMALL_ESS_SHARE * rows:
-        narrow = (
-            " The jackknife copes with that best." if study.options["inference"] in ("sandwich", "bootstrap") else ""
+
+
+def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
+    yield from _limit_notes(study, group)
+    if not group.is_transported:
+        yield (
+            "Both groups are weighted, since they share an outcome model. So the final weights move the means of "
+            f"{group.name} too, and the balance table sets each group against the unweighted target. The estimate is "
+            f"still for all of {group.name}, whose own figure among the arms is not reweighted."
         )
-        yield f"The effective sample size of {group.name} is small: {group.ess:,.1f} from {count(rows, 'row')}.{narrow}"
+    rows = len(group.final)
+    small = max(_SMALL_ESS, _SMALL_ESS_SHARE * rows)
+    if min(group.ess, group.final_ess) < small:
+        size, which = (group.final_ess, "") if group.final_ess < small else (group.ess, " under the propensity weights")
+        narrow = " The jackknife copes with that best." * (study.options["inference"] in ("sandwich", "bootstrap"))
+        yield (
+            f"The effective sample size of {group.name} is small{which}: {size:,.1f} from {count(rows, 'row')}.{narrow}"
+        )
     if group.heaviest_share > max(_HEAVY_SHARE, 3 / rows):
         yield f"One row carries {group.heaviest_share:.0%} of the weight in {group.name}."
     if negative := int(np.sum(group.final < 0)):
@@ -62,13 +77,17 @@ def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
         )
 
 
-def _balance_notes(balance: pd.DataFrame) -> Iterator[str]:
+def _balance_notes(study: Study, balance: pd.DataFrame) -> Iterator[str]:
+    consequence = (
+        "The estimate relies on the outcome model to make up for that."
+        if "outcome" in study.method.models
+        else f"The method {quote(study.method.name)} only weights, so that may bias the estimate."
+    )
     for group, rows in balance[balance["after"].abs() > _UNBALANCED].groupby("group", sort=False):
         gaps = rows["after"].sort_values(key=abs, ascending=False)
         yield (
             f"The final weights of {group} leave a standardised difference above {_UNBALANCED} in "
-            f"{join((f'{quote(name)} ({gap:.2f})' for name, gap in gaps.items()), 5)}. The estimate relies on the "
-            "models to make up for that."
+            f"{join((f'{quote(name)} ({gap:.2f})' for name, gap in gaps.items()), 5)}. {consequence}"
         )
 
 
@@ -115,6 +134,12 @@ def _failure_notes(fitted: Fitted, uncertainty: Uncertainty) -> Iterator[str]:
         yield (
             f"In {count(chosen.failed, 'jackknife refit')}, leaving out one unit left no solution, so the estimate "
             "rests on that unit. Its derivative stood in, and the interval may be too narrow."
+        )
+    is_refitted = study.options["inference"] in ("bootstrap", "jackknife")
+    if is_refitted and study.plan.is_modelled and fitted.estimand.has_tiny_target:
+        yield (
+            f"So few outcomes are missing that some {replicate_name(study)} may have no estimate for those rows. The "
+            "full sample's estimate for them stands in there, and those are not counted as failed."
         )
     for method in study.settings.methods[1:]:
         spread = uncertainty.spreads.get(Entry("method", method.name))
@@ -173,14 +198,28 @@ def _target_notes(study: Study) -> Iterator[str]:
         )
 
 
-def result_notes(fitted: Fitted, groups: list[Weighted], balance: pd.DataFrame, uncertainty: Uncertainty) -> list[str]:
+def _allowance_notes(fitted: Fitted, shares: dict[Entry, float]) -> Iterator[str]:
+    if not shares:
+        return
+    arms = enumerate(fitted.study.question.arms) if Entry("arm", 0) in shares else ()
+    own = {name: shares[Entry("arm", number)] for number, name in arms}
+    parts = [f"{share_text(shares[fitted.chosen])} of the estimate's variance"]
+    parts += [f"{share_text(share)} of that of {quote(name)}" for name, share in own.items() if share]
+    yield f"The interval includes an allowance for bias in the outcome model, which is {join(parts)}."
+
+
+def result_notes(
+    fitted: Fitted, groups: list[Weighted], balance: pd.DataFrame, uncertainty: Uncertainty, shares: dict[Entry, float]
+) -> list[str]:
+    """`shares` are those of each figure's variance that allow for bias."""
     study, interval = fitted.study, uncertainty.spreads[fitted.chosen].interval
     notes = [
         *model_notes(fitted),
+        *_allowance_notes(fitted, shares),
         *population_notes(study, groups),
         *survival_notes(fitted),
         *(note for group in groups for note in _weight_notes(study, group)),
-        *_balance_notes(balance),
+        *_balance_notes(study, balance),
         *_range_notes(fitted),
         *(_precision_notes(study, interval.df) if interval else ()),
         *study.notes,

@@ -18,6 +18,16 @@ def p_text(p_value: float, is_bound: bool = False) -> str:
     return "p < 0.0001" if p_value < 1e-4 else f"p {'<' if is_bound else '='} {p_value:.2g}"
 
 
+def share_text(share: float) -> str:
+    return "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def effective_size(group: dict[str, Any]) -> str:
+    """That of the final weights, beside that of the propensity weights where it is another."""
+    final, before = (f"{group[key]:,.1f}" for key in ("final_ess", "ess"))
+    return f"{final} in {group['group']}" + f" ({before} under the propensity weights alone)" * (before != final)
+
+
 def cells(row: dict[str, Any], logged: bool) -> list[str]:
     """An estimate, its standard error and its interval, to the digits that the standard error supports."""
     if row["se"] is None:
@@ -69,7 +79,7 @@ def facts(result: dict[str, Any]) -> dict[str, str]:
         "Method": f"{result['method']} ({method_label(result['method'])})",
         "Inference": _inference(result),
         "Rows": rows + ("" if weights is None else f", weighted by {quote(weights)}"),
-        "Effective size": join(f"{group['ess']:,.1f} in {group['group']}" for group in result["diagnostics"]),
+        "Effective size": join(map(effective_size, result["diagnostics"])),
     }
     if follow_up := result.get("follow_up"):
         counts = (f"{arm['events']:,} of {arm['rows']:,} for {printable(arm['arm'])}" for arm in follow_up["arms"])

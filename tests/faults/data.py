@@ -1,4 +1,4 @@
-"""Made-up data on which release 0.1.0 gave a wrong number or a false refusal."""
+"""Made-up data on which an earlier release gave a wrong number or a false refusal."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Inputs that release 0.1.0 refused, or answered with advice that did not help."""
+"""Inputs that an earlier release refused, or answered with advice that did not help."""
 
 import contextlib
 import io

@@ -1,4 +1,4 @@
-"""Inputs on which release 0.1.0 gave a wrong number in silence. Those that need no fit are in `tests/data`."""
+"""Inputs on which an earlier release gave a wrong number in silence. Those that need no fit are in `tests/data`."""
 
 import math
 import re

@@ -1,5 +1,7 @@
 """Whether an answer keeps all of a stored one. Keys, names and rows may be added, and wording may change."""
 
+import re
+
 from pytest import approx
 
 ESTIMATE, OTHER = {"rel": 1e-7, "abs": 1e-7}, {"rel": 1e-5, "abs": 1e-6}
@@ -34,6 +36,9 @@ def differences(then, now, path="", key=None):
     return [] if now == expected else [f"{path} was {then!r} and is {now!r}"]
 
 
-def assert_kept(then, now):
+def assert_kept(then, now, corrected=()):
+    """`corrected` are patterns of the paths where the stored figure was wrong. Each must match one that differs."""
     lines = differences(then, now)
-    assert not lines, "\n".join(lines)
+    idle = [pattern for pattern in corrected if not any(re.match(f"{pattern} was ", line) for line in lines)]
+    lines = [line for line in lines if not any(re.match(f"{pattern} was ", line) for pattern in corrected)]
+    assert not lines and not idle, "\n".join(lines + idle)

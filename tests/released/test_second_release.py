@@ -11,10 +11,22 @@ from released.comparison import assert_kept
 
 stored = functools.partial(record.stored, record.SECOND)
 
+# These did not describe `weights`, which are as they were. `test_self_consistency.py` recomputes each from those.
+AFTER_WEIGHTING = "/balance/.*/(mean_)?after"
+LEARNT_TERMS = r"/balance/.*I\(.*/(target_mean|mean_before|mean_after)"
+CORRECTED = {
+    "default moves to the sieve": [AFTER_WEIGHTING, LEARNT_TERMS],
+    "default with a formula": [AFTER_WEIGHTING, LEARNT_TERMS],
+    "sieve for a ratio": [AFTER_WEIGHTING, LEARNT_TERMS, ".*/(ess|heaviest_share)"],
+    "sieve in a target": [LEARNT_TERMS],
+    "learnt basis": [LEARNT_TERMS],
+    "restricted mean": ["/curves/.*/effective_at_risk"],
+}
+
 
 @pytest.mark.parametrize("name", calls.ANALYSES)
 def test_analyses(name):
-    assert_kept(stored("analyses")[name], calls.answer(name))
+    assert_kept(stored("analyses")[name], calls.answer(name), CORRECTED.get(name, ()))
 
 
 @pytest.mark.parametrize("name", calls.COMMAND_LINES)

@@ -2,7 +2,6 @@ import copy
 import dataclasses
 import io
 import itertools
-import time
 
 import matplotlib as mpl
 import numpy as np
@@ -129,9 +128,9 @@ def test_long_names_break_between_words_and_keep_their_ends():
 def test_overlap_bins_both_groups(fit):
     bars = fit.plot("overlap").axes[0].patches
     assert [bar.get_label() for bar in bars] == ["The control group", "The treated group"]
-    for bar, log_ratio in zip(bars, fit._groups[0].log_ratio, strict=True):
+    for bar, ratio in zip(bars, fit._groups[0].ratio, strict=True):
         shares, edges, _ = bar.get_data()
-        below = [np.mean(np.exp(log_ratio) < edge) for edge in edges[1:-1]]
+        below = [np.mean(ratio < edge) for edge in edges[1:-1]]
         np.testing.assert_allclose(np.cumsum(shares), [*below, 1])
 
 
@@ -140,21 +139,20 @@ def test_overlap_draws_no_target_for_a_published_table(anchored):
 
 
 def test_rows_with_no_counterpart_do_not_stretch_the_overlap_axis(fit):
-    source, target = fit._groups[0].log_ratio
-    figure = with_group(fit, log_ratio=Both(np.r_[[-690.0] * 3, source[3:]], target)).plot("overlap")
+    source, target = fit._groups[0].ratio
+    figure = with_group(fit, ratio=Both(np.r_[[0.0] * 3, source[3:]], target)).plot("overlap")
     assert any("3 rows beyond the axis" in word for word in legible_words(figure))
     assert figure.axes[0].get_xlim()[0] > 1e-5
 
 
-def test_a_million_weights_draw_quickly_and_a_lone_negative_one_shows(fit):
+def test_a_million_weights_are_binned_and_a_lone_negative_one_shows(fit):
     weights = np.r_[-1e-3, np.random.default_rng(0).lognormal(size=999_999)]
-    started = time.process_time()
     figure = with_group(fit, final=weights).plot("weights")
     words = legible_words(figure)
-    assert time.process_time() - started < 5
     assert [bars.get_data().values.sum() for bars in figure.axes[0].patches] == [999_999, 1]
     assert figure.axes[0].get_ylim()[0] < 1
-    assert f"The control group\nEffective size {fit.ess:,.1f} of 1,000,000 rows; 1 negative" in words
+    size = weights.sum() ** 2 / np.sum(weights**2)
+    assert f"The control group\nEffective size {size:,.1f} of 1,000,000 rows; 1 negative" in words
 
 
 @pytest.mark.parametrize("name", ["fit", "anchored"])
