@@ -2,27 +2,31 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from padjax._analysis.follow_up import Times, check_follow_up
 from padjax._analysis.published import Published, published_outcome
 from padjax._data.aggregate import Aggregate
+from padjax._data.frames import get_column
 from padjax._data.outcomes import Outcome
 from padjax._data.rows import Roles, gather
 from padjax._data.survival import Survival
-from padjax._data.treatment import CONTROL, TREATED, Arms
+from padjax._data.treatment import CONTROL, TREATED, Arms, check_published_arms
 from padjax._engine.arrays import eagerly
 from padjax._engine.linalg import divide
 from padjax._engine.survival.curves import product_limit
 from padjax._engine.survival.hazard_ratio import ScoreResiduals, log_hazard_ratio
-from padjax._engine.survival.timeline import COMPETING, EVENT, Measure, Timeline, previous
+from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT, Measure, Timeline, previous
 from padjax._errors import EstimationError, InputError
 from padjax._options import Options
 from padjax._text import count, quote
 
 _WHERE = "published outcomes"
+# The nearest units, weeks and months, differ by 4.3 times, and scale both the follow-up and the time to an event.
+# A shorter trial changes only the first, and a better treatment mostly the second.
+_FOLLOW_UP_RATIO, _EVENT_TIME_RATIO = 3.0, 2.0
 
 
 def unadjusted(times: Times, outcome: Survival, measure: str, horizon: float) -> tuple[float, float]:
@@ -85,6 +89,8 @@ def from_rows(
     notes: list[str],
 ) -> Published:
     """The published arm's outcome or, with a treatment, its effect against the control that both trials share."""
+    if arms is not None:
+        check_published_arms(get_column(table.outcomes, treatment, "treatment", _WHERE), arms.control)
     roles = Roles([], outcome, treatment, control=arms and arms.control)
     gathered = gather(table.outcomes, roles, "drop" if options["missing"] == "drop" else "raise", _WHERE, notes)
     rows, names = gathered.rows, {0: "published"}
@@ -113,3 +119,20 @@ def from_rows(
         summary = dataclasses.replace(table, outcomes=None, **figures)
         published = published_outcome(summary, first.time, options["family"], scale, options["level"])
     return published._replace(arms=by_arm)
+
+
+def _time_per_event(times: Times) -> float:
+    return float(times.time.sum() / max(np.count_nonzero(times.ending != CENSORED), 1))
+
+
+def note_time_units(outcome: Survival, source: Times, published_arms: Iterable[Times], notes: list[str]) -> None:
+    """Curves are often digitised in months, where a trial's own rows are in days."""
+    published = Times(*map(np.concatenate, zip(*published_arms, strict=True)))
+    shorter, longer = sorted((source, published), key=lambda times: times.time.max())
+    lasts_longer = longer.time.max() > _FOLLOW_UP_RATIO * shorter.time.max()
+    if lasts_longer and _time_per_event(longer) > _EVENT_TIME_RATIO * _time_per_event(shorter):
+        notes.append(
+            f"The time {quote(outcome.time)} runs up to {source.time.max():,.6g} in the source and to "
+            f"{published.time.max():,.6g} in the {_WHERE}, so they may be in different units, such as days and months. "
+            "If so, convert one of them: times are compared as they are given."
+        )

@@ -5,7 +5,9 @@ from typing import Any, Unpack
 
 from padjax._analysis import questions
 from padjax._analysis.building import build_study
+from padjax._analysis.follow_up import Times
 from padjax._analysis.plan import SCALES
+from padjax._analysis.reconstructed import note_time_units
 from padjax._analysis.study import Formulas
 from padjax._api.running import run, two_samples
 from padjax._data.aggregate import Aggregate, understand
@@ -61,4 +63,6 @@ def transport(
         table = understand(table, frames["source"], formulas.covariates, named, treatment is not None, notes)
     y, index = gathered.rows.outcome[gathered.rows.position >= 0], frames["source"].index
     question = questions.transport_question(measured, y, treatment, gathered.arms, scale, table, chosen, index, notes)
+    if isinstance(measured, Survival) and (published_arms := question.target.published.arms):
+        note_time_units(measured, Times(y, gathered.rows.ending), published_arms.values(), notes)
     return run(build_study(question, gathered.rows, formulas, chosen, notes))

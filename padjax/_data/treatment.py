@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.values import as_labels, meaning
+from padjax._data.values import Labels, as_labels, meaning
 from padjax._errors import InputError
 from padjax._text import count, join, listing, quote, suggest
 
@@ -18,14 +18,17 @@ class Arms(NamedTuple):
     treated: Any
 
 
+def _with_sizes(labels: Labels) -> str:
+    sizes = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.levels))
+    return join(f"{quote(level)} ({count(size, 'row')})" for level, size in zip(labels.levels, sizes, strict=True))
+
+
 def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
     labels, stored = as_labels(column), column.attrs.get("codes", {})
     meanings = [meaning(level) for level in labels.levels]
     shown = dict(zip(meanings, labels.levels, strict=True))
     by_code = {float(stored[level]): key for key, level in shown.items() if level in stored}
-    name = quote(column.name)
-    sizes = np.bincount(labels.codes[labels.codes >= 0], minlength=len(meanings))
-    levels = join(f"{quote(level)} ({count(size, 'row')})" for level, size in zip(labels.levels, sizes, strict=True))
+    name, levels = quote(column.name), _with_sizes(labels)
     if len(shown) < 2:
         found = f"only the level {levels}" if shown else "no values"
         raise InputError(f"The treatment {name} has {found}, so one group is empty. Two groups are needed.")
@@ -45,6 +48,12 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
     elif len(shown) == 2 and chosen.count(None) == 1:
         (rest,) = set(shown) - set(chosen)
         chosen[chosen.index(None)] = rest
+    if chosen.count(None) == 1:
+        given, needed = ("control", "treated") if treated is None else ("treated", "control")
+        raise InputError(
+            f"The treatment {name} has the levels {levels}, so the {given} arm could be compared with more than one. "
+            f"Say which with {needed}= (--{needed})."
+        )
     if None in chosen:
         options = "treated= (--treated)" if len(shown) == 2 else "treated= and control= (--treated, --control)"
         raise InputError(f"The treatment {name} has the levels {levels}. Say which to compare with {options}.")
@@ -52,3 +61,24 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
         raise InputError(f"treated and control are both {quote(treated)}. Choose two of {listing(labels.levels)}.")
     arm = [chosen.index(key) if key in chosen else OTHER for key in meanings]
     return Arms(np.array([*arm, MISSING])[labels.codes], shown[chosen[0]], shown[chosen[1]])
+
+
+def check_published_arms(column: pd.Series, control: Any) -> None:
+    """An anchored comparison takes the source's control and one other arm. No option chooses among published arms."""
+    labels, stored = as_labels(column), column.attrs.get("codes", {})
+    found = f"In the published outcomes, the treatment {quote(column.name)} has {_with_sizes(labels) or 'no values'}"
+    if len(labels.levels) < 2:
+        raise InputError(
+            f"{found}, and an anchored comparison needs two arms. Add the other arm's rows. To compare with one arm "
+            "(unanchored), pass one arm of the source and no treatment."
+        )
+    if not any(meaning(control) in (meaning(level), stored.get(level)) for level in labels.levels):
+        raise InputError(
+            f"{found}, and none is the source's control, {quote(control)}. Give the arm that both trials share the "
+            "same label in both, and make it the control."
+        )
+    if len(labels.levels) > 2:
+        raise InputError(
+            f"{found}, which is {len(labels.levels):,} arms. Keep only the rows of the shared control, "
+            f"{quote(control)}, and of the one arm to compare with."
+        )
