@@ -12,7 +12,7 @@ from padjax._cli.terms import split_list
 from padjax._data.aggregate import Aggregate
 from padjax._data.baseline import Choices, Roles, read_table
 from padjax._errors import InputError
-from padjax._files import formats
+from padjax._files import formats, read
 from padjax._text import quote
 
 
@@ -72,5 +72,7 @@ def baseline_table(
         summary = _pairs(summary, "--summary")
     choices = Choices(column, _pairs(rows, "--rows") if rows else None, summary, n)
     table = read_table(Aggregate, path, options, choices, results, Roles(*roles), notes)
+    if table is None and given:
+        read(path, columns=roles[1], **options)  # a file that cannot be read is at fault before any flag is
     flags.refuse_idle(given, table is not None, tuple(given), "a baseline table as the target")
     return table

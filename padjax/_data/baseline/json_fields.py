@@ -37,6 +37,8 @@ def _load(path: Path, name: str) -> Any:
     except UnicodeDecodeError:
         raise InputError(f"The table {name} is not in UTF-8, as JSON must be. Save it in that encoding.") from None
     except json.JSONDecodeError as error:
+        if not error.doc.strip():
+            raise InputError(f"{name} is empty.") from None
         raise InputError(f"{name} is not JSON: {error.msg}, at line {error.lineno}, column {error.colno}.") from None
     except RecursionError:
         raise InputError(f"{name} is nested too deeply to be a baseline table.") from None

@@ -26,9 +26,13 @@ _LAYOUTS = (
 )
 
 
+def _has_header(cells: list[list[str]], roles: Roles) -> bool:
+    return any(set(roles.covariates) <= set(row) for row in cells[: MOST_TITLES + 1])
+
+
 def _refuse_other_summaries(name: str, cells: list[list[str]], roles: Roles) -> None:
     """Summaries in another layout must not pass for a few people's rows."""
-    has_header = any(set(roles.covariates) <= set(row) for row in cells[: MOST_TITLES + 1])
+    has_header = _has_header(cells, roles)
     for column in zip(*cells, strict=True):
         words = {cell.casefold() for cell in column}
         statistics = words & {"mean", "means", "average", "sd", "std", "n", "count"}
@@ -101,7 +105,8 @@ def read_table(
     if printed.is_printed(grid, roles.covariates if roles else None):
         arm = printed.parse(name, grid, choices, decimal)
         return kind(n=arm.n, **results, _unmatched=PrintedTable(arm, choices))
-    if roles is None:
+    is_meant_as_table = bool(results) or choices != Choices()
+    if roles is None or (is_meant_as_table and cells and not _has_header(cells, roles)):
         raise fault or InputError(f"{name} is not a baseline table. {_LAYOUTS}")
     # A file that is too large, or in another format, holds rows. If it is faulty, the reader of rows will say so.
     _refuse_other_summaries(name, cells, roles)
