@@ -48,7 +48,9 @@ class Cell(NamedTuple):
 
 def plain_text(text: str) -> str:
     """Text without footnote marks or markup, in one spelling of each sign."""
-    text = _FOOTNOTE.sub("", re.sub(r"<br ?/?>|\\(?=\W)|^__|__$", " ", html.unescape(text)).strip())
+    text = _FOOTNOTE.sub(
+        "", re.sub(r"<br ?/?>|</?(?:b|i|em|strong)>|\\(?=\W)|^__|__$", " ", html.unescape(text)).strip()
+    )
     text = re.sub(r"(?<=\d)[·∙⋅•](?=\d)", ".", unicodedata.normalize("NFKC", text)).translate(_SIGNS)
     return " ".join(re.sub(r"\+/?-", "±", text).split())
 

@@ -43,10 +43,16 @@ def split_levels(label: str, text: str | None, n: int) -> list[tuple[str, str | 
     """`Sex (M/F)` beside `145/105` as a heading and a row for each level, if those counts are of all `n` people."""
     found = _LISTED_LEVELS.fullmatch(plain_text(label)) if text and len(label) < 300 else None
     if not found:
-        return [(label, text)]
+        return []
     levels, cells = (re.split(r" ?[/:] ?", part) for part in (found["levels"], plain_text(text or "")))
     counts = [count for count in map(whole, cells) if count is not None]
     if not len(levels) == len(cells) == len(counts) or sum(counts) != n:
-        return [(label, text)]
+        return []
     shares = (f"{count} ({count / n:.1%})" for count in counts)
     return [(found["name"], None), *zip(levels, shares, strict=True)]
+
+
+def missing_count(text: str | None) -> str | None:
+    """The number with no value, in a cell such as `100 (50%) [40 missing]`."""
+    found = re.search(r"(?i)[(\[](?:(\d+) missing|missing[ ,:=n]*(\d+))[)\]]$", plain_text(text or ""))
+    return (found[1] or found[2]) if found else None

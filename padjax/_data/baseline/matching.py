@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 from pandas.api import types
 
-from padjax._data.baseline import centres, search
+from padjax._data.baseline import centres, pairing, search
 from padjax._data.baseline.cells import plain_text
 from padjax._data.baseline.choices import Choices, setting
 from padjax._data.baseline.levels import Levels
@@ -98,16 +98,16 @@ class PrintedTable:
         label = self.choices.label(name)
         return search.named(self.arm, name_of(str(name), False)) if label is None else search.labelled(self.arm, label)
 
-    def _find(self, name: Hashable, column: pd.Series) -> _Found:
+    def _find(self, name: Hashable, column: pd.Series, is_outcome: bool = False) -> _Found:
         rows, (values, numeric) = self._rows(name), _levels(column)
-        levels = Levels(self.arm, self.choices, name, values, rows)
+        levels = Levels(self.arm, self.choices, name, values, rows, is_outcome)
         measured = numeric and not (values and levels.is_binary)
         found = self._measurement(name, rows) if measured and not self.choices.level_labels(name) else None
         found = found or (self._shares(levels, numeric) if values else None)
         if found:
             return found
-        if not rows and values and (sexes := self._sex_rows(name)):
-            raise self._unpaired(name, values, sexes)
+        if not rows and values and (unpaired := self._sex_rows(name) or self._band_rows(name, values)):
+            raise self._unpaired(name, values, unpaired)
         if not rows:
             raise search.absent(self.arm, name)
         below = [row for row in self.arm.rows if row.text is not None and (row in rows or row.heading in rows)]
@@ -124,11 +124,16 @@ class PrintedTable:
         is_sex = name_of(str(name), False).words == ("sex",)
         return [row for sex in ("male", "female") if is_sex for row in search.named(self.arm, name_of(sex))]
 
+    def _band_rows(self, name: Hashable, values: list[Any]) -> list[Row]:
+        """Rows such as "ECOG ≥2", which hold the name and several levels."""
+        words = name_of(str(name), False).words
+        rows = (row for row in self.arm.rows if row.text is not None and row.name.words[: len(words)] == words)
+        return [row for row in rows if pairing.levels_in(row.label, values)]
+
     def _unpaired(self, name: Hashable, values: list[Any], rows: list[Row]) -> InputError:
         return InputError(
             f"The covariate {quote(name)} has the levels {listing(values)}, but the table {self.arm.file} has "
-            f"{listing((row.label for row in rows), 4)}. Say which is which, as in "
-            f"{setting('rows', f'{name}[{values[-1]}]', rows[0].label)} if those are the same."
+            f"{listing((row.label for row in rows), 4)}. {pairing.advice(name, values, rows)}"
         )
 
     def _measurement(self, name: Hashable, rows: list[Row]) -> _Found | None:
@@ -163,11 +168,12 @@ class PrintedTable:
             return None
         if len(set(rows)) < len(rows):
             raise self._unpaired(levels.name, levels.levels, rows[:1])
-        parts = {level: levels.share(row, rows) for level, row in found.items()}
-        shares = {level: share for level, (share, _) in parts.items()}
+        parts = levels.known_shares(found)
+        shares = {level: part.share for level, part in parts.items()}
         told = [f"{printable(level)} in {shares[level]:.1%} {_origin(row)}" for level, row in found.items()]
-        if unknown := max(unknown for _, unknown in parts.values()):
+        if unknown := max(part.left_out for part in parts.values()):
             told.append(f"these shares leave out the {unknown:.1%} with no known value")
+        told += dict.fromkeys(part.caution for part in parts.values() if part.caution)
         total, spare = sum(shares.values()), [level for level in levels.levels if level not in found]
         if total > 1 + SHARE_ROUNDING or (total < 1 - SHARE_ROUNDING and not spare and len(found) > 1):
             raise InputError(
@@ -203,7 +209,7 @@ class PrintedTable:
                 )
                 return {}
         chosen = dataclasses.replace(self.choices, summary=self.choices.own_summary(name))
-        found = dataclasses.replace(self, choices=chosen)._find(name, column)
+        found = dataclasses.replace(self, choices=chosen)._find(name, column, is_outcome=True)
         if not isinstance(found.figures.get("mean"), float):
             raise InputError(
                 f"The outcome {quote(name)} is compared by its mean, which the row {quote(found.rows[0].title)} does "

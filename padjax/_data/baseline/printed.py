@@ -1,6 +1,7 @@
 """The layout of a table as a paper prints it: title, arms, headings, rows and footnotes."""
 
 import dataclasses
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from padjax._data.baseline import compact
 from padjax._data.baseline.cells import Cell, is_compound, parse_cell, plain_text, whole
 from padjax._data.baseline.choices import Choices
 from padjax._data.baseline.grids import Grid, is_title
+from padjax._data.baseline.unknowns import unknown_of
 from padjax._data.baseline.words import Name, joined, name_of, tokens
 from padjax._errors import InputError
 from padjax._files.numbers import proven_marks
@@ -31,10 +33,14 @@ _ASIDE = _pattern(r"n|no\.|notes?|test(?: statistic)?|statistic|[tfz]|p for .*")
 _LABELS = _pattern(r"|levels?|category|categories|statistics?|summary|characteristics?|variables?|units?|label")
 _ONE_FIGURE = _pattern(r"sd|se|%|percent|iqr")
 _NO_FIGURE = _pattern(r"[-—.·…]*|n/?[aer]|n ?= ?[\d, ]+|\(n ?= ?[\d, ]+\)")
-MISSING = _pattern(
-    r"\(?(?:missing|unknown|not (?:reported|recorded|available|known|stated)|data missing|n-miss|na\b|<na>).*"
-)
+_N = ("n", "N", "No.")
 BAND = re.compile(r"[<>\d].*")
+
+
+class _Line(NamedTuple):
+    label: str
+    text: str | None
+    across: tuple[str, ...] = ()
 
 
 class Row(NamedTuple):
@@ -42,6 +48,7 @@ class Row(NamedTuple):
     label: str
     text: str | None  # the chosen arm's cell, or None in a heading
     heading: "Row | None" = None
+    across: tuple[str, ...] = ()  # every arm's cell
 
     @property
     def cell(self) -> Cell | None:
@@ -56,10 +63,13 @@ class Row(NamedTuple):
         return joined(self.heading.name, self.name) if self.heading else self.name
 
     @property
+    def path(self) -> str:
+        return f"{self.heading.label}: {self.label}" if self.heading else self.label
+
+    @property
     def title(self) -> str:
         """The label, after its heading's if it means nothing alone."""
-        alone = self.name.words or not self.heading
-        return self.label if alone or not self.heading else f"{self.heading.label}: {self.label}"
+        return self.label if self.name.words else self.path
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +82,9 @@ class Arm:
     rows: list[Row]
     remarks: list[str]  # the title, the header and the footnotes, any of which may say what the cells are
     decimal: str | None
+    headings: tuple[str, ...]  # of every arm
+    column: int  # this arm's place among them
+    mentions_missing: bool  # outside its rows: in a footnote, or over a column
 
     def place(self, row: Row) -> str:
         """The start of a message about a row."""
@@ -110,7 +123,8 @@ def _is_body(row: list[str]) -> bool:
 
 def _has_digits(row: list[str]) -> bool:
     """Whether a row has figures in any form, as a header, or a footnote cut at its commas, does not."""
-    return any(re.match(r"[-<>]?\.?\d|N[AR]$", cell) for cell in row[1:])
+    counts_missing = unknown_of(row[0]) is not None and any(map(_SIZE.fullmatch, row[1:]))
+    return counts_missing or any(re.match(r"[-<>]?\.?\d|N[AR]$", cell) for cell in row[1:])
 
 
 def _continues_header(row: list[str]) -> bool:
@@ -151,6 +165,8 @@ def _rejoined(row: list[str]) -> list[str]:
 
 def _check_alignment(name: str, headings: list[str], body: Grid, first: int) -> None:
     """Figures that have slipped to the right would be credited to the wrong arm."""
+    if 2 * sum(is_compound(row[0]) for row in body) > sum(bool(row[0]) for row in body):
+        raise InputError(f"The table {name} has figures in its first column. Put the rows' labels there.")
     arms_named = any(heading for heading in headings[first:])
     for row in body:
         for heading, cell in zip(headings[first:], row[first:], strict=True):
@@ -196,15 +212,15 @@ def _choose(name: str, arms: dict[int, str], wanted: str | int | None) -> int:
     raise InputError(f"The table {name} has no column {quote(wanted)}. {advice}")
 
 
-def _labelled(body: Grid, first: int, arms: list[int], chosen: int) -> list[tuple[str, str | None]]:
+def _labelled(body: Grid, first: int, arms: list[int], chosen: int) -> list[_Line]:
     """Each row's label and cell, with a variable that stands beside its levels made into a heading above them."""
-    lines: list[tuple[str, str | None]] = []
+    lines: list[_Line] = []
     variable = ""
     for row in body:
         label, level = row[0], row[1] if first == 2 else ""
         empty = all(_NO_FIGURE.fullmatch(plain_text(row[at])) for at in arms)
         if label and level and (name_of(f", {level}").words or level == "N") and not _is_size_row(row[:1] + row[2:]):
-            lines += [(label, None)] if label != variable else []
+            lines += [_Line(label, None)] if label != variable else []
             variable, label = label, level
         elif label:
             variable, label = label, f"{label}, {level}" if level else label
@@ -213,17 +229,40 @@ def _labelled(body: Grid, first: int, arms: list[int], chosen: int) -> list[tupl
         # R's tableone prints one level of two as "sex = M (%)".
         if len(label) < 300 and (inline := re.fullmatch(r"([^(]+?) = (.+?) ?\(%\)", label)):
             label = f"{inline[1]}: {inline[2]}, n (%)"
-        lines.append((label, None if empty else row[chosen]))
+        text = None if empty else row[chosen]
+        if size := _SIZE.fullmatch(plain_text(row[chosen]).strip("()")):
+            text = size[1] if unknown_of(label) else text
+        lines.append(_Line(label, text, tuple(row[at] for at in arms)))
     return lines
 
 
-def _rows(lines: list[tuple[str, str | None]]) -> list[Row]:
+def _expanded(line: _Line, n: int) -> list[_Line]:
+    """A line for each figure, where one cell holds several."""
+    if levels := compact.split_levels(line.label, line.text, n):
+        return [_Line(*level) for level in levels]
+    missing = compact.missing_count(line.text)
+    return [line, _Line("Missing", missing)] if missing else [line]
+
+
+def _with_unlisted(lines: list[_Line], n: int) -> list[_Line]:
+    """A row `n` just under a heading implies a row of missing values, unless the table lists them too."""
+    lines = list(lines)
+    for at, (heading, line) in enumerate(itertools.pairwise(lines), 1):
+        known = whole(line.text or "") if heading.text is None and plain_text(line.label) in _N else None
+        if known and known < n:
+            levels = itertools.takewhile(lambda level: level.text is not None, lines[at:])
+            if not any(unknown_of(level.label) for level in levels):
+                lines[at] = _Line(f"Missing ({n:,} less {known:,})", f"{n - known}/{n}")
+    return lines
+
+
+def _rows(lines: list[_Line]) -> list[Row]:
     """Rows under their headings. Indents are lost in most files, so the words decide."""
     rows: list[Row] = []
     heading = variable = None
-    for label, text in lines:
-        row, plain = Row(len(rows), label, text), plain_text(label)
-        if plain in ("n", "N", "No.") and row.cell and row.cell.shape == "bare":
+    for label, text, across in lines:
+        row, plain = Row(len(rows), label, text, across=across), plain_text(label)
+        if plain in _N and row.cell and row.cell.shape == "bare":
             continue  # the table's size, or the number in whom one variable was measured
         if text is None and (row.name.words or not variable):
             heading = variable = row
@@ -231,14 +270,14 @@ def _rows(lines: list[tuple[str, str | None]]) -> list[Row]:
             row = row._replace(heading=variable)  # "Mean (SD)" belongs to the last variable named
         else:
             row = row._replace(heading=heading)
-            variable = variable if MISSING.fullmatch(plain) or BAND.fullmatch(plain) else row
+            variable = variable if unknown_of(label) or BAND.fullmatch(plain) else row
         rows.append(row)
     return rows
 
 
-def _size(name: str, heading: str, lines: list[tuple[str, str | None]], title: str) -> int:
+def _size(name: str, heading: str, lines: list[_Line], title: str) -> int:
     sizes = {whole(found[1] or found[2]) for found in _SIZE.finditer(heading)}
-    for at, (label, text) in enumerate(lines):
+    for at, (label, text, _) in enumerate(lines):
         cell, plain = parse_cell(text or ""), plain_text(label)
         # Further down, a row named n or Total may count only those with one variable, so it is the last resort.
         last_resort = not sizes and (len(plain) > 5 or at == len(lines) - 1)
@@ -246,9 +285,9 @@ def _size(name: str, heading: str, lines: list[tuple[str, str | None]], title: s
             sizes |= set() if re.match(r"(?i)(wo)?men|children", plain) else {whole(cell.first)}
     sizes = sizes or {whole(found[1] or found[2]) for found in _SIZE.finditer(title)}
     known = sorted(size for size in sizes if size is not None)
-    if not known and lines and _SIZE_ROW.fullmatch(plain_text(lines[0][0])) and lines[0][1]:
+    if not known and lines and _SIZE_ROW.fullmatch(plain_text(lines[0].label)) and lines[0].text:
         raise InputError(
-            f"The table {name} gives its size as {quote(lines[0][1])}, which is not a whole number of people. If the "
+            f"The table {name} gives its size as {quote(lines[0].text)}, which is not a whole number of people. If the "
             f"table is weighted, give its effective size with {option('n')}."
         )
     if len(known) != 1:
@@ -276,7 +315,11 @@ def parse(name: str, grid: Grid, choices: Choices, decimal: str | None) -> Arm:
     captions = [", ".join(filter(None, row)) for row in (*title, *footnotes)]
     sole_title = plain_text(" ".join([*captions[: len(title)], headings[0]])) if len(arms) == 1 else ""
     n = _size(name, arms[chosen], lines, sole_title) if choices.n is None else choices.n
-    rows = _rows([line for label, text in lines for line in compact.split_levels(label, text, n)])
+    rows = _rows([part for line in _with_unlisted(lines, n) for part in _expanded(line, n)])
     marks = proven_marks(number for row in rows if row.cell for number in row.cell[1:4])
     decimal = decimal or (marks.pop() if len(marks) == 1 else None)
-    return Arm(name, arms[chosen], n, rows, [*captions, headings[0], arms[chosen]], decimal)
+    remarks = [*captions, headings[0], arms[chosen]]
+    prose = (*captions, *headings, *(row.label for row in rows if row.text is None and re.search(r"\d", row.label)))
+    mentions_missing = any("missing" in tokens(text) for text in prose)
+    place = list(arms).index(chosen)
+    return Arm(name, arms[chosen], n, rows, remarks, decimal, tuple(arms.values()), place, mentions_missing)

@@ -6,7 +6,9 @@ from collections.abc import Hashable
 
 from padjax._data.baseline.cells import plain_text
 from padjax._data.baseline.choices import setting
+from padjax._data.baseline.opposites import contradicts
 from padjax._data.baseline.printed import Arm, Row
+from padjax._data.baseline.unknowns import unknown_of
 from padjax._data.baseline.words import Name, closeness, name_of
 from padjax._errors import InputError
 from padjax._files.request import option
@@ -14,10 +16,6 @@ from padjax._text import listing, quote, suggest
 
 # Under "Family history", the row "Diabetes" is not about the people in the study.
 _RELATIVES = re.compile(r"\b(family|parent|mother|father|maternal|paternal|partner|spouse|donor)", re.IGNORECASE)
-
-
-def _path(row: Row) -> str:
-    return f"{row.heading.label}: {row.label}" if row.heading else row.label
 
 
 def named(arm: Arm, name: Name, least: int = 1) -> list[Row]:
@@ -35,7 +33,7 @@ def named(arm: Arm, name: Name, least: int = 1) -> list[Row]:
 def labelled(arm: Arm, label: str) -> list[Row]:
     """The rows that the user means by a label, with those such as "Mean (SD)" under them."""
     wanted = plain_text(label).casefold()
-    rows = [row for row in arm.rows if wanted in (plain_text(row.label).casefold(), plain_text(_path(row)).casefold())]
+    rows = [row for row in arm.rows if wanted in (plain_text(row.label).casefold(), plain_text(row.path).casefold())]
     rows += [row for row in arm.rows if row.heading in rows and not row.name.words]
     rows = rows or named(arm, name_of(label), least=2)
     if not rows:
@@ -47,7 +45,7 @@ def labelled(arm: Arm, label: str) -> list[Row]:
 def several(arm: Arm, key: Hashable, rows: list[Row]) -> InputError:
     """The error for rows that fit equally well."""
     labels = [row.title for row in rows]
-    labels = labels if len(set(labels)) == len(labels) else [_path(row) for row in rows]
+    labels = labels if len(set(labels)) == len(labels) else [row.path for row in rows]
     distinct = len(set(labels)) > 1
     advice = f"Choose one, as in {setting('rows', key, labels[0])}." if distinct else "Rename all but one."
     return InputError(f"The table {arm.file} has more than one row for {quote(key)}: {listing(labels)}. {advice}")
@@ -55,18 +53,27 @@ def several(arm: Arm, key: Hashable, rows: list[Row]) -> InputError:
 
 def absent(arm: Arm, name: Hashable) -> InputError:
     """The error for a covariate that no row names. It offers the likeliest row, which is never taken unasked."""
-    ours = " ".join(name_of(str(name), False).words)
+    column = name_of(str(name), False)
+    ours = " ".join(column.words)
 
     def likeness(row: Row) -> float:
         theirs = [" ".join(row.name.words), *row.name.words]
         return max(difflib.SequenceMatcher(None, ours, words).ratio() for words in theirs)
 
-    near = max(arm.rows, key=likeness, default=None)
+    alike = [row for row in arm.rows if likeness(row) >= 0.6 and not unknown_of(row.label)]
+    agreeing = [row for row in alike if not contradicts(column, row.label)]
     start = f"The table {arm.file} has no row for the covariate {quote(name)}."
-    if near is not None and likeness(near) >= 0.6:
+    if agreeing:
+        near = max(agreeing, key=likeness)
         return InputError(
             f"{start} If {quote(near.label)} is the same thing in the same units, set "
             f"{setting('rows', name, near.label)}."
+        )
+    if opposed := [row for row in alike if row.text is not None]:
+        near = max(opposed, key=likeness)
+        return InputError(
+            f"{start} If {quote(near.label)} counts everyone for whom it is 0, set "
+            f"{setting('rows', f'{name}[0]', near.label)}."
         )
     labels = listing((row.label for row in arm.rows if row.name.words), 12)
     return InputError(

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from padjax._data.baseline import row_percentages
 from padjax._data.baseline.cells import Cell, plain_text, whole
 from padjax._data.baseline.centres import number, rounding
 from padjax._data.baseline.choices import Choices, setting
-from padjax._data.baseline.printed import MISSING, Arm, Row
+from padjax._data.baseline.printed import Arm, Row
+from padjax._data.baseline.unknowns import unknown_of
 from padjax._data.baseline.words import COUNT
 from padjax._errors import InputError
 from padjax._files.request import option
@@ -16,6 +18,9 @@ from padjax._files.request import option
 class Share(NamedTuple):
     value: float
     rounding: float = 0.0  # how far the printed percentage may be from the true share
+    people: int | None = None
+    base: Literal["everyone", "fewer", "unstated"] = "unstated"  # whom `value` is a share of
+    may_be_across: bool = False  # whether it also fits the row's total across the arms
 
 
 class Group(NamedTuple):
@@ -24,6 +29,9 @@ class Group(NamedTuple):
     rows: list[Row]
     complete: bool  # whether they account for everyone
     shares: dict[Row, float]
+
+
+NO_GROUP = Group([], False, {})
 
 
 def _stated(row: Row) -> str | None:
@@ -53,52 +61,111 @@ def _agrees(share: float, percent: float, cell: Cell) -> bool:
     return 100 * share < percent if cell.second_below else abs(100 * share - percent) < 2 * rounding(cell.second)
 
 
-def _from_fraction(arm: Arm, row: Row, cell: Cell) -> Share:
+def _from_fraction(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     people, total = whole(cell.first), whole(cell.third)
-    if people is None or not total or not people <= total <= arm.n:
+    is_across = total != arm.n and (row_percentages.fits_fractions(row, total) or row_percentages.declared(arm, row))
+    if people is None or not total or people > total or (total > arm.n and not is_across):
         raise InputError(f"{arm.place(row)}, which is not a number of people out of at most {arm.n:,}.")
     if not cell.second and people and people + total == arm.n:
         raise InputError(f"{arm.place(row)}, which could be a fraction or two counts. Write it as 145 (58%).")
     if cell.second and not _agrees(people / total, number(arm, row, cell.second), cell):
         raise InputError(f"{arm.place(row)}, but that fraction is {people / total:.1%}. Check the cell.")
-    return Share(people / total, rounding(cell.second) / 100 if cell.second else 0.0)
+    error = rounding(cell.second) / 100 if cell.second else 0.0
+    found = Share(people / total, error, people, "everyone" if total == arm.n else "fewer")
+    return _across(arm, row, found, name, choices) if is_across else found
+
+
+def row_percentage_error(arm: Arm, row: Row, found: Share, name: Hashable) -> InputError:
+    """The error for a percentage that may be of the row's total, with both readings."""
+    assert found.people is not None
+    return InputError(
+        f"{arm.place(row)}, which may be a row percentage, of the total across the arms. The share in this arm is then "
+        f"{found.people:,} of {arm.n:,}, or {found.people / arm.n:.1%}: set {setting('summary', name, 'count')}. If it "
+        f"is {found.value:.1%}, of those with a known value, set {setting('summary', name, 'percent')}."
+    )
+
+
+def _across(arm: Arm, row: Row, printed: Share, name: Hashable, choices: Choices) -> Share:
+    """A count whose percentage could be of the row's total."""
+    assert printed.people is not None
+    if choices.own_summary(name) == "percent":
+        return printed
+    if choices.summary_of(name) == "count" or row_percentages.declared(arm, row):
+        return Share(printed.people / arm.n, 0.0, printed.people, "everyone")
+    if not _is_of_fewer(arm, printed):
+        raise row_percentage_error(arm, row, printed, name)
+    return printed._replace(may_be_across=True)
+
+
+def _is_of_fewer(arm: Arm, printed: Share) -> bool:
+    """Papers leave those with no value out of a percentage, so it may be of fewer people, but never of more."""
+    of_everyone = (printed.people or 0) / arm.n
+    return printed.people is not None and of_everyone - 2 * printed.rounding <= printed.value <= 2 * of_everyone
 
 
 def _from_count(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     """A cell such as 145 (58%), in which each figure checks the other."""
     people, percent, error = whole(cell.first), number(arm, row, cell.second), rounding(cell.second) / 100
-    if people is not None and abs(people / arm.n - percent / 100) <= error:
-        return Share(people / arm.n, error)
-    chosen = choices.summary_of(name)
-    if people is not None and (chosen == "count" or (cell.second_below and _agrees(people / arm.n, percent, cell))):
-        return Share(people / arm.n, error)
+    chosen, printed = choices.summary_of(name), Share(percent / 100, error, people, "fewer")
+    if people is not None:
+        is_below = cell.second_below and _agrees(people / arm.n, percent, cell)
+        if abs(people / arm.n - percent / 100) <= error or is_below or chosen == "count":
+            return Share(people / arm.n, error, people, "everyone")
+        if row_percentages.declared(arm, row) or row_percentages.fits_counts(arm, row, percent_first=False):
+            return _across(arm, row, printed, name, choices)
     is_percent = cell.second_percent or _stated(row) == "count" or COUNT.search(plain_text(" ".join(arm.remarks)))
     # With no words to go by, the cell may be a percentage and then a count.
-    reversible = not is_percent and whole(cell.second)
-    if reversible and abs(100 * percent / arm.n - number(arm, row, cell.first)) <= rounding(cell.first):
-        if people is None or chosen == "percent":
-            return Share(percent / arm.n, rounding(cell.first) / 100)
-        raise _undecided(arm, row, name)
-    # Papers leave those with no value out of a percentage, so it may be of fewer people, but never of more.
-    of_fewer = people is not None and people / arm.n - 2 * error <= percent / 100 <= 2 * people / arm.n
-    if of_fewer or chosen == "percent":
-        return Share(percent / 100, error)
+    if not is_percent and (second := whole(cell.second)):
+        if abs(100 * second / arm.n - number(arm, row, cell.first)) <= rounding(cell.first):
+            if people is None or chosen == "percent":
+                return Share(second / arm.n, rounding(cell.first) / 100, second, "everyone")
+            raise _undecided(arm, row, name)
+        if people is None and (chosen == "percent" or row_percentages.fits_counts(arm, row, percent_first=True)):
+            return _from_percentage(arm, row, cell, name, choices)
+    if _is_of_fewer(arm, printed) or chosen == "percent":
+        return printed
+    as_count = ""
+    if people is not None and people <= arm.n:
+        as_count = f" If it is a row percentage, {setting('summary', name, 'count')} gives {people / arm.n:.1%}."
     raise InputError(
         f"{arm.place(row)}, which is not a count with its percentage of {arm.n:,} people. Check the row, and "
-        f"{option('n')}. To take the percentage as printed, set {setting('summary', name, 'percent')}."
+        f"{option('n')}.{as_count} To take the percentage as printed, set {setting('summary', name, 'percent')}."
     )
+
+
+def _from_percentage(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
+    """A cell such as 58% or 58% (145)."""
+    printed = Share(number(arm, row, cell.first) / 100, rounding(cell.first) / 100)
+    people = whole(cell.second) if cell.shape == "pair" and not cell.second_percent else None
+    is_declared = row_percentages.declared(arm, row)
+    if people is None:
+        if is_declared or (row_percentages.fits_percentages(arm, row) and choices.own_summary(name) != "percent"):
+            advice = "" if is_declared else f" If it is {printed.value:.1%}, set {setting('summary', name, 'percent')}."
+            raise InputError(
+                f"{arm.place(row)}, which seems to be a row percentage, of the total across the arms. The share in "
+                f"this arm then needs a count, as in 145 (58%).{advice}"
+            )
+        return printed
+    if abs(people / arm.n - printed.value) <= printed.rounding:
+        return printed._replace(people=people, base="everyone")
+    counted = printed._replace(people=people, base="fewer")
+    if is_declared or row_percentages.fits_counts(arm, row, percent_first=True):
+        return _across(arm, row, counted, name, choices)
+    return counted if _is_of_fewer(arm, counted) else printed  # the brackets may hold the denominator
 
 
 def _from_one_number(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     people = whole(cell.first)
     kind = "percent" if cell.first_percent else choices.own_summary(name) or _stated(row) or choices.summary_of(name)
+    if cell.shape == "pair" and _stated(row) == "percent":
+        kind = "percent"
     if people is not None and (kind == "count" or (kind is None and (people == 0 or people > 100))):
-        return Share(people / arm.n)
-    value = number(arm, row, cell.first)
+        return Share(people / arm.n, 0.0, people, "everyone")
     if kind == "percent":
-        return Share(value / 100, rounding(cell.first) / 100)
+        return _from_percentage(arm, row, cell, name, choices)
+    value = number(arm, row, cell.first)
     if kind == "mean" or (people is None and value < 1 and (cell.second or "%" not in "".join(arm.remarks))):
-        return Share(value, rounding(cell.first))
+        return Share(value, rounding(cell.first), base="fewer" if cell.second else "unstated")
     raise _undecided(arm, row, name)
 
 
@@ -106,7 +173,7 @@ def share(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share:
     """The share of people that a row gives, for the covariate `name`."""
     cell = arm.cell(row)
     if cell.shape == "fraction":
-        found = _from_fraction(arm, row, cell)
+        found = _from_fraction(arm, row, cell, name, choices)
     elif cell.shape == "interval" and not cell.first_percent and _stated(row) != "percent":
         raise InputError(f"{arm.place(row)}, but a count or a percentage is needed. Choose with {option('rows')}.")
     elif cell.shape != "pair" or cell.first_percent or _stated(row) == "percent" or re.match("0?[.,]", cell.first):
@@ -118,25 +185,39 @@ def share(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share:
     return found
 
 
-def is_missing(row: Row) -> bool:
-    return bool(MISSING.fullmatch(plain_text(row.label)))
+def share_if_any(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share | None:
+    """The same for a row that is not in use, and may hold anything."""
+    try:
+        return share(arm, row, name, choices)
+    except InputError:
+        return None
+
+
+def people_in(arm: Arm, row: Row) -> float | None:
+    """The count in a row beside those in use, whatever its percentage is of. None if the cell holds no count."""
+    cell = row.cell
+    if cell is None or cell.shape in ("interval", "plus_minus") or _stated(row._replace(heading=None)) == "mean":
+        return None
+    if cell.shape == "bare":
+        is_percent = cell.first_percent or "%" in COUNT.sub("", row.label) or whole(cell.first) is None
+        return arm.n * number(arm, row, cell.first) / 100 if is_percent else whole(cell.first)
+    percent_first = cell.first_percent or _stated(row) == "percent" or whole(cell.first) is None
+    return whole(cell.second if percent_first and cell.shape == "pair" else cell.first)
 
 
 def group(arm: Arm, heading: Row, name: Hashable, choices: Choices) -> Group:
     """A heading's levels. They end where their shares reach 100%, which holds whether or not they were indented."""
     below = [row for row in arm.rows if row.heading == heading and row.name.words and row.text is not None]
     best, gap = Group(below, False, {}), 1.0
-    values: dict[Row, float] = {}
-    allowed = 0.0
+    found: dict[Row, Share] = {}
     for at, row in enumerate(below, 1):
-        try:
-            found = share(arm, row, name, choices)
-        except InputError:
-            if is_missing(row):  # a bare count of those whom the percentages leave out
-                continue
+        if own := share_if_any(arm, row, name, choices):
+            found[row] = own
+        elif not unknown_of(row.label):  # which may be a bare count of those whom the percentages leave out
             break
-        values[row], allowed = found.value, allowed + found.rounding
-        total = sum(values.values())
-        if abs(total - 1) <= min(allowed, gap) + 1e-9:
-            best, gap = Group(below[:at], True, dict(values)), abs(total - 1)
+        known = {level: part for level, part in found.items() if not unknown_of(level.label)}
+        for parts in (found, known) if row in known else (found,):
+            off = abs(sum(part.value for part in parts.values()) - 1)
+            if own and off <= min(sum(part.rounding for part in parts.values()), gap) + 1e-9:
+                best, gap = Group(below[:at], True, {level: part.value for level, part in parts.items()}), off
     return best

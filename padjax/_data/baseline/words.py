@@ -114,7 +114,7 @@ def joined(heading: Name, label: Name) -> Name:
     return Name(heading.words + label.words, label.unit or heading.unit, spellings)
 
 
-def _canonical(words: Words, of_sex: bool = False) -> Words:
+def canonical(words: Words, of_sex: bool = False) -> Words:
     """One spelling for the sexes, which need no word "sex" beside them, and for Roman numerals."""
     known = _SEXES | _NUMERALS | (_INITIALS if of_sex or "sex" in words else {})
     words = tuple(known.get(word, word) for word in words)
@@ -125,7 +125,7 @@ def _same(one: Words, other: Words) -> bool:
     return bool(one) and ("".join(one) == "".join(other) or sorted(one) == sorted(other))
 
 
-def _bare(words: Words) -> Words:
+def without_filler(words: Words) -> Words:
     return tuple(word for word in words if not _FILLER.fullmatch(word))
 
 
@@ -138,13 +138,29 @@ def closeness(column: Name, label: Name) -> int:
     """2 if the words are the same, 1 if they are so apart from filler or as initials, and otherwise 0."""
     if column.unit and label.unit and "".join(column.unit) != "".join(label.unit):
         return 0
-    if _same(_canonical(column.words), _canonical(label.words)):
+    if _same(canonical(column.words), canonical(label.words)):
         return 2
-    ours = [_bare(_canonical(words)) for words in (column.words, *column.spellings[:1])]
+    ours = [without_filler(canonical(words)) for words in (column.words, *column.spellings[:1])]
     theirs = [
-        form for words in (label.words, *label.spellings) for form in (_bare(_canonical(words)), _initials(words))
+        form
+        for words in (label.words, *label.spellings)
+        for form in (without_filler(canonical(words)), _initials(words))
     ]
     return int(any(_same(one, other) for one in ours for other in theirs))
+
+
+def has_stem(words: Words, word: str) -> bool:
+    """Whether one of `words` differs from `word` at most in its ending, as "smoker" does from "smoking"."""
+    lengths = (max(4, min(len(word), len(other)) - 3) for other in words)
+    return any(word[:length] == other[:length] for other, length in zip(words, lengths, strict=True))
+
+
+def sex_of(words: Words) -> str | None:
+    """The one sex that some words name."""
+    glued = [re.fullmatch(r"(?:is|sex|gender)((?:fe)?male)|(?:sex|gender)([mf])", word) for word in words]
+    words = tuple((found[1] or found[2]) if found else word for word, found in zip(words, glued, strict=True))
+    sexes = set(canonical(words, of_sex=len(words) == 1)) & {"male", "female"}
+    return sexes.pop() if len(sexes) == 1 else None
 
 
 def truth(level: object) -> str | None:
@@ -161,7 +177,7 @@ def names_level(label: str, level: str, variable: Words) -> bool:
 
     def own(words: Words) -> Words:
         kept = tuple(word for word in words if word[:4] not in stems) or words
-        return _canonical(kept, "sex" in variable)
+        return canonical(kept, "sex" in variable)
 
     ours, theirs = name_of(level, False), name_of(label)
     if ours.unit and theirs.unit and ours.unit != theirs.unit:
@@ -173,4 +189,4 @@ def names_level(label: str, level: str, variable: Words) -> bool:
 def opposite_sex(name: Name) -> Name | None:
     """The row that gives a 0/1 column such as `male` by subtraction."""
     other = {("male",): "female", ("female",): "male"}
-    return next((Name((word,)) for words, word in other.items() if words == _canonical(name.words)), None)
+    return next((Name((word,)) for words, word in other.items() if words == canonical(name.words)), None)

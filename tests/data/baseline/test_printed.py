@@ -236,6 +236,7 @@ def test_the_notes_say_what_was_understood(read):
     ("lines", "options", "mean", "sd", "median"),
     [
         ("Age\t61.2 (9.8)", {}, 61.2, 9.8, None),
+        ("<b>Age</b>&nbsp;\t61.2 (9.8)", {}, 61.2, 9.8, None),
         ("Age\t61.2 +/- 9.8 (35-84)", {}, 61.2, 9.8, None),
         ("Age\t61.2 (SD 9.8)†", {}, 61.2, 9.8, None),
         ("Age\t61 [54–68]", {}, None, None, 61),
@@ -327,7 +328,7 @@ def test_shares(read, lines, name, options, expected):
         ("Diabetes\t45/300 (15)", "diabetes", "at most 250"),
         ("Diabetes\t118%", "diabetes", "118% of 250"),
         ("Diabetes\nYes\t45 (18)\nNo\t105 (42)", "diabetes", "sum to 60.0%"),
-        ("Race\nCaucasian\t175 (70)\nBlack\t75 (30)", "race", r"'Caucasian', where the source has.*race\[asian\]"),
+        ("Race\nCaucasian\t175 (70)\nBlack\t75 (30)", "race", r"'Caucasian', where the source has.*race\[LEVEL\]"),
         ("Race\t2.1 (0.4)", "race", "Say which is which"),
     ],
 )
@@ -376,6 +377,7 @@ def test_units_must_agree(read, source):
         (ONE_ARM + "n\t240\nAge\t61.2 (9.8)", {}, "both 240 and 250"),
         ("A (N=248)\tB (N=250)\nAge\t60.4 (10.1)\t61.2 (9.8)", {"column": "B"}, "under no heading"),
         ("\tA (N=248)\tB (N=250)\tp\nAge\tat entry\t60.4 (10.1)\t61.2 (9.8)", {"column": "B"}, "under 'p'"),
+        ("A (N=248)\tB (N=250)\tCharacteristic\n60.4 (10.1)\t61.2 (9.8)\tAge", {}, "figures in its first column"),
         ("\tn\t%\nN\t250\t100\nMale\t145\t58", {}, "in one column"),
         ("\tReference\tTest\nn\t250\t248\nAge\t61 (9)\t60 (9)", {}, "2 columns of figures"),
         (ONE_ARM + "BMI\t27 (4)\nExtension\tDrug B (N=90)\nAge\t63 (9)", {}, "a second header"),
