@@ -49,10 +49,10 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
         (rest,) = set(shown) - set(chosen)
         chosen[chosen.index(None)] = rest
     if chosen.count(None) == 1:
-        given, needed = ("control", "treated") if treated is None else ("treated", "control")
+        needed = "treated" if treated is None else "control"
         raise InputError(
-            f"The treatment {name} has the levels {levels}, so the {given} arm could be compared with more than one. "
-            f"Say which with {needed}= (--{needed})."
+            f"The treatment {name} has the levels {levels}, so it needs both treated= and control=. "
+            f"Add {needed}= (--{needed})."
         )
     if None in chosen:
         options = "treated= (--treated)" if len(shown) == 2 else "treated= and control= (--treated, --control)"

@@ -395,7 +395,7 @@ def test_published_arms_that_cannot_be_compared(arms, message):
 
 
 def test_three_arms_ask_only_for_the_one_not_given():
-    with pytest.raises(InputError, match=r"Say which with control= \(--control\)\.$"):
+    with pytest.raises(InputError, match=r"Add control= \(--control\)\.$"):
         compare(trial("ACD"), trial("BC"), treatment="arm", treated="A")
 
 
