@@ -123,7 +123,9 @@ def _trim(name: str, value: Any) -> None:
 
 
 def _learner(name: str, value: Any) -> None:
-    if isinstance(value, type) or not all(hasattr(value, method) for method in ("fit", "predict", "get_params")):
+    # A stack hides `predict` until it is fitted, but its class has it.
+    has = [hasattr(value, method) or hasattr(type(value), method) for method in ("fit", "predict", "get_params")]
+    if isinstance(value, type) or not all(has):
         raise InputError(
             f"{name} must be a scikit-learn estimator, such as RandomForestRegressor(), not {quote(value)}."
         )

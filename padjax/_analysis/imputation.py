@@ -21,6 +21,7 @@ class Imputed(NamedTuple):
 
     function: Complete | Imputer
     values: np.ndarray
+    observed: np.ndarray  # NaN where the outcome is missing
     missing: int = 0
     unmatched: int = 0  # rows with no outcome that resemble none with one
     least_chance: float = 1.0  # of having an outcome, among the rows that do
@@ -29,7 +30,7 @@ class Imputed(NamedTuple):
 def _impute(x: np.ndarray, y: np.ndarray, weights: np.ndarray, family: Family, name: str) -> Imputed:
     absent = np.isnan(y)
     if not absent.any():
-        return Imputed(Complete(y), y)
+        return Imputed(Complete(y), y, y)
     if (seen := int(np.sum(~absent))) <= x.shape[1] + 1:
         raise InputError(
             f"Too few rows: {name} has {count(seen, 'row')} with an outcome, for the {x.shape[1] + 1} parameters that "
@@ -46,7 +47,7 @@ def _impute(x: np.ndarray, y: np.ndarray, weights: np.ndarray, family: Family, n
         advice = Status(int(outcome.status)).advice if outcome.status else "Use fewer covariates."
         raise EstimationError(f"The missing outcomes of {name} cannot be modelled. {advice}")
     odds = missingness.density_ratio.source[~absent].max() * shares.odds
-    return Imputed(imputer, values, int(absent.sum()), int(unmatched.sum()), float(1 / (1 + odds)))
+    return Imputed(imputer, values, y, int(absent.sum()), int(unmatched.sum()), float(1 / (1 + odds)))
 
 
 def impute(

@@ -52,6 +52,7 @@ class Rows:
     position: np.ndarray  # in the input, and -1 in a target's table
     origin: np.ndarray  # in the row's own table
     surveys: tuple[Survey | None, ...]  # the design of each table
+    dtypes: dict[Hashable, Any]  # of the covariates in the input, for a learner that picks columns by type
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -179,7 +180,8 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
 
     keep = complete_rows(gaps, missing, where, notes, _other_way(roles, outcome_gaps, covariate_gaps, missing))
     arrays = (outcome, ending, weights[position], group, cluster, position, position)
-    rows = Rows(_frame(covariates, len(position)), *arrays, (surveyed and surveyed.survey,)).take(keep)
+    dtypes = {name: frame[name].dtype for name in covariates}
+    rows = Rows(_frame(covariates, len(position)), *arrays, (surveyed and surveyed.survey,), dtypes).take(keep)
     for terms in roles.terms:
         for name in terms.columns:
             refuse_identifier(name, rows.covariates[name], literal=terms.formula is None)
@@ -222,4 +224,5 @@ def stack(source: Rows, target: Rows, target_group: int) -> Rows:
         np.concatenate([source.position, np.full(len(target), -1)]),
         np.concatenate([source.origin, target.origin]),
         source.surveys + target.surveys,
+        source.dtypes,
     )

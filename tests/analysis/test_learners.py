@@ -8,9 +8,12 @@ from doubleml import DoubleMLData, DoubleMLIRM
 from helpers import mentions, quick
 from pytest import approx
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.feature_selection import RFE
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
@@ -118,7 +121,10 @@ def test_learners_carry_a_mean_to_another_sample(people):
     ("options", "message"),
     [
         ({"outcome_learner": KNeighborsRegressor(), "weights": "w"}, "must take sample_weight"),
+        ({"propensity_learner": CalibratedClassifierCV(KNeighborsClassifier()), "weights": "w"}, "Classifier in it"),
+        ({"outcome_learner": make_pipeline(RFE(PLSRegression()), LinearRegression()), "weights": "w"}, "PLSRegression"),
         ({"outcome_learner": LogisticRegression()}, "not 0/1"),
+        ({"outcome_learner": DecisionTreeRegressor(monotonic_cst=[1, 0, 0])}, "'age', 'income' and 'region', in that"),
         ({"propensity_learner": LinearSVC()}, "predict_proba"),
         ({"folds": np.arange(400) % 5, "cluster": "site"}, "each cluster"),
         ({"folds": np.arange(10)}, "each of the 400 rows"),

@@ -1,15 +1,18 @@
-"""Users' own scikit-learn estimators, cross-fitted."""
+"""Cross-fitting: each row's prediction comes from a copy of the learner that never saw its fold."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.learners import parts
+from padjax._analysis.learners.columns import Table, tables_for
+from padjax._analysis.learners.seeds import global_seed, set_seeds
+from padjax._analysis.learners.weights import fit_weighted
 from padjax._analysis.study import Study
-from padjax._data.design import Design
 from padjax._engine.types import Both
-from padjax._errors import EstimationError, InputError
-from padjax._text import count, quote
+from padjax._errors import EstimationError, InputError, PadjaxError
+from padjax._text import quote
 
 _SMALLEST_CHANCE = 0.01
 
@@ -51,21 +54,19 @@ def _drawn_folds(study: Study, folds: int) -> np.ndarray:
     return fold
 
 
-def _weight_argument(learner: Any, option: str) -> str:
-    from sklearn.pipeline import Pipeline
-    from sklearn.utils.validation import has_fit_parameter
+def _is_binary(y: np.ndarray) -> bool:
+    return bool(np.all((y == 0) | (y == 1)))
 
-    if isinstance(learner, Pipeline):
-        name, last = learner.steps[-1]
-        return f"{name}__{_weight_argument(last, option)}"
-    # A search over settings hands its keywords on to the estimator inside it.
-    if hasattr(learner, "cv") and hasattr(learner, "refit") and hasattr(learner, "estimator"):
-        return _weight_argument(learner.estimator, option)
-    if not has_fit_parameter(learner, "sample_weight"):
-        raise InputError(
-            f"{option} must take sample_weight, because there are weights, and {type(learner).__name__} does not."
-        )
-    return "sample_weight"
+
+def _predict(fitted: Any, option: str, x: Any, is_binary: bool) -> Any:
+    """A stack or a search shows only once it is fitted whether it classifies, and whether it gives probabilities."""
+    kind = parts.kind(getattr(fitted, "best_estimator_", fitted))
+    if is_binary and kind != "regressor" and hasattr(fitted, "predict_proba"):
+        return np.asarray(fitted.predict_proba(x))[:, 1]
+    if kind == "classifier":
+        lack = f"this {type(fitted).__name__} has no predict_proba" if is_binary else "the outcome is not 0/1"
+        raise InputError(f"{option} must give probabilities, and {lack}.")
+    return fitted.predict(x)
 
 
 class CrossFitter:
@@ -81,56 +82,75 @@ class CrossFitter:
         self._folds = _given_folds(study, folds) if hasattr(folds, "__len__") else _drawn_folds(study, int(folds))
         self._chances: dict[Both[int], np.ndarray] = {}
 
-    def _fit_predict(self, option: str, x: np.ndarray, y: np.ndarray, weights: np.ndarray, new: np.ndarray) -> Any:
-        from sklearn.base import clone, is_classifier
+    def _fit_predict(self, option: str, x: Any, y: np.ndarray, weights: np.ndarray, new: Any) -> Any:
+        from sklearn.base import clone
 
         options: Any = self._study.options
-        learner = clone(options[option])
-        unseeded = [
-            name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None
-        ]
-        learner.set_params(**dict.fromkeys(unseeded, options["seed"] % 2**31))
-        keywords = {} if np.ptp(weights) == 0 else {_weight_argument(learner, option): weights / weights.mean()}
-        if not is_classifier(learner):
-            return learner.fit(x, y, **keywords).predict(new)
-        if not np.all((y == 0) | (y == 1)):
-            raise InputError(f"{option} is a classifier, but the outcome is not 0/1. Use a regressor.")
-        if not hasattr(learner, "predict_proba"):
-            raise InputError(
-                f"{option} must give probabilities, and this {type(learner).__name__} has no predict_proba."
-            )
-        return (
-            np.full(len(new), y[0])
-            if np.ptp(y) == 0
-            else learner.fit(x, y.astype(int), **keywords).predict_proba(new)[:, 1]
-        )
+        learner, seed = clone(options[option]), options["seed"] % 2**31
+        is_binary = _is_binary(y)
+        if parts.kind(learner) == "classifier":
+            if not is_binary:
+                raise InputError(f"{option} is a classifier, but the outcome is not 0/1. Use a regressor.")
+            if np.ptp(y) == 0:
+                return np.full(len(new), y[0])
+            y = y.astype(int)
+        set_seeds(learner, seed, is_binary)
+        with global_seed(learner, seed):
+            if np.ptp(weights) == 0:
+                learner.fit(x, y)
+            else:
+                fit_weighted(learner, x, y, weights / weights.mean(), option)
+            return _predict(learner, option, new, is_binary)
 
-    def _cross_fit(
-        self, option: str, design: Design, y: np.ndarray, taught: np.ndarray, asked: np.ndarray
+    def _over_folds(
+        self, option: str, table: Table, y: np.ndarray, taught: np.ndarray, asked: np.ndarray
     ) -> np.ndarray:
-        predictions, x, weights = np.full(len(y), np.nan), design.values, self._study.weights
+        predictions, weights = np.full(len(y), np.nan), self._study.weights
         for fold in np.unique(self._folds[asked]):
             train, test = taught & (self._folds != fold), asked & (self._folds == fold)
             if not train.any():
                 raise InputError(
                     f"One fold holds every row that {option} could learn from. Spread them over the folds."
                 )
-            try:
-                predictions[test] = np.ravel(self._fit_predict(option, x[train], y[train], weights[train], x[test]))
-            except InputError:
-                raise
-            except (ValueError, TypeError) as error:
-                raise InputError(f"{option} failed on {count(int(train.sum()), 'row')}: {error}") from error
+            predicted = self._fit_predict(option, table.rows(train), y[train], weights[train], table.rows(test))
+            predictions[test] = np.ravel(predicted)
         if not np.isfinite(predictions[asked]).all():
             raise EstimationError(f"{option} gave missing or infinite predictions.")
         return predictions
 
+    def _tables(self, option: str) -> list[Table]:
+        study, options = self._study, dict(self._study.options)
+        terms, design = study.formulas.outcome, study.x
+        if option == "propensity_learner":
+            terms, design = study.formulas.propensity or terms, study.propensity_x or design
+        return tables_for(options[option], option, study.rows, terms, design)
+
+    def _cross_fit(self, option: str, y: np.ndarray, taught: np.ndarray, asked: np.ndarray) -> np.ndarray:
+        """Predictions on the `asked` rows, from the first form of the covariates that the learner takes."""
+        failures: list[tuple[Table, Exception]] = []
+        for table in self._tables(option):
+            try:
+                predictions = self._over_folds(option, table, y, taught, asked)
+            except (PadjaxError, MemoryError):
+                raise
+            except Exception as error:  # a learner can run any code, and so raise anything
+                failures.append((table, error))
+            else:
+                if table.is_surprising:
+                    self._study.notes.append(f"The {option} was given {table.description}.")
+                return predictions
+        attempts = (f"on {table.description}: {type(error).__name__}: {error}" for table, error in failures)
+        raise InputError(f"{option} failed " + "\nIt also failed ".join(attempts)) from failures[0][1]
+
     def outcomes(self, leg: Both[int]) -> Both[np.ndarray]:
         """The source's outcome, predicted on both samples."""
         study, masks = self._study, leg.map(self._study.block.__eq__)
-        predictions = self._cross_fit(
-            "outcome_learner", study.x, study.rows.outcome, masks.source, masks.source | masks.target
-        )
+        y = study.rows.outcome
+        if study.imputed and parts.kind(study.options["outcome_learner"]) == "classifier":
+            # Pseudo-outcomes are not 0/1. The outcomes that were seen have the same mean given the covariates.
+            y = y.copy()
+            y[masks.source] = study.imputed[leg.source].observed
+        predictions = self._cross_fit("outcome_learner", y, masks.source & ~np.isnan(y), masks.source | masks.target)
         return masks.map(predictions.__getitem__)
 
     def propensities(self, leg: Both[int]) -> Propensities:
@@ -138,9 +158,7 @@ class CrossFitter:
         both = masks.source | masks.target
         if pair not in self._chances:
             label = (study.block == pair.target).astype(float)
-            self._chances[pair] = self._cross_fit(
-                "propensity_learner", study.propensity_x or study.x, label, both, both
-            )
+            self._chances[pair] = self._cross_fit("propensity_learner", label, both, both)
         chance = self._chances[pair] if leg == pair else 1 - self._chances[pair]
         # Where one group is under a tenth of the rows, small chances are usual, so its limit falls with its share.
         share = np.average(masks.target[both], weights=study.weights[both])
