@@ -6,6 +6,7 @@ Start with `effect`, `transport` and `mean`. The differentiable estimators are i
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from padjax import _source  # noqa: F401 (it must see the files before any other module is read from them)
 from padjax._errors import EstimationError, InputError, PadjaxError
 from padjax._version import __version__
 

@@ -1,8 +1,8 @@
 """The compilation cache on disk.
 
 JAX's own cache is keyed by the traced program, and tracing takes longer than the rest of a repeated run. This one is
-keyed by shapes, settings and the source code, so a hit traces nothing. An entry is machine code: whoever can write
-one can run code, so the folder must be private to the user. Without such a folder everything still works.
+keyed by shapes, settings and the code that was imported, so a hit traces nothing. An entry is machine code: whoever can
+write one can run code, so the folder must be private to the user. Without such a folder everything still works.
 """
 
 import contextlib
@@ -14,17 +14,19 @@ import pickle
 import platform
 import stat
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 
+from padjax import _source
 from padjax._engine.families import FAMILIES
 from padjax._output import write_whole
+from padjax._version import __version__
 
 _MOST_ENTRIES = 200
 # These change a program or its rounding, and an environment variable can set each.
@@ -68,28 +70,29 @@ def usable_folder() -> Path | None:
 
 
 @functools.cache
-def _environment() -> str:
-    """All that compiled code depends on besides its arguments and JAX's settings."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
+def _machine() -> str:
     processor = platform.node()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
     devices = [(device.device_kind, device.client.platform_version) for device in jax.local_devices()]
-    libraries = (sys.version, jax.__version__, jaxlib.__version__, importlib.metadata.version("jaxopt"))
-    return repr((source.hexdigest(), processor, os.cpu_count(), devices, libraries, os.environ.get("XLA_FLAGS")))
+    return repr((processor, os.cpu_count(), devices, os.environ.get("XLA_FLAGS")))
+
+
+def _versions() -> tuple[str, ...]:
+    """Of the libraries in memory, whatever is now installed. jaxopt is slow to import, so it may not be there yet."""
+    jaxopt = getattr(sys.modules.get("jaxopt"), "__version__", None) or importlib.metadata.version("jaxopt")
+    return __version__, sys.version, jax.__version__, jaxlib.__version__, np.__version__, jaxopt
 
 
 def _entry_name(key: Any) -> str | None:
-    """None if the key holds a user's function, whose name and address say nothing about what it computes."""
-    text = repr(key)
+    """None if the code is unknown, or the key holds a user's function, whose name says nothing of what it computes."""
+    text, source = repr(key), _source.fingerprint()
     for name, family in FAMILIES.items():
         text = text.replace(repr(family), name)
-    if "Family(" in text or " at 0x" in text:
+    if source is None or "Family(" in text or " at 0x" in text:
         return None
     settings = [jax.config.values.get(name) for name in _JAX_SETTINGS]
-    return hashlib.sha256(repr((text, settings, _environment())).encode()).hexdigest() + ".program"
+    return hashlib.sha256(repr((text, settings, source, _versions(), _machine())).encode()).hexdigest() + ".program"
 
 
 def _load(path: Path) -> Any:
@@ -125,19 +128,41 @@ class Entry:
     """
 
     def __init__(self, key: Any) -> None:
-        folder = usable_folder() if jax.local_device_count() == 1 else None
-        name = folder and _entry_name(key)
-        self._path = folder / name if folder and name else None
+        self._key, self._path = key, None
+        with contextlib.suppress(Exception):
+            folder = usable_folder() if jax.local_device_count() == 1 else None
+            name = folder and _entry_name(key)
+            self._path = folder / name if folder and name else None
 
     def load(self) -> Any:
         with contextlib.suppress(Exception):
             return self._path and _load(self._path)
         return None
 
+    def confirm(self) -> None:
+        """Call it after tracing, which imports modules: if their files have changed, the name is another program's."""
+        if Entry(self._key)._path != self._path:
+            self._path = None
+
     def store(self, compiled: Any) -> None:
         if self._path is not None:
             with contextlib.suppress(Exception):
                 _store(self._path, compiled)
+
+
+def _remove_damaged(folder: Path) -> None:
+    """JAX writes its entries in place. It never replaces one that was cut short, and warns of it in every run."""
+    with contextlib.suppress(ImportError, OSError):
+        from jax._src.compilation_cache import decompress_executable
+
+        marker = folder.with_suffix(".checked")  # so that each entry is read only once
+        last_checked = marker.stat().st_mtime if marker.exists() else 0.0
+        marker.touch(0o600)
+        for entry in (entry for entry in folder.glob("*-cache") if entry.stat().st_mtime >= last_checked):
+            try:
+                decompress_executable(entry.read_bytes())
+            except Exception:  # each library of compression has its own
+                entry.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
@@ -154,20 +179,11 @@ def for_jit() -> Iterator[None]:
         compilation_cache.reset_cache()
 
     wanted = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.0}
-    before, show = {name: jax.config.values[name] for name in wanted}, warnings.showwarning
-
-    def on_warning(message: Warning | str, *details: Any, **named: Any) -> None:
-        if "persistent compilation cache" not in str(message):
-            show(message, *details, **named)
-        else:  # JAX writes its entries in place, and never replaces one that was cut short
-            _prune(folder, "*-cache", 0)
-
+    before = {name: jax.config.values[name] for name in wanted}
+    _remove_damaged(folder)
     configure(wanted)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("always", ".*persistent compilation cache")
-            warnings.showwarning = on_warning
-            yield
+        yield
     finally:
         configure(before)
         _prune(folder, "*-cache", _MOST_ENTRIES)

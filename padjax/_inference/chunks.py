@@ -8,7 +8,6 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -17,6 +16,7 @@ import numpy as np
 from padjax._engine.arrays import float64
 from padjax._engine.batching import place
 from padjax._errors import InputError
+from padjax._inference.workers import Workers, result_of
 
 Work = Callable[[Any, np.ndarray], Any]
 """From shared arrays and item numbers to arrays with one row per item."""
@@ -63,19 +63,20 @@ def _locally(work: Work, shared: Any, chunks: list[np.ndarray], size: int) -> Ch
     with float64():
         shared = place(shared)
     threads, waiting = _threads(), iter(chunks)
-    pool = ThreadPoolExecutor(threads)
+    workers = Workers(threads, "padjax-chunks")
 
     def submit(count: int) -> list[Any]:
-        return [(chunk, pool.submit(_run, work, shared, chunk, size)) for chunk in itertools.islice(waiting, count)]
+        taken = itertools.islice(waiting, count)
+        return [(chunk, workers.submit(functools.partial(_run, work, shared, chunk, size))) for chunk in taken]
 
     try:
         running = collections.deque(submit(2 * threads))
         while running:
             chunk, future = running.popleft()
-            yield chunk, future.result()
+            yield chunk, result_of(future)
             running.extend(submit(1))
     finally:
-        pool.shutdown(cancel_futures=True)
+        workers.cancel()
 
 
 class _Parcel:

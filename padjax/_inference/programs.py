@@ -1,6 +1,6 @@
 """Compiling a function as thoroughly as its work deserves, in the background, and keeping the result on disk."""
 
-import functools
+import contextlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -12,6 +12,7 @@ from jax.sharding import NamedSharding
 
 from padjax._engine.arrays import float64
 from padjax._inference import cache
+from padjax._inference.workers import Workers, result_of
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -22,6 +23,7 @@ _EFFORTS = tuple(
     for most, level in ((400_000, 0), (10_000_000, 1))
 )
 _REPEATS = 10
+_MOST_IN_MEMORY = 64
 # Hot programs already run one to a core, so splitting their loops among threads only adds waiting.
 _HOT = (("xla_cpu_prefer_vector_width", 512), ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"))
 
@@ -50,7 +52,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], hot: bool = False, once: bool = False) -> None:
         self._function, self._hot, self._once = function, hot, once
-        self._started = functools.lru_cache(maxsize=64)(self._start)
+        self._started = dict[Any, Future[Any]]()  # the last used is last
         self._lock = threading.Lock()
 
     def _options(self, types: tuple[Any, ...]) -> Options:
@@ -59,30 +61,36 @@ class Program:
 
     def _start(self, structure: Any, types: tuple[Any, ...], statics: Options) -> Future[Any]:
         """Trace here, and compile on another thread: XLA releases Python's lock, so the caller can go on."""
-        entry, future = cache.Entry((self._function.__qualname__, structure, types, statics)), Future[Any]()
+        entry = cache.Entry((self._function.__qualname__, structure, types, statics))
         if (stored := entry.load()) is not None:
-            future.set_result(stored)
-            return future
+            loaded = Future[Any]()
+            loaded.set_result(stored)
+            return loaded
         arguments = structure.unflatten([jax.ShapeDtypeStruct(*each[:2], sharding=each[2]) for each in types])
         lowered = jax.jit(self._function, static_argnames=list(dict(statics))).lower(*arguments, **dict(statics))
+        entry.confirm()
 
-        def finish() -> None:
-            try:
-                with float64():
-                    compiled = _compile(lowered, self._options(types))
-                entry.store(compiled)
-                future.set_result(compiled)
-            except BaseException as error:  # the caller is waiting to raise it
-                future.set_exception(error)
+        def finish() -> Any:
+            with float64():
+                compiled = _compile(lowered, self._options(types))
+            entry.store(compiled)
+            return compiled
 
-        threading.Thread(target=finish, name="padjax-compile").start()
-        return future
+        with contextlib.closing(Workers(1, "padjax-compile")) as worker:
+            return worker.submit(finish)
 
     def prepare(self, *arguments: Any, **statics: Any) -> Future[Any]:
-        """Begin compiling for arguments of these shapes."""
+        """Begin compiling for arguments of these shapes. One that failed, as for lack of memory, is tried again."""
         leaves, structure = jax.tree.flatten(arguments)
+        key = (structure, tuple(map(_type_of, leaves)), tuple(statics.items()))
         with self._lock, float64():
-            return self._started(structure, tuple(map(_type_of, leaves)), tuple(statics.items()))
+            future = self._started.pop(key, None)
+            if future is None or (future.done() and future.exception() is not None):
+                future = self._start(*key)
+            self._started[key] = future
+            if len(self._started) > _MOST_IN_MEMORY:
+                del self._started[next(iter(self._started))]
+            return future
 
     def __call__(self, *arguments: Any, **statics: Any) -> Any:
-        return self.prepare(*arguments, **statics).result()(*arguments)
+        return result_of(self.prepare(*arguments, **statics))(*arguments)

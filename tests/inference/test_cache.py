@@ -1,27 +1,37 @@
 """The compilation cache."""
 
 import dataclasses
+import importlib.util
 import os
+import shutil
+import signal
+import subprocess
 import sys
+import threading
 import warnings
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from cli_support import in_python, shell_fixture  # noqa: F401
+from helpers import symlink_or_skip
 
+from padjax import _source
 from padjax._engine.arrays import float64
 from padjax._engine.estimator import Settings
 from padjax._engine.families import FAMILIES
 from padjax._engine.tilting import Tilt
 from padjax._engine.transfer import Transfer
-from padjax._inference import cache
+from padjax._inference import cache, programs
+from padjax._inference.chunks import run_chunks
 from padjax._inference.programs import Program
 from padjax._methods import HOMES, find
 from padjax.core import Family
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+ROOT = Path(__file__).parents[2]
 X = np.linspace(0, 1, 5, dtype="float32")
 
 
@@ -143,7 +153,9 @@ def test_the_folders_place(monkeypatch, tmp_path):
 
 def test_plain_jit_uses_a_subfolder_that_heals(folder):
     def run():
+        filters, before = warnings.filters, list(warnings.filters)
         with cache.for_jit():
+            assert warnings.filters is filters and filters == before
             np.testing.assert_allclose(jax.jit(lambda x: x * 7)(X), X * 7)
 
     before = jax.config.jax_compilation_cache_dir
@@ -154,3 +166,110 @@ def test_plain_jit_uses_a_subfolder_that_heals(folder):
         warnings.simplefilter("error")
         run()
     assert entry.stat().st_size > 20 and jax.config.jax_compilation_cache_dir == before
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A package with one module. `start()` makes the cache see it as a process would that imported it now."""
+    root = tmp_path / "package"
+    (root / "inner").mkdir(parents=True)
+    (root / "inner" / "lazy.py").write_text("slope = 1")
+    shutil.copy(_source.__file__, root)
+
+    def start():
+        spec = importlib.util.spec_from_file_location("source", root / "_source.py")
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        monkeypatch.setattr(cache, "_source", module)
+
+    start()
+    return root / "inner" / "lazy.py", start
+
+
+def test_programs_belong_to_the_code_and_version_that_were_imported(folder, package, monkeypatch):
+    module, start = package
+    module.write_text("slope = 20")  # before the process has compiled anything
+    assert traces(X) and not list(folder.iterdir())
+    start()
+    assert traces(X) and not traces(X)
+    module.write_text("slope = 300")  # and after: a module that loads now is not the one that was stored
+    assert traces(X) and len(list(folder.iterdir())) == 1
+    start()
+    assert traces(X) and not traces(X)
+    monkeypatch.setattr(cache, "__version__", "99")
+    assert traces(X)
+
+
+def test_a_change_while_a_program_is_traced_stores_nothing(folder, package):
+    def function(x):
+        package[0].write_text("slope = 20")
+        return x
+
+    with float64():
+        np.testing.assert_array_equal(Program(function)(X), X)
+    assert not list(folder.iterdir())
+
+
+def test_an_editors_lock_is_no_module_and_an_unreadable_module_turns_the_cache_off(folder, package):
+    module, start = package
+    symlink_or_skip(module.with_name(".#lazy.py"), "nobody@nowhere.1")
+    start()
+    assert traces(X) and not traces(X)
+    symlink_or_skip(module.with_name("lost.py"), "nowhere")
+    start()
+    assert traces(X) and traces(X)
+
+
+def test_a_compilation_that_failed_is_tried_again(folder, monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    program = Program(lambda x: x + 1)
+    with float64():
+        with monkeypatch.context() as patch, pytest.raises(MemoryError):
+            patch.setattr(programs, "_compile", fail)
+            program(X)
+        np.testing.assert_allclose(program(X), X + 1)
+
+
+@posix
+def test_ctrl_c_does_not_wait_for_a_compilation_and_the_next_call_uses_it(folder, monkeypatch):
+    caught, outlasted, compile_now = threading.Event(), [], programs._compile
+
+    def compile_slowly(*arguments):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        outlasted.append(caught.wait(30))
+        return compile_now(*arguments)
+
+    monkeypatch.setattr(programs, "_compile", compile_slowly)
+    program = Program(lambda shift, numbers: numbers + shift)
+    with pytest.raises(KeyboardInterrupt):
+        list(run_chunks(program, np.int64(1), np.arange(8), 2))
+    caught.set()
+    found = [values for _, values in run_chunks(program, np.int64(1), np.arange(8), 2)]
+    assert np.concatenate(found).tolist() == list(range(1, 9)) and outlasted == [True]
+
+
+@posix
+@pytest.mark.parametrize(
+    ("ending", "status", "written"),
+    [("raise KeyboardInterrupt", -signal.SIGINT, "script handler "), ("exiting.set()", 0, "script task handler ")],
+)
+def test_a_script_waits_for_its_tasks_unless_ctrl_c_ends_it(tmp_path, ending, status, written):
+    script = f"""
+import atexit, sys, threading
+file, begun, exiting = open(sys.argv[1], "w"), threading.Event(), threading.Event()
+atexit.register(lambda: (file.write("handler "), exiting.is_set() and file.flush()))
+from padjax._inference.workers import Workers
+def task():
+    begun.set()
+    threading.main_thread().join()
+    exiting.wait(30)
+    file.write("task ")
+Workers(1, "test").submit(task)
+begun.wait()
+file.write("script ")
+{ending}
+"""
+    run = subprocess.run([sys.executable, "-c", script, tmp_path / "file"], cwd=ROOT, capture_output=True)
+    assert (run.returncode, (tmp_path / "file").read_text()) == (status, written)
