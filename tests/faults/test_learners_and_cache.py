@@ -75,7 +75,13 @@ def test_a_learner_that_picks_columns_gets_the_users_own(people, covariates, tex
 def test_a_selector_tells_integers_from_floats(people):
     learner = picking([], make_column_selector(dtype_include="float"))
     alone = fit(people, covariates=["age"], propensity_covariates=["site", "age"])
-    assert fit(people, learner, covariates=["site", "age"]).estimate == approx(alone.estimate, rel=1e-9)
+    picked = fit(people, learner, covariates=["site", "age"])
+    assert picked.estimate == approx(alone.estimate, rel=1e-9) and mentions(picked, "leaves out 'site'.")
+
+
+def test_a_note_names_the_indicator_that_a_learner_leaves_out(people):
+    people["age"] = people.age.mask(people.index % 9 == 0)
+    assert mentions(fit(people, picking([0], ["age"]), missing="indicator"), "leaves out 'age_missing'.")
 
 
 @pytest.mark.parametrize(

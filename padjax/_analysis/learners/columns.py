@@ -37,6 +37,7 @@ class Table(NamedTuple):
     values: np.ndarray | pd.DataFrame
     names: tuple[Hashable, ...]
     is_surprising: bool = False  # whether the learner may look for a column elsewhere than it is
+    dropped: tuple[Hashable, ...] = ()  # by the learner
 
     def rows(self, mask: np.ndarray) -> Any:
         return self.values[mask].reset_index(drop=True) if isinstance(self.values, pd.DataFrame) else self.values[mask]
@@ -45,6 +46,10 @@ class Table(NamedTuple):
     def description(self) -> str:
         form = "a data frame" if isinstance(self.values, pd.DataFrame) else "an array"
         return f"{form} with the columns {listing(self.names, _MOST_LISTED)}, in that order"
+
+    def note(self, option: str) -> str:
+        unused = f" Its ColumnTransformer leaves out {listing(self.dropped)}." if self.dropped else ""
+        return f"The {option} was given {self.description}.{unused}"
 
 
 def _selections(learner: Any) -> Iterator[Any]:
@@ -78,6 +83,22 @@ def _first_steps(part: Any) -> Iterator[Any]:
     members = parts.members(part)
     for member in members[:1] if hasattr(part, "steps") else members:
         yield from _first_steps(member)
+
+
+def _dropped(learner: Any, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+    """The columns that no `ColumnTransformer` at the learner's start picks, perhaps by an oversight."""
+    transformers = [step for step in _first_steps(learner) if "transformers" in parts.settings(step)]
+    if not transformers or any(getattr(step, "remainder", None) != "drop" for step in transformers):
+        return ()
+    picked = set()
+    try:
+        for _, _, selection in (entry for step in transformers for entry in step.transformers):
+            chosen = selection(frame) if callable(selection) else selection
+            chosen = [chosen] if np.isscalar(chosen) else chosen
+            picked |= set((frame.iloc if _is_positional(chosen) else frame.loc)[:0, chosen].columns)
+    except (LookupError, TypeError, ValueError):  # the fit will say what is wrong
+        return ()
+    return tuple(name for name in frame.columns if name not in picked)
 
 
 def _columns_read(transformer: Any, x: np.ndarray, y: np.ndarray) -> list[int]:
@@ -187,4 +208,5 @@ def tables_for(learner: Any, option: str, rows: Rows, terms: Terms, design: Desi
         )
     # Floats and categories suit more estimators than small integers and text do, so types are restored only on demand.
     frame = _as_frame(own, rows.dtypes if any(map(callable, selections)) else {})
-    return [Table(values, tuple(names), is_surprising=True) for values in (frame, _as_array(own))]
+    dropped = _dropped(learner, frame)
+    return [Table(values, tuple(names), is_surprising=True, dropped=dropped) for values in (frame, _as_array(own))]

@@ -137,7 +137,7 @@ class CrossFitter:
                 failures.append((table, error))
             else:
                 if table.is_surprising:
-                    self._study.notes.append(f"The {option} was given {table.description}.")
+                    self._study.notes.append(table.note(option))
                 return predictions
         attempts = (f"on {table.description}: {type(error).__name__}: {error}" for table, error in failures)
         raise InputError(f"{option} failed " + "\nIt also failed ".join(attempts)) from failures[0][1]
