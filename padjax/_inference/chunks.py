@@ -6,7 +6,6 @@ import itertools
 import os
 import threading
 import uuid
-import warnings
 from collections.abc import Callable, Generator
 from typing import Any
 
@@ -17,6 +16,7 @@ from padjax._engine.arrays import float64
 from padjax._engine.batching import place
 from padjax._errors import InputError
 from padjax._inference.workers import Workers, result_of
+from padjax._quiet import ignoring
 
 Work = Callable[[Any, np.ndarray], Any]
 """From shared arrays and item numbers to arrays with one row per item."""
@@ -112,9 +112,8 @@ def _on_cluster(work: Work, shared: Any, chunks: list[np.ndarray], size: int, cl
     from distributed import as_completed
 
     payload = cloudpickle.dumps((work, jax.device_get(shared)))
-    with warnings.catch_warnings():
-        # Scattered data dies with the workers that hold it. As a task, the scheduler can always make it again.
-        warnings.filterwarnings("ignore", "Sending large graph")
+    # Scattered data dies with the workers that hold it. As a task, the scheduler can always make it again.
+    with ignoring("Sending large graph"):
         parcel = client.submit(_Parcel, payload, key=f"padjax-data-{uuid.uuid4().hex}")
     futures = {client.submit(_Parcel.run, parcel, chunk, size, pure=False): chunk for chunk in chunks}
     try:

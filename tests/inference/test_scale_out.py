@@ -2,12 +2,15 @@
 
 import functools
 import json
+import operator
 import os
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import dask
 import jax
 import numpy as np
 import pandas as pd
@@ -92,6 +95,18 @@ def test_a_cluster_gives_the_local_results_and_sizes_its_own_chunks(client, peop
     moved = client.run(lambda dask_worker: [key for log in dask_worker.transfer_incoming_log for key in log["keys"]])
     assert all(sum(str(key).startswith("padjax-data") for key in keys) <= 1 for keys in moved.values())
     pd.testing.assert_frame_equal(padjax.simulate(normal_design(), client=client, **STUDY), study, rtol=1e-10)
+
+
+def test_large_data_goes_to_a_cluster_quietly_and_a_filter_set_meanwhile_stays(client, monkeypatch, recwarn):
+    def submit(*arguments, **named):  # as another thread might
+        warnings.filterwarnings("error", f"set for {arguments[0].__name__}")
+        return Client.submit(client, *arguments, **named)
+
+    monkeypatch.setattr(client, "submit", submit)
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "20kB"}):
+        ((_, found),) = chunks.run_chunks(operator.getitem, np.arange(10_000.0), np.arange(3), 3, client)
+    assert found.tolist() == [0, 1, 2] and not any("large graph" in str(one.message) for one in recwarn)
+    assert any(getattr(message, "pattern", "") == "set for _Parcel" for _, message, *_ in warnings.filters)
 
 
 def test_a_worker_lost_mid_run_changes_nothing(client, people, monkeypatch):
