@@ -131,8 +131,8 @@ def published_rows(target: pd.DataFrame) -> pd.DataFrame:
     return target.dropna()
 
 
-def analyse(case: Case, source: pd.DataFrame, target: pd.DataFrame, covariates: Any, **changes: Any) -> Any:
-    outcome, options = TIMES.get(case.outcome, "y"), _options(case) | changes
+def analyse(case: Case, source: pd.DataFrame, target: pd.DataFrame, covariates: Any) -> Any:
+    outcome, options = TIMES.get(case.outcome, "y"), _options(case)
     if case.question in EFFECTS:
         return padjax.effect(source, outcome, "treat", covariates, estimand=case.question, **options)
     if case.question == "mean":

@@ -239,7 +239,7 @@ def check_spellings(case: Case, fit: Any, source: pd.DataFrame, target: pd.DataF
     # A basis is built from each column as it is coded, and so is a Cox model's prior.
     depends_on_coding = case.method in ("pad", "oad") or case.outcome in TIMES
     spelling = SPELLINGS[0 if depends_on_coding else case.seed % len(SPELLINGS)]
-    other = analyse(case, source, target, spelling, inference="none")
+    other = analyse(dataclasses.replace(case, inference="none"), source, target, spelling)
     _same(other.table()["estimate"].iloc[0], fit.table()["estimate"].iloc[0], f"the estimate with {spelling}", 1e-6)
     _same(other.weights, fit.weights, f"the weights with {spelling}", 1e-5)
 
