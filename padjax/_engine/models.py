@@ -8,9 +8,14 @@ from padjax._engine.arrays import Array, constant, special, xp
 from padjax._engine.columns import Columns, Leading, Masked
 from padjax._engine.equations import Equation, Term
 from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
-from padjax._engine.linalg import divide
+from padjax._engine.linalg import divide, invert
 from padjax._engine.roots import DRIFTING, Root, Stage, find_root, jacobian_solver
 from padjax._engine.types import Both, Status, failed_unless
+
+# Each is relative to the link's mean slope.
+_LARGEST_VARIANCE = 1e7  # of the target's mean prediction, times the rows
+_MOST_OUT_OF_REACH = 1e-4
+_LEAST_INFORMATION = 1e-12  # in any direction; round-off is a ten-thousandth of it
 
 
 class Weights(NamedTuple):
@@ -206,6 +211,32 @@ def _describe_outcome(
     return Outcome(fitted, y - fitted.source, status, root, slope, solve, gradient, solve(gradient))
 
 
+def _gradient_scale(jacobian: Array, gradient: Array) -> Array:
+    return xp.abs(gradient[0]) + xp.abs(jacobian[0, 0])
+
+
+def _is_precise(jacobian: Array, gradient: Array, reach: Array) -> Array:
+    """A direction about which the source says next to nothing gives the target's mean prediction a vast variance."""
+    return xp.abs(reach @ gradient) <= _LARGEST_VARIANCE * _gradient_scale(jacobian, gradient)
+
+
+def _is_reached(jacobian: Array, gradient: Array, reached: Array) -> Array:
+    """A direction in which the source never varies is skipped by `invert`, and leaves part of the gradient over."""
+    return xp.all(xp.abs(reached - gradient) <= _MOST_OUT_OF_REACH * _gradient_scale(jacobian, gradient))
+
+
+def _is_identified(source: Columns, weights: Array, jacobian: Array, gradient: Array) -> Array:
+    """Whether the source determines the target's mean prediction, under a link that can saturate.
+
+    Separation leaves the Jacobian singular but for round-off, which must not decide. So the directions in which the
+    source varies come from its plain Gram matrix, and the variance from a Jacobian with a floor under its eigenvalues.
+    """
+    gram, jacobian, gradient = constant((source.gram(weights), jacobian, gradient))
+    floored = jacobian + _LEAST_INFORMATION * jacobian[0, 0] * xp.eye(source.width)
+    is_reached = _is_reached(jacobian, gradient, gram @ (invert(gram) @ gradient))
+    return is_reached & _is_precise(jacobian, gradient, invert(floored, 0.0) @ gradient)
+
+
 def fit_outcome(
     x: Both[Columns], y: Array, weights: Weights, family: Family, start: Start, wide: Both[Columns] | None = None
 ) -> Outcome:
@@ -213,13 +244,14 @@ def fit_outcome(
     columns = x if wide is None else Both(*map(Leading, x, wide))
     root, solve, size = regress([Observed(columns.source, y, weights.source)], x.source.width, family, start)
     outcome = _describe_outcome(columns, y, weights, family, root, solve)
-    # The target's mean prediction must not lean on a direction about which the source says nothing. A skipped pivot
-    # shows as a part of the gradient that is out of reach, and a pivot near rounding error as a vast variance.
     wanted = outcome.gradient / size
-    scale = xp.abs(wanted[0]) + xp.abs(root.jacobian[0, 0])
-    identified = xp.abs(outcome.reach @ wanted) <= 1e7 * scale
-    if start.stage != "wide":  # where what is out of reach is NaN already
-        identified &= xp.all(xp.abs(root.jacobian @ outcome.reach - wanted) <= 1e-4 * scale)
+    if start.stage == "wide":  # what is out of reach is NaN already
+        identified = _is_precise(root.jacobian, wanted, outcome.reach)
+    elif family == GAUSSIAN:
+        identified = _is_precise(root.jacobian, wanted, outcome.reach)
+        identified &= _is_reached(root.jacobian, wanted, root.jacobian @ outcome.reach)
+    else:
+        identified = _is_identified(x.source, weights.source, root.jacobian, wanted)
     unidentified = failed_unless(identified, Status.OUTCOME_UNIDENTIFIED)
     return outcome._replace(status=xp.where(root.converged, unidentified, outcome.status))
 
