@@ -28,8 +28,11 @@ class _Descent(NamedTuple):
     last_size: Array
 
 
-def descend(equation: Equation, start: Array, inverse: Array, linear: bool) -> tuple[Array, Array]:
-    """A root and its residual, by Polak and Ribière's method with one Newton step along each direction."""
+def descend(equation: Equation, start: Array, inverse: Array, reachable: Array, linear: bool) -> tuple[Array, Array]:
+    """A root and its residual, by Polak and Ribière's method with one Newton step along each direction.
+
+    `reachable` keeps the part of a residual that steps by `inverse` can remove.
+    """
 
     def evaluate(point: Array, predictors: Sequence[Array]) -> tuple[Sequence[Array], Array]:
         scores, slopes = equation.scores(predictors)
@@ -54,7 +57,7 @@ def descend(equation: Equation, start: Array, inverse: Array, linear: bool) -> t
         )
 
     def unfinished(state: _Descent) -> Array:
-        return (xp.max(xp.abs(state.residual)) > _ROOT_TOLERANCE) & (state.steps < _MOST_STEPS)
+        return (xp.max(xp.abs(state.residual @ reachable)) > _ROOT_TOLERANCE) & (state.steps < _MOST_STEPS)
 
     predictors, zero = equation.predictors(start), xp.zeros_like(start)
     first = _Descent(xp.int32(0), start, predictors, *evaluate(start, predictors), zero, zero, xp.zeros(()))

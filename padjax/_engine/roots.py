@@ -53,6 +53,11 @@ class Root(NamedTuple):
     def at_infinity(self) -> Array:
         return xp.max(xp.abs(self.drift)) > DRIFTING / 10
 
+    @property
+    def reachable(self) -> Array:
+        """The projection on the directions in which `inverse` moves. It leaves out those that are held at infinity."""
+        return self.inverse @ self.jacobian
+
     def padded(self, width: int) -> "Root":
         return Root(*(padded(array, *[width] * array.ndim) for array in self))
 
@@ -92,7 +97,8 @@ def find_root(
     earlier = start if isinstance(start, Root) else None
     guess = start.guess if isinstance(start, Root) else start
     if stage == "wide" and earlier is not None and isinstance(equation, Equation):
-        coefficients, residual = conjugate.descend(equation, earlier.coefficients, earlier.inverse, linear)
+        point, inverse = earlier.coefficients, earlier.inverse
+        coefficients, residual = conjugate.descend(equation, point, inverse, earlier.reachable, linear)
         return earlier._replace(coefficients=coefficients, residual=residual)
     if stage in ("solved", "linearised") and earlier is not None and is_eager():
         return earlier
@@ -137,4 +143,4 @@ def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[A
         moves = equation.predictors(direction)
         return equation.total([slope * move for slope, move in zip(slopes, moves, strict=True)], direction)
 
-    return lambda right: conjugate.solve(multiply, right, root.inverse)
+    return lambda right: conjugate.solve(multiply, right @ root.reachable, root.inverse)

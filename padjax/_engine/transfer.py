@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from padjax._engine import models
-from padjax._engine.arrays import Array, constant, xp
+from padjax._engine import models, separation
+from padjax._engine.arrays import Array, constant, eagerly, sum_by, xp
 from padjax._engine.columns import Columns, padded, whiten
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prepared, Settings
 from padjax._engine.models import Outcome, Propensity, Ridge, Start, Variance, Weights
@@ -46,6 +46,7 @@ class Transfer:
     predictions: Both[Array] | None = None  # a learner's, in place of the outcome model
     roots: tuple[Root | None, ...] = (None,) * 4  # of the propensity, outcome and variance models, and of a tilt
     prepared: tuple[Prepared, ...] = ()
+    patterns: Array = None  # of the source's separated rows, where wide replicates hold the outcome model's limit
 
     @property
     def width(self) -> int:
@@ -65,13 +66,24 @@ class Transfer:
         )
 
     def at_stage(self, stage: Stage) -> "Transfer":
-        return dataclasses.replace(self, stage=stage)
+        """The wide stage is set up on the host."""
+        if stage != "wide" or self.stage == "wide" or self.ridge is not None:
+            return dataclasses.replace(self, stage=stage)
+        with eagerly():
+            outcome, patterns = self.roots[1], None
+            if outcome is not None and outcome.at_infinity:
+                patterns = separation.separated_patterns(self.x.source.values, outcome)
+            roots = tuple(root and separation.held(root) for root in self.roots)
+        return dataclasses.replace(self, stage=stage, roots=roots, patterns=patterns)
 
     @property
     def replicate_stage(self) -> Stage:
         """How replicates are best solved. It reads the roots, so call it inside `eagerly()`."""
-        finite = not any(root.at_infinity for root in self.roots if root is not None)
-        return "wide" if finite and (self.x.source.width > _NARROW or self.ridge is not None) else "warm"
+        drifting = [root is not None and root.at_infinity for root in self.roots]
+        if self.ridge is not None:
+            return "warm" if any(drifting) else "wide"
+        # The variance model's outcomes are the residuals, so the rows that it sets apart need not stay so.
+        return "wide" if self.x.source.width > _NARROW and not drifting[2] else "warm"
 
     def _map_columns(self, change: Callable[[Both[Columns], bool], Both[Columns]]) -> "Transfer":
         """`change` is told whether the columns are a basis, which begins with X."""
@@ -114,6 +126,7 @@ class Transfer:
             y=pad_rows(self.y),
             odds=pad_rows(self.odds),
             predictions=pad_rows(self.predictions),
+            patterns=None if self.patterns is None else padded(self.patterns, rows.source),
             ridge=self.ridge and Ridge(*(padded(array, widen(p)) for array in self.ridge)),
             roots=tuple(root and root.padded(widen(len(root.guess))) for root in self.roots),
             prepared=tuple(pad_preconditioner(own, own.basis or self.basis) for own in self.prepared),
@@ -157,7 +170,13 @@ class Transfer:
         # An estimator with both a basis and a variance model sums that basis under ġ.
         shares_sums = any({"basis", "variance"} <= {*method.options} for method in self.settings.methods)
         wide = self.basis if self.stage == "warm" and shares_sums else None
-        return models.fit_outcome(self.x, self.y.source, weights, family, self._start(1), wide)
+        outcome = models.fit_outcome(self.x, self.y.source, weights, family, self._start(1), wide)
+        if self.patterns is None:
+            return outcome
+        # A replicate that loses a pattern has another limit. It fails here, and is then solved from scratch.
+        totals = sum_by(weights.source, self.patterns, len(self.patterns))[self.patterns]
+        is_held = failed_unless(xp.all((self.patterns == 0) | (totals > 0)), Status.OUTCOME_FAILED)
+        return outcome._replace(status=first_failure(is_held, outcome.status))
 
     def _fit_variance(self, outcome: Outcome, weights: Weights) -> Variance:
         if self.settings.canonical or not self.settings.uses("variance"):
