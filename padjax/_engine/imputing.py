@@ -74,5 +74,5 @@ class Imputer:
         assert missingness.root is not None
         # A row that is set apart from all those with outcomes just gets its prediction, so only convergence counts.
         solved = xp.where(missingness.root.converged & (outcome.status == 0), 1.0, xp.nan)
-        odds = xp.where(self.seen * row_weights > 0, missingness.density_ratio.source * weights.odds, 0.0)
+        odds = xp.where(self.seen * row_weights != 0, missingness.density_ratio.source * weights.odds, 0.0)
         return (outcome.fitted.source + self.seen * (1 + odds) * outcome.residual) * solved

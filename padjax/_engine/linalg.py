@@ -120,6 +120,25 @@ def invert(matrix: Array, tolerance: float = 1e-13) -> Array:
     return (sweep(matrix * scales, tolerance, False) if inverse is None else inverse) * scales
 
 
+def solve_by_inverse(matrix: Array, inverse: Array, right: Array) -> Array:
+    """`inverse @ right`, with a derivative that goes through the solution and not through the inverse.
+
+    The inverse's own derivative multiplies round-off by the condition number twice, which under separation is 10²⁰.
+    """
+    return inverse @ right if is_eager() else _differentiable_solve(matrix, inverse, right)
+
+
+@jax.custom_jvp
+def _differentiable_solve(matrix: Array, inverse: Array, right: Array) -> Array:
+    return inverse @ right
+
+
+@_differentiable_solve.defjvp
+def _solve_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    solution, (by_matrix, _, by_right) = _differentiable_solve(*primals), tangents
+    return solution, primals[1] @ (by_right - by_matrix @ solution)
+
+
 def orthonormalise(correlation: Array, tolerance: float = 1e-12) -> Array:
     """The upper triangular T with T' · correlation · T = I, by Gram-Schmidt. Dependent columns of T are 0."""
     index = xp.arange(correlation.shape[0])

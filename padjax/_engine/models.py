@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from padjax._engine.arrays import Array, constant, special, xp
+from padjax._engine.arrays import Array, constant, special, while_loop, xp
 from padjax._engine.columns import Columns, Leading, Masked
 from padjax._engine.equations import Equation, Term
 from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
@@ -125,10 +125,10 @@ def fit_binary(x: Both[Columns], weights: Weights, link: str, start: Start) -> P
     ratio = x.map(lambda rows: odds(rows @ root.coefficients) / weights.odds)
     if start.stage == "wide":
         # The full sample's Jacobian cannot show a drift, but rows that have run this far off do.
-        unmatched = xp.any((weights.target > 0) & (ratio.target * weights.odds > 1e4))
+        unmatched = xp.any((weights.target != 0) & (ratio.target * weights.odds > 1e4))
     else:
         # The score also vanishes as target rows with no counterpart run off to probability 1.
-        unmatched = xp.any((weights.target > 0) & (x.target @ root.drift > DRIFTING))
+        unmatched = xp.any((weights.target != 0) & (x.target @ root.drift > DRIFTING))
     status = failed_unless(root.converged & ~unmatched, Status.PROPENSITY_FAILED)
     return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
 
@@ -225,16 +225,28 @@ def _is_reached(jacobian: Array, gradient: Array, reached: Array) -> Array:
     return xp.all(xp.abs(reached - gradient) <= _MOST_OUT_OF_REACH * _gradient_scale(jacobian, gradient))
 
 
-def _is_identified(source: Columns, weights: Array, jacobian: Array, gradient: Array) -> Array:
-    """Whether the source determines the target's mean prediction, under a link that can saturate.
+def _second_look(
+    passed: Array, source: Columns, weights: Array, jacobian: Array, gradient: Array, start: Start
+) -> Array:
+    """Whether the source determines the target's mean prediction, where the Jacobian's inverse has not shown it.
 
     Separation leaves the Jacobian singular but for round-off, which must not decide. So the directions in which the
     source varies come from its plain Gram matrix, and the variance from a Jacobian with a floor under its eigenvalues.
     """
-    gram, jacobian, gradient = constant((source.gram(weights), jacobian, gradient))
-    floored = jacobian + _LEAST_INFORMATION * jacobian[0, 0] * xp.eye(source.width)
-    is_reached = _is_reached(jacobian, gradient, gram @ (invert(gram) @ gradient))
-    return is_reached & _is_precise(jacobian, gradient, invert(floored, 0.0) @ gradient)
+    source, weights, jacobian, gradient = constant((source, weights, jacobian, gradient))
+    # Where the full sample's limit was accepted, so is a replicate's. Its variance would turn on how near some target
+    # row falls to the boundary, and to drop it would hide just how much the estimate varies.
+    follows_limit = start.root is not None and start.stage in ("cold", "warm") and start.root.at_infinity
+
+    def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        gram = source.gram(weights)
+        floored = jacobian + _LEAST_INFORMATION * jacobian[0, 0] * xp.eye(source.width)
+        is_reached = _is_reached(jacobian, gradient, gram @ (invert(gram) @ gradient))
+        is_precise = _is_precise(jacobian, gradient, invert(floored, 0.0) @ gradient)
+        return xp.zeros_like(state[0]), is_reached & (is_precise | follows_limit)
+
+    # A batch of replicates would run both sides of a branch, but it skips a loop that none of them enters.
+    return while_loop(lambda state: state[0], look, (~passed, passed))[1]
 
 
 def fit_outcome(
@@ -245,13 +257,11 @@ def fit_outcome(
     root, solve, size = regress([Observed(columns.source, y, weights.source)], x.source.width, family, start)
     outcome = _describe_outcome(columns, y, weights, family, root, solve)
     wanted = outcome.gradient / size
-    if start.stage == "wide":  # what is out of reach is NaN already
-        identified = _is_precise(root.jacobian, wanted, outcome.reach)
-    elif family == GAUSSIAN:
-        identified = _is_precise(root.jacobian, wanted, outcome.reach)
+    identified = _is_precise(root.jacobian, wanted, outcome.reach)
+    if start.stage != "wide":  # where what is out of reach is NaN already
         identified &= _is_reached(root.jacobian, wanted, root.jacobian @ outcome.reach)
-    else:
-        identified = _is_identified(x.source, weights.source, root.jacobian, wanted)
+        if family != GAUSSIAN:
+            identified = _second_look(identified, x.source, weights.source, root.jacobian, wanted, start)
     unidentified = failed_unless(identified, Status.OUTCOME_UNIDENTIFIED)
     return outcome._replace(status=xp.where(root.converged, unidentified, outcome.status))
 
@@ -270,7 +280,8 @@ def fit_pooled_outcome(
 
 def fit_family_variance(outcome: Outcome, weights: Weights, family: Family) -> Variance:
     values = outcome.fitted.map(lambda mean: working_variance(family, mean))
-    positive = xp.all(weights.source * values.source >= 0) & xp.all(weights.target * values.target >= 0)
+    source, target = xp.abs(weights.source), xp.abs(weights.target)  # a survey's replicate weights can be negative
+    positive = xp.all(source * values.source >= 0) & xp.all(target * values.target >= 0)
     return Variance(values, failed_unless(positive, Status.VARIANCE_FAILED))
 
 

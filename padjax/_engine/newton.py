@@ -13,6 +13,7 @@ Linearisation = Callable[[Array], tuple[Array, Array]]
 """From coefficients to the residual and its Jacobian, which is symmetric and semidefinite."""
 
 TOLERANCE = 1e-10
+_LONG_STEP = 1e-3
 
 
 class NewtonState(NamedTuple):
@@ -39,13 +40,18 @@ def update(equation: Linearisation, trial: Array, state: NewtonState) -> tuple[A
     accept = xp.isfinite(norm + size) & ((norm < state.norm) | downhill)
     # After a step this short the error is its square. A root at infinity keeps long steps, and stops on TOLERANCE.
     short = size <= 1e-5 * xp.minimum(xp.linalg.norm(trial), 1.0)
+    # Its last step comes from a Jacobian that is nearly all round-off. So one more turn keeps that step or undoes it.
+    is_check = state.norm <= TOLERANCE
+    accept = xp.where(is_check, norm <= TOLERANCE, accept)
     length = xp.where(accept, 1.0, state.length * xp.where(state.length > 0.2, 0.5, 0.2))
-    done = xp.where(accept, (norm <= TOLERANCE) | short, length < 1e-12)
+    done = is_check | xp.where(accept, ((norm <= TOLERANCE) & (size < _LONG_STEP)) | short, length < 1e-12)
     fresh = (trial, norm, xp.sum(step * residual), step)
     old = (state.accepted, state.norm, state.slope, state.step)
     point, norm, slope, step = (xp.where(accept, new, kept) for new, kept in zip(fresh, old, strict=True))
     error = xp.where(done, 0.0, xp.maximum(norm, 2 * TOLERANCE))
-    return point + length * step, NewtonState(state.iter_num + 1, error, point, norm, slope, step, length)
+    return xp.where(is_check, point, point + length * step), NewtonState(
+        state.iter_num + 1, error, point, norm, slope, step, length
+    )
 
 
 def iterate(equation: Linearisation, start: Array, most: int) -> tuple[Array, NewtonState]:

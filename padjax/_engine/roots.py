@@ -1,7 +1,6 @@
 """Solving an estimating equation, with implicit derivatives in forward and reverse mode."""
 
 import functools
-import operator
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +11,7 @@ from padjax._engine import conjugate, newton
 from padjax._engine.arrays import Array, constant, is_eager, xp
 from padjax._engine.columns import padded
 from padjax._engine.equations import Equation
-from padjax._engine.linalg import invert
+from padjax._engine.linalg import invert, solve_by_inverse
 from padjax._engine.newton import Linearisation
 
 Stage = Literal["cold", "warm", "wide", "solved", "linearised"]
@@ -136,7 +135,7 @@ def find_root(
 def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[Array], Array]:
     """The function v → J⁻¹v, for the equation's Jacobian J at the root."""
     if stage != "wide":
-        return functools.partial(operator.matmul, root.inverse)  # which pickles, as a result that holds it must
+        return functools.partial(solve_by_inverse, root.jacobian, root.inverse)  # which pickles, as results must
     slopes = equation.scores(equation.predictors(root.coefficients))[1]
 
     def multiply(direction: Array) -> Array:

@@ -1,7 +1,7 @@
 """The restricted weighted least squares problem that PAD and OAD share."""
 
 from padjax._engine.arrays import Array, jitted, xp
-from padjax._engine.linalg import column_scales, sweep
+from padjax._engine.linalg import column_scales, solve_by_inverse, sweep
 
 _SMALLEST_PIVOT = 1e-10
 
@@ -23,6 +23,6 @@ def solve_rwls(quadratic: Array, linear: Array, constraints: Array) -> tuple[Arr
     # Largest first: with a linear link OAD's null direction is g's coefficients, and the last of them may be near 0.
     inverse = sweep(system, _SMALLEST_PIVOT, True)
     # The top block of the inverse times `top` projects onto the free directions, so its trace counts them.
-    inverse = inverse[:size, :size]
-    free = ~(xp.sum(inverse * top) < 0.5)
-    return xp.where(free, -scales * (inverse @ (scales * linear)), 0.0), free
+    free = ~(xp.sum(inverse[:size, :size] * top) < 0.5)
+    solution = solve_by_inverse(system, inverse, xp.pad(-scales * linear, (0, limits)))
+    return xp.where(free, scales * solution[:size], 0.0), free

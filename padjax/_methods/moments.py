@@ -3,7 +3,7 @@
 from padjax._engine.arrays import Array, constant, xp
 from padjax._engine.columns import Columns
 from padjax._engine.estimator import Models, Prepared
-from padjax._engine.linalg import divide, invert
+from padjax._engine.linalg import divide, invert, solve_by_inverse
 from padjax._engine.projection import Moments
 from padjax._engine.rwls import solve_rwls
 from padjax._engine.types import Both
@@ -53,7 +53,8 @@ def _shift(models: Models, predictors: Both[Columns], z: Both[Columns], first: i
         slope_gram = z.source.gram(by_slope)[:, :p]
         slope_cross = _products(models.x.source, by_slope * ratio.source, source)
         gradient = _products(models.x.target, weights.target * outcome.slope.target, target)
-        linear += basis_rows(gram[:, :p], cross[:p].T) @ invert(slope_gram[:p]) @ (gradient - slope_cross)
+        correction = solve_by_inverse(slope_gram[:p], invert(slope_gram[:p]), gradient - slope_cross)
+        linear += basis_rows(gram[:, :p], cross[:p].T) @ correction
 
     in_target = weights.target * v.target
     centring = basis_rows(_products(z.target, in_target, target), target.gram(in_target * ratio.target))

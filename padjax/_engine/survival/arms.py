@@ -161,7 +161,7 @@ class SurvivalArms:
         tilted = shares.source * ratio
         plain = own + mass * tilted if self.same_sample else tilted * xp.sum(inputs[source]) / xp.sum(tilted)
         if self.published is not None:  # as in maicplus: exp(α'(x − the table's means)), with no intercept
-            plain = plain / xp.exp(tilted @ xp.log(xp.where(tilted > 0, ratio, 1.0)))
+            plain = plain / xp.exp(tilted @ xp.log(xp.where(tilted != 0, ratio, 1.0)))
         population = self._spread({source: own} | ({} if target == NOISE else {target: counted.target})) / total
 
         weighings = []

@@ -115,7 +115,7 @@ class CoxModels:
         return CoxModels(self.timeline.padded(pad), Columns(x).padded(len(x), width), models, root, self.stage)
 
     def fit(self, weights: Array) -> Hazards:
-        """Weights must not be negative. `root.converged` says whether every model was solved."""
+        """A replicate's weights may be negative. `root.converged` says whether every model was solved."""
         weights = weights * self.timeline.known
         start = xp.zeros(self.models.columns.shape) if self.root is None else self.root
         weights = weights / xp.sum(weights)
@@ -128,7 +128,7 @@ class CoxModels:
             return xp.where(model.pooled, xp.sum(totals, axis=0), totals)
 
         failing = weights * model.failed
-        totals = timeline.totals(xp.stack([failing, weights, weights**2], 1))
+        totals = timeline.totals(xp.stack([failing, xp.abs(weights), weights**2], 1))
         own_failures, leaving, squares = xp.moveaxis(totals, 2, 0)
         failures, size = shared(own_failures), xp.sum(failing)
         # Efron's rule takes tied rows out of the risk set one by one. On average (1 − 1/m)/2 of m equal rows are out.
