@@ -21,10 +21,11 @@ from padjax._inference.statistic import Refitter, Statistic
 from padjax._text import quote
 
 FEW_DF = 10
-"""Below this many degrees of freedom from the clusters' counts, even the sandwich and the bootstrap use Student's t."""
+"""Up to this many degrees of freedom from the clusters' counts, even the sandwich and the bootstrap use Student's t."""
 
 _MOST_DISTORTION = 2.5
 _DEAR_REFITS = 64
+_SEPARATED_REFITS = 256  # any of which may need a solve from scratch
 _WIDE_TABLE = 10**7  # rows × columns²
 _MANY_ROWS, _SLIGHT_LEVERAGE = 20_000, 0.02
 
@@ -58,7 +59,7 @@ def sampled_blocks(study: Study) -> range:
 
 def _most_df(study: Study) -> float:
     most = study.sampling.most_df(sampled_blocks(study))
-    applies = study.options["inference"] == "jackknife" or most < FEW_DF
+    applies = study.options["inference"] == "jackknife" or most <= FEW_DF
     return min(most if applies else math.inf, study.sampling.design_df)
 
 
@@ -94,8 +95,9 @@ def _sandwich(study: Study, statistic: Statistic, values: list[float]) -> Inferr
     return Inferred(list(map(Spread, intervals)), linear.covariance)
 
 
-def _refit_budget(study: Study, answer: Answer, leverage: np.ndarray) -> int:
+def _refit_budget(study: Study, answers: Sequence[Answer], leverage: np.ndarray) -> int:
     """Fewer refits where each is dear and the rest follow from their leverage."""
+    answer = answers[0]
     if study.sampling.is_clustered:
         return MOST_REFITS
     if study.sampling.rows > _MANY_ROWS and leverage.max() < _SLIGHT_LEVERAGE:
@@ -106,7 +108,13 @@ def _refit_budget(study: Study, answer: Answer, leverage: np.ndarray) -> int:
         return 0 if is_beside else _DEAR_REFITS // 2
     if answer.transfer.ridge is not None:
         return _DEAR_REFITS
-    return 0 if is_beside and study.sampling.rows * answer.transfer.width**2 > _WIDE_TABLE else MOST_REFITS
+    if study.sampling.rows * answer.transfer.width**2 <= _WIDE_TABLE:
+        return MOST_REFITS
+    if is_beside:
+        return 0
+    with eagerly():
+        roots = (root for one in answers for root in one.transfer.roots if root is not None)
+        return _SEPARATED_REFITS if any(root.at_infinity for root in roots) else MOST_REFITS
 
 
 def _jackknife(
@@ -114,7 +122,7 @@ def _jackknife(
 ) -> Inferred:
     sampling, per_round = study.sampling, round_size(study.sampling.rows)
     leverage = unit_leverage(study, answers) + more_leverage
-    refit, budget = Refitter(statistic, sampling.weights, per_round), _refit_budget(study, answers[0], leverage)
+    refit, budget = Refitter(statistic, sampling.weights, per_round), _refit_budget(study, answers, leverage)
     if budget:
         refit.prepare()  # so that it compiles beside the derivative
     linear = influence(statistic, sampling)
@@ -131,7 +139,7 @@ def _jackknife(
     dfs = np.full(len(result.df), np.inf) if sampling.df_is_designed else result.df
     intervals = _intervals(study, linear.values.tolist(), result.influence.variance, dfs)
     spreads = [
-        Spread(interval if failed <= MOST_FAILED * result.most else None, failed, int(result.refits))
+        Spread(interval if failed <= MOST_FAILED * result.refits else None, failed, int(result.refits))
         for interval, failed in zip(intervals, result.failed.tolist(), strict=True)
     ]
     return Inferred(spreads, result.influence.covariance, int(result.refits))

@@ -7,8 +7,11 @@ refit. Those where the gap matters most are refitted in rounds, until the rest c
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from padjax._engine.arrays import Array, largest, sum_by, while_loop, with_entries, xp
 from padjax._engine.linalg import divide
+from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.sandwich import Influence
 
 _ALWAYS_IN_FULL = 200  # units
@@ -22,13 +25,11 @@ class Jackknife(NamedTuple):
     df: Array
     refits: Array
     failed: Array  # per estimate: refits with no solution, for which the derivative stands in
-    most: Array  # the refits that there could have been, against which the failures are judged
 
 
 class _Progress(NamedTuple):
     changes: Array  # each estimate less its value without each unit; the derivative until the unit is refitted
     done: Array  # how many units have been refitted
-    failing: Array  # whether the last round had a failure
 
 
 def round_size(rows: int) -> int:
@@ -78,7 +79,7 @@ def jackknife(
     strata: int,
     in_full: bool = False,
     budget: int = MOST_REFITS,
-    always: Array = False,
+    always: np.ndarray | bool = False,
     centred: Array = True,
 ) -> Jackknife:
     """The units' contributions to the variance.
@@ -89,11 +90,12 @@ def jackknife(
         leverage, stratum: each unit's. A stratum of -1 marks padding, and the others are below `strata`.
         in_full: refit every unit.
         budget: stop at this many refits, unless the units are few or the refits are failing.
-        always: a mask of units to refit in any case.
+        always: a mask of units to refit in any case, however many they are. They use none of the budget.
         centred: a mask of the units whose changes are taken about their mean. A survey's are used as they are.
     """
-    slots, real = len(stratum), stratum >= 0
-    units, most = xp.sum(real), slots if in_full else min(MOST_REFITS, slots)
+    slots, real, required = len(stratum), stratum >= 0, int(np.sum(always))
+    units, most = xp.sum(real), slots if in_full else min(required + MOST_REFITS, slots)
+    limit = xp.minimum(units, most)
     leverage = _bounded(leverage)
     excess, squares = _predicted_excess(leverage), linear.units**2
     predicted = squares * excess
@@ -108,30 +110,36 @@ def jackknife(
         recent &= xp.logical_not(always)
         seen = xp.sum(progress.changes**2 - squares, axis=1, where=recent)
         shown = xp.clip(divide(seen, xp.sum(predicted, axis=1, where=recent)), 0.0, 3.0)
-        return xp.where(progress.done > 0, shown, 1.0)
+        return xp.where(progress.done > required, shown, 1.0)
+
+    def failures(progress: _Progress) -> Array:
+        return xp.sum(~xp.isfinite(progress.changes) & real, axis=1)
 
     def unfinished(progress: _Progress) -> Array:
         left = xp.maximum(calibration(progress), 0.5) * xp.sum(predicted, axis=1, where=place >= progress.done)
-        needed = in_full | (units <= _ALWAYS_IN_FULL) | progress.failing | (progress.done < xp.sum(always))
-        useful = (progress.done == 0) | xp.any(left > _LEFT_TO_GAIN * linear.variance)
-        return (needed | (useful & (progress.done < budget))) & (progress.done < xp.minimum(units, most))
+        useful = (progress.done == required) | xp.any(left > _LEFT_TO_GAIN * linear.variance)
+        # The first units are the likeliest to fail. So go on until the failures are few among those tried, or would
+        # be too many however far the refits went.
+        failed = failures(progress)
+        in_doubt = xp.any((failed > MOST_FAILED * progress.done) & (failed <= MOST_FAILED * limit))
+        needed = in_full | (units <= _ALWAYS_IN_FULL) | in_doubt
+        return (needed | (useful & (progress.done < required + budget))) & (progress.done < limit)
 
-    def refit(progress: _Progress) -> _Progress:
-        chosen = queue[xp.minimum(progress.done + xp.arange(per_round), most - 1)]  # a short round repeats its last
-        changes = linear.values - leave_out(chosen)
-        # Where most refits fail, go on, to find out whether the failures are too many.
-        failing = xp.mean(~xp.isfinite(changes[:, 0])) > 0.5
-        changes = with_entries(progress.changes, (slice(None), chosen), changes.T)
-        return _Progress(changes, progress.done + per_round, failing & xp.isfinite(linear.values[0]))
+    def refit(progress: _Progress, rounds: int = 1) -> _Progress:
+        places = progress.done + xp.arange(rounds * per_round)
+        chosen = queue[xp.minimum(places, most - 1)]  # a short round repeats its last
+        without = xp.concatenate([leave_out(one) for one in chosen.reshape(rounds, per_round)])
+        changes = with_entries(progress.changes, (slice(None), chosen), (linear.values - without).T)
+        return _Progress(changes, progress.done + len(chosen))
 
-    progress = while_loop(unfinished, refit, _Progress(linear.units, xp.zeros((), int), xp.zeros((), bool)))
+    progress = _Progress(linear.units, xp.zeros((), int))
+    if required:  # at one go, since each turn of the loop passes over all the units
+        progress = refit(progress, -(-required // per_round))
+    progress = while_loop(unfinished, refit, progress)
     solved = xp.isfinite(progress.changes)
     corrected = linear.units * xp.sqrt(1 + calibration(progress)[:, None] * excess)
     changes = xp.where(place < progress.done, xp.where(solved, progress.changes, linear.units), corrected)
     about_means = _centre(changes, real, xp.maximum(stratum, 0), strata)
     contributions = linear._replace(units=xp.where(centred, about_means, xp.where(real, changes, 0.0)))
-    limit = xp.minimum(units, most)
-    failed = xp.sum(~solved & real, axis=1)
-    return Jackknife(
-        contributions, _degrees_of_freedom(contributions, units), xp.minimum(progress.done, limit), failed, limit
-    )
+    refits = xp.minimum(progress.done, limit)
+    return Jackknife(contributions, _degrees_of_freedom(contributions, units), refits, failures(progress))

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -72,12 +73,13 @@ class Sampling:
     def most_df(self, blocks: Sequence[int]) -> float:
         """Welch's degrees of freedom for a contrast of these blocks, if their units all varied alike.
 
-        It depends on the counts alone, so two clusters that happen to agree cannot raise it.
+        It depends on the counts alone, so two clusters that happen to agree cannot raise it. It is compared with
+        whole numbers, so it is worked out in fractions.
         """
-        counts = np.array([self.units_by_block[block] for block in blocks], float)
-        if not self.is_clustered or counts.min() < 2:
+        counts = [Fraction(self.units_by_block[block]) for block in blocks]
+        if not self.is_clustered or min(counts) < 2:
             return math.inf
-        return float(np.sum(1 / counts) ** 2 / np.sum(1 / (counts**2 * (counts - 1))))
+        return float(sum(1 / m for m in counts) ** 2 / sum(1 / (m**2 * (m - 1)) for m in counts))
 
     @property
     def design_df(self) -> float:

@@ -62,7 +62,7 @@ def _with_jackknife(bare: Outcomes, leg: Leg, units: Units, models: Models) -> t
     linear = _influence(leg.transfer, units, bare.estimate)
     result = jackknife(linear, jax.vmap(leave_out), _JACKKNIFE_ROUND, hat, stratum, 2)
     se = jnp.sqrt(result.influence.variance)
-    return bare._replace(se=se, df=result.df, failed_replicates=result.failed), result.most
+    return bare._replace(se=se, df=result.df, failed_replicates=result.failed), result.refits
 
 
 def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:

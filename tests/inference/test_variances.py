@@ -57,6 +57,13 @@ def test_bootstrap_resamples_whole_clusters(people):
     assert clustered > 1.7 * quick(people).se
 
 
+@pytest.mark.parametrize("inference", ["sandwich", "bootstrap"])
+def test_up_to_ten_degrees_of_freedom_get_students_t(people, inference):
+    six, seven = (quick(people.assign(site=people.site % m), cluster="site", inference=inference) for m in (6, 7))
+    assert six.df == 10 and six.ci == approx(scipy.stats.t.interval(0.95, 10, six.estimate, six.se))
+    assert seven.ci == approx(scipy.stats.norm.interval(0.95, seven.estimate, seven.se))
+
+
 def with_rare_level(people, controls):
     people.loc[people.region == "west", "region"] = "north"
     people.loc[[*people.index[people.treat == 0][:controls], *people.index[people.treat == 1][:9]], "region"] = "rare"
