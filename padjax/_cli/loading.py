@@ -10,7 +10,7 @@ from padjax._cli import baseline, flags, imputations, inputs
 from padjax._cli.terms import Written, split_list
 from padjax._data.aggregate import Aggregate
 from padjax._data.outcomes import as_outcome
-from padjax._data.survey import replicate_names
+from padjax._data.replicates import replicate_names
 from padjax._files import read
 from padjax._files.request import tidy
 from padjax._options import BASES

@@ -75,6 +75,16 @@ def get_column(frame: pd.DataFrame, name: Any, role: str, where: str, others: It
     return column
 
 
+def plain_numbers(frame: pd.DataFrame) -> dict[Hashable, int]:
+    """The places of the columns of NumPy numbers about which `get_column` would have nothing to say."""
+    doubtful = {*frame.columns[frame.columns.duplicated()], *frame.attrs.get("padjax_problems", ())}
+    return {
+        name: place
+        for place, (name, dtype) in enumerate(frame.dtypes.items())
+        if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and name not in doubtful
+    }
+
+
 def _still_applies(frame: pd.DataFrame, name: Hashable, remark: str) -> bool:
     """A frame keeps its `attrs` when a column is replaced, so look for the values that a remark was about."""
     evidence = frame.attrs.get("padjax_evidence", {}).get(remark)

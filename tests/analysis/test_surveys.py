@@ -132,6 +132,13 @@ def test_a_unit_that_was_certain_adds_no_variance(surveyed):
     with pytest.raises(padjax.InputError, match="only one cluster in 'stratum = 0'.*Merge"):
         quick(frame, **DESIGN)
     assert 0 < quick(frame, fpc="size", **DESIGN).se < quick(surveyed, fpc="size", **DESIGN).se * 1.01
+    vast = quick(frame.assign(size=np.where(frame["stratum"] == 0, 1, 1e15)), fpc="size", **DESIGN)
+    for missing in ("raise", "drop"):
+        blank = quick(
+            frame.assign(size=np.where(frame["stratum"] == 0, 1, np.nan)), fpc="size", missing=missing, **DESIGN
+        )
+        assert (blank.estimate, blank.se, blank.df) == pytest.approx((vast.estimate, vast.se, vast.df))
+        assert mentions(blank, "'size' is blank in 'stratum = 1'", "no finite population correction")
 
 
 @pytest.mark.parametrize(
@@ -139,6 +146,8 @@ def test_a_unit_that_was_certain_adds_no_variance(surveyed):
     [
         ({"size": 0.4}, {**DESIGN, "fpc": "size"}, "sampled share"),
         ({"size": 4}, {**DESIGN, "fpc": "size"}, "whole population"),
+        ({"size": np.r_[np.nan, [10] * 399]}, {**DESIGN, "fpc": "size"}, "'size'.*1"),
+        ({"size": np.nan}, {**DESIGN, "fpc": "size"}, "Every row.*missing value"),
         ({}, {**DESIGN, "fpc": "age"}, "varies within"),
         ({}, {**DESIGN, "inference": "bootstrap", "resample": "smooth"}, "resample does not apply"),
         ({}, {"weights": "w", "replicate_weights": "rw*"}, "do not vary as 'bootstrap'.*near 0.75"),
