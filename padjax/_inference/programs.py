@@ -2,9 +2,11 @@
 
 import contextlib
 import threading
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -23,7 +25,7 @@ _EFFORTS = tuple(
     for most, level in ((400_000, 0), (10_000_000, 1))
 )
 _REPEATS = 10
-_MOST_IN_MEMORY = 64
+_MOST_IN_MEMORY, _SHARE_OF_MAPPINGS = 64, 0.75
 # Hot programs already run one to a core, so splitting their loops among threads only adds waiting.
 _HOT = (("xla_cpu_prefer_vector_width", 512), ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"))
 
@@ -44,16 +46,35 @@ def _type_of(leaf: Any) -> tuple[tuple[int, ...], Any, Any]:
     return tuple(getattr(leaf, "shape", ())), dtype, sharding if isinstance(sharding, NamedSharding) else None
 
 
+def _is_short_of_mappings() -> bool:
+    """Linux limits a process's memory mappings. A program takes about 1,000, and XLA crashes when there are no more."""
+    try:
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > _SHARE_OF_MAPPINGS * most
+    except (OSError, ValueError):
+        return False
+
+
 class Program:
     """`jax.jit` for the front end. Call it inside `float64()`, with arrays by position and static arguments by keyword.
 
     A `hot` program runs thousands of times, and one that runs `once` spends nearly all its time compiling.
     """
 
+    _all: ClassVar[weakref.WeakSet["Program"]] = weakref.WeakSet()
+
     def __init__(self, function: Callable[..., Any], hot: bool = False, once: bool = False) -> None:
         self._function, self._hot, self._once = function, hot, once
         self._started = dict[Any, Future[Any]]()  # the last used is last
         self._lock = threading.Lock()
+        self._all.add(self)
+
+    @classmethod
+    def _release_all(cls) -> None:
+        """Those that are needed again come back from the disk."""
+        for program in list(cls._all):
+            program._started = {}
+        jax.clear_caches()  # which hold on to them too
 
     def _options(self, types: tuple[Any, ...]) -> Options:
         entries = sum(np.prod(shape) for shape, _, _ in types) / (_REPEATS if self._once else 1)
@@ -61,6 +82,8 @@ class Program:
 
     def _start(self, structure: Any, types: tuple[Any, ...], statics: Options) -> Future[Any]:
         """Trace here, and compile on another thread: XLA releases Python's lock, so the caller can go on."""
+        if _is_short_of_mappings():
+            self._release_all()
         entry = cache.Entry((self._function.__qualname__, structure, types, statics))
         if (stored := entry.load()) is not None:
             loaded = Future[Any]()
@@ -87,9 +110,10 @@ class Program:
             future = self._started.pop(key, None)
             if future is None or (future.done() and future.exception() is not None):
                 future = self._start(*key)
-            self._started[key] = future
-            if len(self._started) > _MOST_IN_MEMORY:
-                del self._started[next(iter(self._started))]
+            started = self._started
+            started[key] = future
+            if len(started) > _MOST_IN_MEMORY:
+                del started[next(iter(started))]
             return future
 
     def __call__(self, *arguments: Any, **statics: Any) -> Any:

@@ -232,6 +232,19 @@ def test_a_compilation_that_failed_is_tried_again(folder, monkeypatch):
         np.testing.assert_allclose(program(X), X + 1)
 
 
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="only Linux limits the mappings in this way")
+def test_programs_are_released_before_the_mappings_run_out(folder, monkeypatch):
+    first, second, cleared = Program(lambda x: x + 1), Program(lambda x: x + 2), []
+    monkeypatch.setattr(Program, "_all", [first, second])  # the other tests keep their programs
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    with float64():
+        first(X), second(X)
+        assert first._started and not cleared
+        monkeypatch.setattr(programs, "_SHARE_OF_MAPPINGS", 0)
+        np.testing.assert_allclose(second(X[:-1]), X[:-1] + 2)
+        assert cleared and not first._started and len(second._started) == 1
+
+
 @posix
 def test_ctrl_c_does_not_wait_for_a_compilation_and_the_next_call_uses_it(folder, monkeypatch):
     caught, outlasted, compile_now = threading.Event(), [], programs._compile
