@@ -69,7 +69,7 @@ def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -
         tuple(dict.fromkeys(covariates.columns + predictors.columns)),
         None if is_list else " + ".join(f"({one.formula or sum_of(one.columns)})" for one in (covariates, predictors)),
         covariates.categorical | predictors.categorical,
-        covariates.numeric | predictors.numeric,
+        (covariates.computed_on | predictors.computed_on) - {*covariates.bare_columns, *predictors.bare_columns},
         self_crossed=covariates.self_crossed,
     )
     return formulas._replace(outcome=both)

@@ -148,7 +148,7 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
     assert terms.formula is not None
     formula, known = Formula(disguised(terms.formula)), {str(name): name for name in terms.columns}
     data = {disguise(text, kind): frame[name] for text, name in known.items() for kind in ("quoted", "called", "plain")}
-    data |= {text: frame[name] for text, name in known.items() if not formulas.is_function_name(text)}
+    data |= {text: frame[name] for text, name in known.items() if not formulas.is_reserved(text)}
     engine = PandasMaterializer(pd.DataFrame(data, copy=False), formulas.EXTRA_FUNCTIONS)
 
     distinct = dict.fromkeys(factor for term in formula for factor in term.factors)

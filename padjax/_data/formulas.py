@@ -51,27 +51,31 @@ class Terms:
     columns: tuple[Hashable, ...]
     formula: str | None = None
     categorical: frozenset[Hashable] = frozenset()  # columns that a formula has as C(name)
-    numeric: frozenset[Hashable] = frozenset()  # columns that it has in any other way
+    computed_on: frozenset[Hashable] = frozenset()  # columns that it has only inside expressions, as in I(site == 1)
     role: str = dataclasses.field(default="covariates", compare=False)
     self_crossed: tuple[str, ...] = dataclasses.field(default=(), compare=False)  # as `age` is in age * age
+
+    @property
+    def bare_columns(self) -> list[Hashable]:
+        return [name for name in self.columns if name not in self.computed_on]
 
 
 def disguise(name: str, kind: str = "quoted") -> str:
     return f"_{kind}_{name.encode().hex()}_"
 
 
-def is_function_name(name: str) -> bool:
+def is_reserved(name: str) -> bool:
+    """Whether a column of this name would hide a function, or pass for the intercept."""
     from formulaic.transforms import TRANSFORMS
 
-    return name in TRANSFORMS or name in EXTRA_FUNCTIONS
+    return name == "1" or name in TRANSFORMS or name in EXTRA_FUNCTIONS
 
 
 def disguised(formula: str) -> str:
     """The formula with awkward names spelt as identifiers, which `as_written` undoes.
 
     Those are each Q("name"), and each `name` inside a function, where formulaic's own disguise fails on keywords, on
-    apostrophes, and where one name is part of another. They are also columns, such as `center`, that would hide a
-    function.
+    apostrophes, and where one name is part of another. They are also reserved names, such as `center`.
     """
     in_function = [False]  # for each bracket that is open
 
@@ -83,7 +87,7 @@ def disguised(formula: str) -> str:
         if text[0] == "`" and in_function[-1]:
             return f" {disguise(name)} "
         if name is not None:
-            return f" {disguise(name, 'plain')} " if is_function_name(name) else text
+            return f" {disguise(name, 'plain')} " if is_reserved(name) and (text[0] == "`" or name != "1") else text
         if text[-1] in "({":
             in_function.append(in_function[-1] or text != "(")
         elif text in ")}" and len(in_function) > 1:
@@ -144,7 +148,7 @@ class Subject(NamedTuple):
 
 def subject_of(factor: Any) -> Subject:
     if factor.eval_method.value != "python":
-        return Subject(factor.expr, as_written(factor.expr, ""))
+        return Subject(factor.expr, next(iter(factor_names(factor)), None))
     node, wrappers = _parse_python(factor.expr).body, []
     while isinstance(node, ast.Call) and ast.unparse(node.func) in _WRAPPERS and node.args:
         wrappers.append(ast.unparse(node.func))
@@ -271,14 +275,12 @@ def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude:
     plain = all(factor.eval_method.value != "python" for factor in factors)
     if text != formula and plain and all(len(term.factors) == 1 for term in Formula(disguised(text))):
         return Terms(columns, role=role)  # as a list, it is checked for ID columns
-    categorical, numeric = set[Hashable](), set[Hashable]()
-    for factor in factors:
-        subject = subject_of(factor)
-        uses = categorical if subject.is_declared and subject.column is not None else numeric
-        uses.update(known.get(name, name) for name in factor_names(factor))
+    bare = [(known.get(one.column, one.column), one) for one in map(subject_of, factors) if one.column is not None]
+    categorical = frozenset(name for name, subject in bare if subject.is_declared)
+    computed_on = frozenset(columns) - {name for name, _ in bare}
     # Nobody expects squares from a dot, so it stands as two names of its own.
     tree = DefaultFormulaParser().get_ast(disguised(_fill_dots(formula, (".1", ".2"))))
-    return Terms(columns, text, frozenset(categorical), frozenset(numeric), role, tuple(_self_crossed(tree)))
+    return Terms(columns, text, categorical, computed_on, role, tuple(_self_crossed(tree)))
 
 
 def parse_terms(spec: Any, role: str, available: Iterable[Hashable], exclude: Iterable[Hashable] = ()) -> Terms:

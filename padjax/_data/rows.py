@@ -43,7 +43,7 @@ class Roles:
 class Rows:
     """The rows in use, in the input's order. Every weight is positive."""
 
-    covariates: pd.DataFrame  # numbers and categorical columns
+    covariates: pd.DataFrame  # float64 and categorical columns
     outcome: np.ndarray  # NaN where there is none; for a `Survival`, the time
     ending: np.ndarray  # of a `Survival`'s follow-up
     weights: np.ndarray
@@ -159,10 +159,7 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
         ending = np.nan_to_num(endings[0]).astype(np.int8) if endings else ending
 
     declared = {name for terms in roles.terms for name in terms.categorical}
-    numeric = {name for terms in roles.terms for name in terms.numeric}
-    covariates = {
-        name: as_covariate(column(name), name in declared, notes, name in numeric) for name in roles.covariates
-    }
+    covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
     unusable = np.isinf if missing == "indicator" else lambda values: ~np.isfinite(values)
     covariate_gaps = {
         name: values.isna() & (missing != "indicator") if isinstance(values, pd.Categorical) else unusable(values)
@@ -183,7 +180,7 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     dtypes = {name: frame[name].dtype for name in covariates}
     rows = Rows(_frame(covariates, len(position)), *arrays, (surveyed and surveyed.survey,), dtypes).take(keep)
     for terms in roles.terms:
-        for name in terms.columns:
+        for name in terms.bare_columns:
             refuse_identifier(name, rows.covariates[name], literal=terms.formula is None)
     subgroups = None if roles.by is None else labels[roles.by]._replace(codes=labels[roles.by].codes[keep])
     return Gathered(rows, arms, subgroups)

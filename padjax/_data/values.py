@@ -166,17 +166,10 @@ def _refuse_numbers_as_text(column: pd.Series, labels: Labels) -> None:
         )
 
 
-def as_covariate(
-    column: pd.Series, categorical: bool, notes: list[str], also_numeric: bool = False
-) -> np.ndarray | pd.Categorical:
-    """Numbers as float64, and anything else as categories.
-
-    `categorical` says that a formula has it as C(name), and `also_numeric` that one has it in another way too.
-    """
+def as_covariate(column: pd.Series, categorical: bool, notes: list[str]) -> np.ndarray | pd.Categorical:
+    """Numbers as float64, and anything else as categories. `categorical` says that the user asked for categories."""
     if _is_numeric(column) and not (categorical and types.is_integer_dtype(column.dtype)):
         return _floats(column)
-    if _is_numeric(column) and also_numeric:
-        return _floats(column) if column.hasnans else column.to_numpy(np.int64)  # whose levels print without a ".0"
     labels = as_labels(column)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     all_numbers = all(not isinstance(level, str) and as_number(level) is not None for level in labels.levels)

@@ -19,7 +19,7 @@ def curved(rows=600):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"age": rng.integers(20, 80, rows), "b": rng.normal(size=rows), "x": rng.normal(size=rows)})
     frame = frame.assign(g=rng.choice(list("abc"), rows), k=rng.integers(0, 4, rows), pay=rng.lognormal(size=rows))
-    frame["site"] = np.where(rng.random(rows) < 0.4, "k1", [f"s{at % 150}" for at in range(rows)])
+    frame["site"] = np.where(rng.random(rows) < 0.4, "k1", [f"s{at}" for at in range(rows)])
     frame["treat"] = 1 * (rng.random(rows) < 1 / (1 + np.exp(0.5 - 0.03 * (frame.age - 50) - 0.5 * frame.b)))
     signal = frame.b**2 + 0.05 * frame.age + (frame.g == "b") + np.abs(frame.x) + np.log(frame.pay) ** 2 / 2
     return frame.assign(y=frame.treat + signal + rng.normal(size=rows))
@@ -72,7 +72,7 @@ def test_a_cut_of_a_number_leaves_it_a_number(shell):
 
 
 @pytest.mark.parametrize(
-    "names", [("I", "C"), ("abs", "center"), ("a`b", "back\\slash"), ("Q", "np"), ("two\nlines", "{a}'\"")]
+    "names", [("I", "C"), ("0", "1"), ("abs", "center"), ("a`b", "back\\slash"), ("Q", "np"), ("two\nlines", "{a}'\"")]
 )
 def test_terms_can_be_pasted_whatever_the_columns_are_called(shell, names):
     frame = curved()[["y", "treat", "b", "x"]].set_axis(["y", "treat", *names], axis=1)

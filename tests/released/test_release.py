@@ -68,14 +68,12 @@ def test_a_half_finished_study_of_auto_ends_as_it_would_have(tmp_path):
     assert sorted(numbers) == list(range(calls.CHECKPOINTED["replications"])), "stored replications were run again"
 
 
-@pytest.mark.parametrize("module", names.MODULES)
-def test_names_and_arguments(module):
-    assert_kept(stored("interface")["modules"][module], names.exported(module))
-
-
-@pytest.mark.parametrize("command", names.COMMANDS)
-def test_flags(command):
-    assert set(stored("interface")["flags"][command]) <= set(names.flags(command))
+@pytest.mark.parametrize("release", [record.FIRST, record.SECOND], ids=lambda folder: folder.name)
+def test_names_arguments_and_flags(release):
+    interface = record.stored(release, "interface")
+    assert_kept(interface["modules"], {module: names.exported(module) for module in names.MODULES})
+    for command, flags in interface["flags"].items():
+        assert set(flags) <= set(names.flags(command))
 
 
 @pytest.mark.parametrize("name", ["att", "transport", "mean"])

@@ -5,7 +5,7 @@ import json
 import shutil
 
 import pytest
-from released import names, record
+from released import record
 from released import second_calls as calls
 from released.comparison import assert_kept
 
@@ -45,13 +45,3 @@ def test_a_half_finished_study_of_the_default_ends_as_it_would_have(tmp_path):
     assert_kept(stored("checkpoint"), calls.study(folder))
     numbers = [number for path in folder.glob("chunk-*") for number in json.loads(path.read_text())["numbers"]]
     assert sorted(numbers) == list(range(calls.CHECKPOINTED["replications"])), "stored replications were run again"
-
-
-@pytest.mark.parametrize("module", names.MODULES)
-def test_names_and_arguments(module):
-    assert_kept(stored("interface")["modules"][module], names.exported(module))
-
-
-@pytest.mark.parametrize("command", calls.COMMANDS)
-def test_flags(command):
-    assert set(stored("interface")["flags"][command]) <= set(names.flags(command))
