@@ -32,7 +32,7 @@ CHOICES: dict[str, Sequence[str]] = {
 @dataclasses.dataclass(frozen=True)
 class Case:
     question: str = "att"
-    method: str = "auto"  # or "learner", which is `dr` with an outcome learner
+    method: str = "auto"  # or "learner", which is `dr` or the default with an outcome learner
     outcome: str = "curve"
     design: str = "plain"
     selection: str = "line"
@@ -108,7 +108,7 @@ def _options(case: Case) -> dict[str, Any]:
     options: dict[str, Any] = {"method": case.method, "inference": case.inference}
     if case.method == "learner":
         learner = KNeighborsRegressor(20) if case.design == "plain" else DecisionTreeRegressor(min_samples_leaf=20)
-        options |= {"method": "dr", "outcome_learner": learner}
+        options |= {"method": ("dr", "auto")[case.seed % 2], "outcome_learner": learner}
     if case.inference == "bootstrap":
         options |= {"replicates": 100, "interval": ("normal", "percentile")[case.seed % 2]}
     outcomes: dict[str, dict[str, Any]] = {

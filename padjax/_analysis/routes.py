@@ -11,12 +11,15 @@ from padjax._analysis.learners import CrossFitter, Propensities
 from padjax._analysis.learning import MOST_UNMATCHED, MOST_UNMATCHED_IF_BALANCED, Learnt
 from padjax._analysis.legs import Answer, fit_linear, leg_samples, solve
 from padjax._analysis.study import Study
+from padjax._data.design import centred_gram, dependencies
 from padjax._data.overlap import REMEDY
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Attempt, Choice, Estimator
 from padjax._engine.transfer import linear_transfer
-from padjax._engine.types import Both, Status
+from padjax._engine.types import Both, Sample, Status
 from padjax._errors import EstimationError, InputError
+
+_LARGEST_LOGIT = 30.0  # so that a target row with no counterpart keeps finite odds
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,6 +104,39 @@ def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> li
     return reviewed
 
 
+def _on_linear_models(study: Study, samples: Both[Sample], method: Estimator, **given: Any) -> Answer:
+    """`given` are predictions or odds that stand in for a working model."""
+    if len(given) == 2:  # no column is used
+        samples = samples.map(lambda rows: dataclasses.replace(rows, x=rows.x[:, :0], propensity_x=None))
+    with eagerly():
+        transfer = linear_transfer(samples, study.settings.only([method]))
+    return solve(dataclasses.replace(transfer, **given), samples.map(lambda rows: rows.weights))[method.name]
+
+
+def _on_learnt_propensity(
+    study: Study, blocks: Both[int], learnt: Learnt, method: Estimator, predictions: Both[np.ndarray]
+) -> Answer:
+    """Weights to go with an outcome learner. The sieve's own r is nearly flat, and needs the sieve's own regression.
+
+    So the linear propensity model gains the search's logit as a column. If that fails, the logit serves alone.
+    """
+    samples, logits = leg_samples(study, blocks), learnt.log_density_ratio
+    if study.obstacle is None:
+        own = samples.map(lambda rows: rows.x if rows.propensity_x is None else rows.propensity_x)
+        wider = [np.column_stack(parts) for parts in zip(own, logits, strict=True)]
+        adds_nothing = own.source.shape[1] in dependencies(centred_gram(np.vstack(wider)))
+        if study.plan.tilt is None and not adds_nothing:  # a tilt's population comes from the linear model
+            samples = Both(*(dataclasses.replace(rows, propensity_x=x) for rows, x in zip(samples, wider, strict=True)))
+        answer = _on_linear_models(study, samples, method, predictions=predictions)
+        if not answer.status:
+            return answer
+    ratio, weights = logits.map(lambda logit: np.exp(np.minimum(logit, _LARGEST_LOGIT))), learnt.weights
+    scale = weights.target.sum() / (weights.source @ ratio.source)
+    return _on_linear_models(
+        study, samples, method, predictions=predictions, odds=Both(scale * ratio.source, scale * ratio.target)
+    )
+
+
 def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimator) -> list[LegFit]:
     """The method on the sieve's models or the linear ones, with a learner's predictions in place of either."""
     options, legs = study.options, []
@@ -108,7 +144,7 @@ def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimat
     searches = learning.learn(study) if method.learnt and study.learners < 2 else [None] * len(linear)
     for number, (blocks, learnt) in enumerate(zip(study.plan.legs, searches, strict=True)):
         given: dict[str, Any] = {}
-        propensities = None
+        propensities, doubt = None, 0.0
         if cross_fitter and options["propensity_learner"] is not None:
             propensities = cross_fitter.propensities(blocks)
             given["odds"] = propensities.odds
@@ -117,19 +153,16 @@ def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimat
             _refuse_unmatched(study, linear, number, share)
         if cross_fitter and options["outcome_learner"] is not None:
             given["predictions"] = cross_fitter.outcomes(blocks)
-        if learnt is not None:
-            transfer = learning.sieve_transfer(study, blocks, learnt, method)
+        if learnt is None:
+            answer = _on_linear_models(study, leg_samples(study, blocks), method, **given)
+        elif "predictions" in given:
+            answer = _on_learnt_propensity(study, blocks, learnt, method, given["predictions"])
+            learnt = learnt._replace(sieve=dataclasses.replace(learnt.sieve, terms=()))  # those are the outcome's
         else:
-            samples = leg_samples(study, blocks)
-            if study.learners == 2:  # no column is used
-                samples = samples.map(lambda rows: dataclasses.replace(rows, x=rows.x[:, :0], propensity_x=None))
-            with eagerly():
-                transfer = linear_transfer(samples, study.settings.only([method]))
-        weights: Both[np.ndarray] = blocks.map(study.sampling.weights.__getitem__)
-        answer = solve(dataclasses.replace(transfer, **given), weights)[method.name]
+            transfer = dataclasses.replace(learning.sieve_transfer(study, blocks, learnt, method), **given)
+            answer, doubt = solve(transfer, learnt.weights)[method.name], learnt.sieve.extra_variance(learnt.source)
         if answer.status:
             raise _failure(study, number, answer)
-        doubt = learnt.sieve.extra_variance(learnt.source) if learnt and "predictions" not in given else 0.0
         legs.append(LegFit(answer, linear[number], learnt, doubt, None, propensities, cross_fitter))
     return legs
 
