@@ -228,3 +228,15 @@ def test_a_classifier_learns_from_the_outcomes_that_were_seen(people):
     chance = cross_fitted(people.treat, np.ones(400, bool))[~treated]
     correction = np.sum(chance / (1 - chance) * (pseudo_outcomes(~treated) - mean[~treated])) / treated.sum()
     assert found.estimate == approx(np.mean(pseudo_outcomes(treated) - mean[treated]) - correction, rel=1e-6)
+
+
+def test_text_that_is_passed_through_becomes_indicators_where_no_position_moves(people):
+    def scaling(positions):
+        return make_pipeline(make_column_transformer((StandardScaler(), positions), remainder="passthrough"), LINEAR)
+
+    text_last = ["age", "income", "region"]
+    plain = fit(people, covariates=text_last).estimate
+    for positions in ([0, 1], slice(0, 2), [0, 3]):
+        assert fit(people, scaling(positions), covariates=text_last).estimate == approx(plain)
+    with pytest.raises(padjax.InputError, match="'region' and 'age'"):
+        fit(people, scaling([1]))

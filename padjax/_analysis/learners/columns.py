@@ -77,6 +77,19 @@ def _is_positional(selection: Any) -> bool:
     return isinstance(selection, numbers.Integral | np.bool_)
 
 
+def _suits_design(selection: Any, names: list[Hashable], design: Design) -> bool:
+    """Whether positions pick the same columns of the design as of the user's, or can only be meant for the design."""
+    try:
+        in_design = np.array(design.names, object)[selection]
+    except (IndexError, TypeError, ValueError):
+        return False
+    try:
+        own = np.array(list(map(str, names)), object)[selection]
+    except IndexError:
+        return True
+    return bool(np.array_equal(own, in_design)) or np.size(selection) == design.width > len(names)
+
+
 def _first_steps(part: Any) -> Iterator[Any]:
     """The estimators that get the learner's columns before any other has changed them."""
     yield part
@@ -209,4 +222,7 @@ def tables_for(learner: Any, option: str, rows: Rows, terms: Terms, design: Desi
     # Floats and categories suit more estimators than small integers and text do, so types are restored only on demand.
     frame = _as_frame(own, rows.dtypes if any(map(callable, selections)) else {})
     dropped = _dropped(learner, frame)
-    return [Table(values, tuple(names), is_surprising=True, dropped=dropped) for values in (frame, _as_array(own))]
+    tables = [Table(values, tuple(names), is_surprising=True, dropped=dropped) for values in (frame, _as_array(own))]
+    if is_moved and not reads_places and all(_suits_design(selection, names, design) for selection in selections):
+        tables.append(Table(design.values, design.names, is_surprising=True))  # for one that passes text through
+    return tables
