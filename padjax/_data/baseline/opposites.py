@@ -7,7 +7,7 @@ from padjax._data.baseline.pairing import levels_in
 from padjax._data.baseline.words import Name, Words, closeness, has_stem, name_of, sex_of, without_filler
 
 _NEGATIONS = {"no", "not", "non", "none", "never", "without", "absent", "absence", "negative", "neg", "free", "false"}
-_NEGATIONS |= {"naive", "naïve", "nil", "neither", "lack", "denies", "-"}
+_NEGATIONS |= {"naive", "naïve", "nil", "neither", "lack", "denies", "untreated", "unexposed", "unaffected", "-"}
 _PREFIXES = ("non", "never", "not", "no", "un", "in", "im", "ir", "ab", "a")
 _LINKS = {"with", "who", "had", "have", "has", "did", "does", "is", "any", "a", "current", "currently", "prior"}
 _OPPOSED = [
@@ -88,8 +88,8 @@ def _excludes_number(ours: Words, label: str) -> bool:
 def contradicts(column: Name, label: str) -> bool:
     """Whether a row may count the people for whom the column is 0."""
     ours, theirs = column.words, name_of(label).words
-    if re.search(r"\b[A-Z][A-Za-z]?[A-Z\d]+- ?[(,]", plain_text(label)) and "-" not in theirs:  # "HER2− (%)"
-        theirs += ("-",)
+    if re.search(r"\b[A-Z][A-Za-z]?[A-Z\d]+- ?[(,]|[(\[] ?- ?[)\]]", plain_text(label)):  # "HER2− (%)", "Diabetes (−)"
+        theirs += ("-",) * ("-" not in theirs)
     elif not ours or not theirs or closeness(column, name_of(label)) or _abbreviates(ours, theirs):
         return False
     if theirs[-1] == "0" and closeness(column, Name(theirs[:-1])):  # as in "diabetes = 0"
