@@ -127,8 +127,8 @@ def _variables_of(factor: Any, frame: pd.DataFrame, known: Mapping[str, Hashable
 
     subject = formulas.subject_of(factor)
     columns = [Variable.of_column(frame, known[name]) for name in dict.fromkeys(factor_names(factor))]
-    if not columns:
-        return []
+    if not columns or (subject.is_crossed and len(columns) > 1):
+        return columns
     variable = columns[0]
     if subject.column is None:
         values = stateful_eval(subject.code, context, None, None, ModelSpec(formula=[]))

@@ -144,6 +144,7 @@ class Subject(NamedTuple):
     is_declared: bool = False  # as categorical
     is_expanded: bool = False
     is_call: bool = False  # of a function, so that it can stand in a formula as it is
+    is_crossed: bool = False  # whether it is a product of columns, and so means what a:b does
 
 
 def subject_of(factor: Any) -> Subject:
@@ -155,7 +156,9 @@ def subject_of(factor: Any) -> Subject:
         node = node.args[0]
     is_expanded = any(name in _EXPANSIONS for name in wrappers)
     is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
-    return Subject(ast.unparse(node), _column_at(node), "C" in wrappers, is_expanded, is_call)
+    is_product = all(isinstance(part, ast.BinOp | ast.Mult | ast.Name | ast.Load) for part in ast.walk(node))
+    is_crossed = is_product and isinstance(node, ast.BinOp) and "C" not in wrappers
+    return Subject(ast.unparse(node), _column_at(node), "C" in wrappers, is_expanded, is_call, is_crossed)
 
 
 def _factors(formula: str, role: str) -> list[Any]:

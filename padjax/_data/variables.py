@@ -64,23 +64,16 @@ def _whole_columns(candidates: Sequence[Variable], frame: pd.DataFrame) -> dict[
     return whole
 
 
-def _is_product(factors: Sequence[Variable]) -> bool:
-    return len(factors) > 1 and not any(factor.has_levels or factor.is_expanded for factor in factors)
-
-
 def part_design(design: Design, frame: pd.DataFrame) -> Parted:
     """The design's variables, and the terms that the user built on them."""
     made_of = [
         [_in_plain_units(one, frame) for one in design.made_of.get(name) or [Variable.of_column(frame, *sources)]]
         for name, sources in zip(design.names, design.sources, strict=True)
     ]
-    distinct = {(one.text, one.has_levels): one for factors in made_of if not _is_product(factors) for one in factors}
+    distinct = {(one.text, one.has_levels): one for factors in made_of for one in factors}
     whole = _whole_columns(list(distinct.values()), frame)
     variables = {one.text: one for one in whole.values()}
     variables |= {one.text: one for one in distinct.values() if not one.sources <= whole.keys()}
-
-    def is_known(factor: Variable) -> bool:
-        return factor.text in variables or factor.sources <= whole.keys()
 
     def is_plain(factor: Variable) -> bool:
         """Any function of one categorical column is a sum of its levels."""
@@ -88,11 +81,5 @@ def part_design(design: Design, frame: pd.DataFrame) -> Parted:
         has_levels = not others and source in whole and whole[source].has_levels
         return has_levels or (factor.text in variables and not factor.is_expanded)
 
-    terms, products = [], []
-    for at, factors in enumerate(made_of):
-        if _is_product(factors) and not all(map(is_known, factors)):
-            text = f"I({' * '.join(factor.text for factor in factors)})"
-            products.append(Variable(text, pd.Series(design.values[:, at]), design.sources[at]))
-        elif len(factors) > 1 or not is_plain(factors[0]):
-            terms.append(at)
-    return Parted([*variables.values(), *products], terms)
+    terms = [at for at, factors in enumerate(made_of) if len(factors) > 1 or not is_plain(factors[0])]
+    return Parted(list(variables.values()), terms)

@@ -41,7 +41,8 @@ def default(covariates, frame=None, **options):
             "I(g == 'c') + g + b + Q('age')",
         ],
         ["b * x", "b + x + I(b * x)", "(b + x)**2"],
-        ["b + b:x", "b + I(b * x)", ["b", "product"]],
+        ["b + b:x", "b + I(b * x)"],
+        ["b + I(age / pay)", ["b", "ratio"]],
         ["b + C(x > 0)", "b + I(x > 0)", ["b", "positive"]],
         ["b + I(site == 'k1')", "b + C(site != 'k1')", ["b", "first"]],
         ["b + C(age // 20)", ["b", "band"]],
@@ -52,7 +53,7 @@ def default(covariates, frame=None, **options):
     ],
 )
 def test_equivalent_covariates_give_one_default(spellings):
-    frame = curved().eval("product = b * x").eval("positive = x > 0").eval("first = site == 'k1'")
+    frame = curved().eval("ratio = age / pay").eval("positive = x > 0").eval("first = site == 'k1'")
     frame = frame.assign(band=(frame.age // 20).astype("category"), log_pay=np.log(frame.pay), real_k=1.0 * frame.k)
     first, *others = (default(covariates, frame) for covariates in spellings)
     assert len(first.terms())
