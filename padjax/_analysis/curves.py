@@ -55,6 +55,15 @@ class Widths(NamedTuple):
     above: float
 
 
+def _as_numbers(times: Any) -> np.ndarray:
+    """Durations are in days, as in the time's column. What is no time becomes NaN."""
+    values = pd.Series(list(np.ravel(times)))
+    if pd.api.types.is_timedelta64_dtype(values):
+        values = values / pd.Timedelta(days=1)
+    is_date = pd.api.types.is_datetime64_any_dtype(values)
+    return pd.to_numeric(values.astype(str) if is_date else values, errors="coerce").to_numpy(float)
+
+
 class Curves:
     def __init__(self, fitted: Fitted, uncertainty: Uncertainty, weights: np.ndarray) -> None:
         """`weights` are the final ones of the study's rows."""
@@ -180,7 +189,7 @@ class Curves:
         return self.at(self.grid)
 
     def at(self, given: Any) -> pd.DataFrame:
-        times = np.unique(pd.to_numeric(np.ravel(given), errors="coerce").astype(float))
+        times = np.unique(_as_numbers(given))
         if not len(times) or not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError("times must be one or more numbers of 0 or more, in the time's units.")
         grid, widths, values, errors = self.grid, self._widths, {}, {}

@@ -107,7 +107,7 @@ def study_weights(fitted: Fitted, groups: list[Weighted]) -> np.ndarray:
 
 
 def row_weights(fitted: Fitted, groups: list[Weighted]) -> pd.Series:
-    """On the input's index. Rows that were left out, or have no outcome, get 0."""
+    """On the input's index. Rows that were left out, or have no outcome or pseudo-outcome, get 0."""
     study, counted = fitted.study, ~np.isnan(fitted.study.rows.outcome)
     placed = np.zeros(len(study.question.index))
     placed[study.rows.position[counted]] = study_weights(fitted, groups)[: len(counted)][counted]

@@ -8,16 +8,26 @@ _ROUND_OFF = 1.5e-8  # of the median time: the square root of the precision, as 
 _SINGLE_ROUND_OFF = 1e-6  # of a time that may have been held in single precision
 # Coarser round-off shows as several gaps this many times as narrow as all the others.
 _NARROWER, _NARROWER_IF_SINGLE, _SEVERAL = 1500, 100, 3
-_WIDEST = 1e-3  # of a unit and of the median time, so that visits a day apart, once a year, are never taken for it
+# It is far below a unit and the median time, so that visits a day apart, once a year, are never taken for it.
+_WIDEST, _WIDEST_IF_SINGLE, _WIDEST_SHARE = 0.02, 1e-3, 1e-3
+
+
+def _is_deliberate(gaps: np.ndarray) -> bool:
+    """Whether each is a decimal of one digit, such as the 0.0001 that a user adds to break ties."""
+    digits = gaps / 10.0 ** np.floor(np.log10(gaps))
+    return bool(np.all(np.abs(digits - digits.round()) < 1e-4))
 
 
 def _tolerance(distinct: np.ndarray) -> float:
     """The widest gap between these sorted times that is round-off."""
-    typical, gaps = np.median(np.abs(distinct)), np.sort(np.diff(distinct))
+    typical, gaps = float(np.median(np.abs(distinct))), np.sort(np.diff(distinct))
     is_single = np.abs(distinct).max() < 1e30 and np.array_equal(distinct, distinct.astype(np.float32))
-    steps = np.flatnonzero(gaps[1:] > (_NARROWER_IF_SINGLE if is_single else _NARROWER) * gaps[:-1])
-    narrow = steps[(steps + 1 >= _SEVERAL) & (gaps[steps] < _WIDEST * min(typical, 1.0)) & (gaps[steps + 1] <= typical)]
-    return float(max(_ROUND_OFF * typical, 2 * gaps[narrow[-1]] if len(narrow) else 0.0))
+    lower, upper, least = gaps[:-1], gaps[1:], _ROUND_OFF * typical
+    is_step = (upper > _NARROWER * lower) & (lower < _WIDEST)
+    is_step |= is_single & (upper > _NARROWER_IF_SINGLE * lower) & (lower < _WIDEST_IF_SINGLE)
+    is_step &= (np.arange(len(lower)) + 1 >= _SEVERAL) & (lower < _WIDEST_SHARE * typical) & (upper <= typical)
+    narrow = gaps[(gaps > least) & (gaps <= lower[is_step].max(initial=0.0))]
+    return least if _is_deliberate(narrow) else 2 * float(narrow[-1])
 
 
 def _roundest(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import pytest
 from cli_support import shell_fixture  # noqa: F401
 from helpers import mentions
 from pytest import approx
+from sklearn.dummy import DummyRegressor
 from sklearn.tree import DecisionTreeClassifier
 
 import padjax
@@ -129,12 +130,43 @@ def test_times_made_by_subtraction_are_tied(kind, origin):
     [
         np.add.outer(365.0 * np.arange(1, 9), [-1, 0, 1]).ravel(),  # visits a day apart, once a year
         np.add.outer(np.arange(1.0, 900), [0, 0.001]).ravel(),  # ties broken on purpose
+        np.add.outer(np.arange(1.0, 300), [0, -1e-4]).ravel(),
         np.random.default_rng(0).exponential(size=2000),
         np.r_[np.arange(1.0, 50), 1e9, np.nan, np.inf],
     ],
 )
 def test_times_that_really_differ_are_left_alone(times):
     np.testing.assert_array_equal(tied(times, [0.0, 365.0]), times)
+
+
+def test_round_off_is_tied_in_any_units():
+    entry, tenths = np.random.default_rng(0).integers((400, 1), (800, 30), (600, 2)).T
+    years = np.float32((entry + tenths) / 10).astype(float) - np.float32(entry / 10)
+    for unit in (12, 365.25):
+        times = tied(unit * years, [0.0, 0.2 * unit])
+        assert len(set(times)) == len(set(tenths)) and set(times[tenths == 2]) == {0.2 * unit}
+
+
+def test_curves_take_durations_in_days():
+    frame = people().assign(time=pd.to_timedelta(np.arange(600) % 20 + 1, unit="D"), died=np.arange(600) % 3 > 0)
+    fit = effect(frame, outcome=padjax.Survival("time", "died", horizon=10), method="ps")
+    for week in (np.array([1], "timedelta64[W]"), [pd.Timedelta(days=7)], pd.to_timedelta([168], unit="h")):
+        pd.testing.assert_frame_equal(fit.curves(week), fit.curves([7]))
+    with pytest.raises(padjax.InputError, match="times must be"):
+        fit.curves(pd.to_datetime(["2020-01-01"]))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sieve", "estimand": "ate"}, {"estimand": "ato"}])
+def test_the_weights_make_up_for_a_useless_outcome_learner(options):
+    fit = effect(people(), outcome_learner=DummyRegressor(), **options)
+    assert fit.estimate == approx(2, abs=0.25) and fit.terms().empty
+    assert np.abs(fit.balance()["after"]).max() < (0.1 if "ato" in options.values() else 1e-6)
+
+
+def test_they_do_so_where_exact_balance_does_not_exist():
+    frame = people().query("g != 'c' or (treat == 1 and index < 170)")
+    fit = effect(frame, outcome_learner=DummyRegressor())
+    assert abs(fit.balance().loc["x", "after"]) < 0.25 < abs(fit.balance().loc["x", "before"]) / 2
 
 
 def test_round_off_below_zero_is_zero():
