@@ -239,8 +239,9 @@ def _second_look(
     follows_limit = start.root is not None and start.stage in ("cold", "warm") and start.root.at_infinity
 
     def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        gram = source.gram(weights)
-        floored = jacobian + _LEAST_INFORMATION * jacobian[0, 0] * xp.eye(source.width)
+        is_due = state[0]  # always 1 here, but XLA would lift work that does not depend on it out of the loop
+        gram = source.gram(is_due * weights)
+        floored = jacobian + is_due * _LEAST_INFORMATION * jacobian[0, 0] * xp.eye(source.width)
         is_reached = _is_reached(jacobian, gradient, gram @ (invert(gram) @ gradient))
         is_precise = _is_precise(jacobian, gradient, invert(floored, 0.0) @ gradient)
         return xp.zeros_like(state[0]), is_reached & (is_precise | follows_limit)
