@@ -79,6 +79,7 @@ class Curves:
         ]
         published = study.question.target.published.arms
         self.lines += [Line(name, rows, np.ones(len(rows.time)), None) for name, rows in published.items()]
+        self._observed = np.unique(np.concatenate([line.times.time for line in self.lines]))
 
     def has_steps(self, line: Line) -> bool:
         """Whether the line's estimate is its Kaplan-Meier curve."""
@@ -105,7 +106,7 @@ class Curves:
         """A time that differs from a row's only by round-off is that row's."""
         if time == self._times.horizon:
             return time
-        return as_observed(time, np.concatenate([line.times.time for line in self.lines]))
+        return as_observed(time, self._observed)
 
     def _estimand(self, time: float) -> SurvivalEstimand:
         fitted, answers = self._fitted, [leg.answer for leg in self._fitted.legs]
