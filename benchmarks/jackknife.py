@@ -5,7 +5,7 @@ import pandas as pd
 
 import padjax
 from benchmarks.common import machine, print_table, verdict
-from padjax._analysis.uncertainty import infer
+from padjax._analysis.estimands.uncertainty import infer
 
 DATA_SETS = 10
 CASES = [("gated", 1500, 3), ("sieve", 1500, 3), ("pad", 1500, 3), ("oad", 1500, 3), ("dr", 3000, 60)]

@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from typing import Any, Unpack, overload
 
-from padjax._analysis import questions
-from padjax._analysis.building import build_study
-from padjax._analysis.plan import EFFECTS, SCALES
-from padjax._analysis.predictors import add_to_covariates
-from padjax._analysis.study import Formulas, Study
+from padjax._analysis.planning import questions
+from padjax._analysis.planning.building import build_study
+from padjax._analysis.planning.plan import EFFECTS, SCALES
+from padjax._analysis.planning.predictors import add_to_covariates
+from padjax._analysis.planning.study import Formulas, Study
 from padjax._api.regressions import parse_modifiers, run_with_modifiers
 from padjax._api.running import run, run_subgroups
 from padjax._data.frames import as_frame

@@ -6,9 +6,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from padjax._analysis import questions
-from padjax._analysis.building import build_study
-from padjax._analysis.study import Formulas
+from padjax._analysis.planning import questions
+from padjax._analysis.planning.building import build_study
+from padjax._analysis.planning.study import Formulas
 from padjax._api.running import run
 from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome

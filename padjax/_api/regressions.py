@@ -6,11 +6,13 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from padjax._analysis import questions
-from padjax._analysis.building import build_study
-from padjax._analysis.fitting import fit_study
-from padjax._analysis.plan import EFFECTS
-from padjax._analysis.predictors import (
+from padjax._analysis.estimands.fitted import fit_study
+from padjax._analysis.estimands.projection import check_method, fit_coefficients
+from padjax._analysis.estimands.uncertainty import quantify
+from padjax._analysis.planning import questions
+from padjax._analysis.planning.building import build_study
+from padjax._analysis.planning.plan import EFFECTS
+from padjax._analysis.planning.predictors import (
     add_to_covariates,
     build_predictors,
     is_empty,
@@ -18,10 +20,8 @@ from padjax._analysis.predictors import (
     refuse_gaps,
     with_level_order,
 )
-from padjax._analysis.projection import check_method, fit_coefficients
-from padjax._analysis.questions import Question
-from padjax._analysis.study import Formulas
-from padjax._analysis.uncertainty import quantify
+from padjax._analysis.planning.questions import Question
+from padjax._analysis.planning.study import Formulas
 from padjax._api.running import two_samples
 from padjax._data import formulas as parsed
 from padjax._data.aggregate import Aggregate

@@ -7,9 +7,9 @@ from collections.abc import Callable, Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.fitting import fit_study
-from padjax._analysis.study import Study
-from padjax._analysis.uncertainty import quantify
+from padjax._analysis.estimands.fitted import fit_study
+from padjax._analysis.estimands.uncertainty import quantify
+from padjax._analysis.planning.study import Study
 from padjax._data.frames import column_names, has_column
 from padjax._data.limits import MOST_SUBGROUPS
 from padjax._data.rows import Gathered, Roles, Rows, gather, stack

@@ -3,12 +3,12 @@
 from collections.abc import Hashable
 from typing import Any, Unpack
 
-from padjax._analysis import questions
-from padjax._analysis.building import build_study
-from padjax._analysis.follow_up import Times
-from padjax._analysis.plan import SCALES
-from padjax._analysis.reconstructed import note_time_units
-from padjax._analysis.study import Formulas
+from padjax._analysis.planning import questions
+from padjax._analysis.planning.building import build_study
+from padjax._analysis.planning.follow_up import Times
+from padjax._analysis.planning.plan import SCALES
+from padjax._analysis.planning.reconstructed import note_time_units
+from padjax._analysis.planning.study import Formulas
 from padjax._api.running import run, two_samples
 from padjax._data.aggregate import Aggregate, understand
 from padjax._data.frames import as_frame

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.study import Study
+from padjax._analysis.planning.study import Study
 from padjax._data.aggregate import plain_fields
 from padjax._data.formulas import Terms
 from padjax._options import DECLARED

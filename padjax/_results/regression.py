@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from padjax._analysis.estimand import Entry
-from padjax._analysis.fitting import Fitted
-from padjax._analysis.projection import Coefficients
-from padjax._analysis.uncertainty import Spread, Uncertainty
+from padjax._analysis.estimands.estimand import Entry
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.projection import Coefficients
+from padjax._analysis.estimands.uncertainty import Spread, Uncertainty
 from padjax._errors import InputError
 from padjax._report.view import View
 from padjax._results import coefficients, record

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis import weighting
-from padjax._analysis.allowance import shares_by_entry
-from padjax._analysis.balance import balance_table
-from padjax._analysis.curves import Curves
-from padjax._analysis.estimand import Entry
-from padjax._analysis.fitting import Fitted
-from padjax._analysis.learning import terms_table
-from padjax._analysis.overlap import overlap_ratio
-from padjax._analysis.projection import Coefficients
-from padjax._analysis.sensitivity import Bounds
-from padjax._analysis.uncertainty import Uncertainty
+from padjax._analysis.diagnostics import weighting
+from padjax._analysis.diagnostics.balance import balance_table
+from padjax._analysis.diagnostics.curves import Curves
+from padjax._analysis.diagnostics.overlap import overlap_ratio
+from padjax._analysis.diagnostics.sensitivity import Bounds
+from padjax._analysis.estimands.allowance import shares_by_entry
+from padjax._analysis.estimands.estimand import Entry
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.projection import Coefficients
+from padjax._analysis.estimands.uncertainty import Uncertainty
+from padjax._analysis.fitting.learning import terms_table
 from padjax._errors import EstimationError, InputError
 from padjax._report.view import Contours, CurveRows, View, WeightedRows
 from padjax._results import coefficients, record

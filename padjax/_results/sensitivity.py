@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from padjax._analysis.sensitivity import STRONGEST, Bounds, bias_factor
+from padjax._analysis.diagnostics.sensitivity import STRONGEST, Bounds, bias_factor
 from padjax._errors import EstimationError, InputError
 from padjax._report.view import Contours
 from padjax._text import for_console, listing, paragraph, quote

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from padjax._analysis.fitting import Fitted
-from padjax._analysis.routes import LegFit
-from padjax._analysis.study import Study
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.fitting.routes import LegFit
+from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
 from padjax._engine.dictionary import ABSOLUTE, LINEAR
 from padjax._engine.types import Status

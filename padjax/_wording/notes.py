@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.estimand import Entry
-from padjax._analysis.fitting import Fitted
-from padjax._analysis.study import Study
-from padjax._analysis.uncertainty import FEW_DF, Uncertainty, remedy, replicate_name, sampled_blocks
-from padjax._analysis.weighting import Weighted
+from padjax._analysis.diagnostics.weighting import Weighted
+from padjax._analysis.estimands.estimand import Entry
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.uncertainty import FEW_DF, Uncertainty, remedy, replicate_name, sampled_blocks
+from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
 from padjax._data.values import plain
 from padjax._engine.types import Status

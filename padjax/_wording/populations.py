@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from padjax._analysis.study import Study
-from padjax._analysis.trimming import Shift, largest_shifts
-from padjax._analysis.weighting import Weighted
+from padjax._analysis.diagnostics.weighting import Weighted
+from padjax._analysis.planning.study import Study
+from padjax._analysis.planning.trimming import Shift, largest_shifts
 from padjax._text import count, join, number, quote
 
 _RARELY_SEEN = 0.05

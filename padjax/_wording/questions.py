@@ -1,7 +1,7 @@
 """What was asked, and what the answer assumes."""
 
-from padjax._analysis.fitting import Fitted
-from padjax._analysis.questions import Question
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.planning.questions import Question
 from padjax._data.survival import Survival
 from padjax._text import printable, quote
 from padjax._wording.survival import censoring_assumption

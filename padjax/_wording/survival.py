@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from padjax._analysis.fitting import Fitted
-from padjax._analysis.follow_up import TimeToEvent
-from padjax._analysis.survival import proportionality
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.survival import proportionality
+from padjax._analysis.planning.follow_up import TimeToEvent
 from padjax._text import count
 from padjax._wording.summary import p_text
 

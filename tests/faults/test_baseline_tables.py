@@ -12,7 +12,7 @@ from pytest import approx
 
 import padjax
 from padjax import Aggregate, EstimationError, InputError, Survival
-from padjax._analysis.published import Published
+from padjax._analysis.planning.published import Published
 from padjax._data.aggregate import understand
 
 ONE = "Characteristic|Drug B (N=200);Age|61.2 (9.8);"

@@ -10,7 +10,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.tree import DecisionTreeClassifier
 
 import padjax
-from padjax._analysis import routes
+from padjax._analysis.fitting import routes
 from padjax._data.ties import tied
 from padjax._engine.types import Status
 from padjax._methods import gated

@@ -32,8 +32,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler, TargetEncoder
 
 import padjax
-from padjax._analysis.learners.seeds import set_seeds
-from padjax._analysis.learners.weights import fit_weighted
+from padjax._analysis.fitting.learners.seeds import set_seeds
+from padjax._analysis.fitting.learners.weights import fit_weighted
 
 TEXT_FIRST = ["region", "age"]
 LINEAR, LOGIT = LinearRegression(), LogisticRegression(solver="newton-cholesky", C=1e12, tol=1e-12)

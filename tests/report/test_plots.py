@@ -11,7 +11,7 @@ from matplotlib import pyplot as plt
 from matplotlib.text import Text
 
 import padjax
-from padjax._analysis.sensitivity import bias_factor
+from padjax._analysis.diagnostics.sensitivity import bias_factor
 from padjax._engine.types import Both
 from padjax._report.balance import MOST_BASIS_TERMS
 from padjax._report.style import wrapped

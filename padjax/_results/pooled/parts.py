@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.projection import Coefficients
-from padjax._analysis.uncertainty import Spread
+from padjax._analysis.estimands.projection import Coefficients
+from padjax._analysis.estimands.uncertainty import Spread
 from padjax._errors import InputError
 from padjax._inference import rubin
 from padjax._inference.heterogeneity import Heterogeneity

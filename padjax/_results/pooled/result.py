@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.estimand import Entry
+from padjax._analysis.estimands.estimand import Entry
 from padjax._errors import InputError
 from padjax._inference import rubin
 from padjax._report.view import CurveRows, View

@@ -1,0 +1,206 @@
+"""The full-sample fit of a study, as statistics that inference can work on."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from padjax._analysis.estimands.conditional import expected_outcomes
+from padjax._analysis.estimands.estimand import Entry, Estimand, Place, totals_columns
+from padjax._analysis.estimands.survival import survival_estimand
+from padjax._analysis.fitting.legs import Answer, replicate_methods, take_rows
+from padjax._analysis.fitting.routes import LegFit, fit_legs
+from padjax._analysis.planning.study import Study
+from padjax._analysis.planning.targets import Link
+from padjax._engine import diagnostics
+from padjax._engine.arrays import eagerly
+from padjax._engine.imputing import Complete, Imputer
+from padjax._engine.legs import Leg, Totals, side_totals, summarise
+from padjax._engine.types import Both, Sample, Status
+from padjax._errors import EstimationError
+from padjax._inference.statistic import Part
+from padjax._text import quote
+
+_TINY_TARGET_ROWS, _TINY_TARGET_SHARE = 10, 0.1
+
+
+class Group(NamedTuple):
+    """Methods that share their working models, and so their replicates."""
+
+    estimand: Estimand
+    answers: list[Answer]  # the first method's, on each leg
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    study: Study
+    legs: list[LegFit]
+    groups: list[Group]  # the chosen method's comes first
+    values: dict[Entry, float]  # ratios as logs
+    omitted: dict[str, Status | None]  # the methods with no estimate; None where there was no fit to fail
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.groups[0].estimand
+
+    @property
+    def chosen(self) -> Entry:
+        return Entry("method", self.study.method.name)
+
+    def arm_entry(self, number: int) -> Entry:
+        return Entry("arm", number) if len(self.study.plan.arms) > 1 else self.chosen
+
+
+def unit_leverage(study: Study, answers: Sequence[Answer]) -> np.ndarray:
+    by_block = [np.zeros(len(weights)) for weights in study.sampling.weights]
+    with eagerly():
+        for leg, answer in zip(study.plan.legs, answers, strict=True):
+            for block, values in zip(leg, diagnostics.leverage(answer.transfer, answer.models), strict=True):
+                if block < len(by_block):  # a table has no units
+                    by_block[block] += values
+    return study.sampling.unit_totals(by_block)
+
+
+def leg_links(study: Study, answers: Sequence[Answer]) -> list[Link]:
+    def weighted_source(source: int, answer: Answer) -> Sample:
+        members = study.block == source
+        weights = study.weights[members] * answer.models.propensity.density_ratio.source
+        return Sample(take_rows(study.x.values, members), weights=weights)
+
+    plan, transfer = study.plan, answers[0].transfer
+    sources = (weighted_source(leg.source, answer) for leg, answer in zip(plan.legs, answers, strict=True))
+    balances = transfer.settings.propensity == "balance" and transfer.odds is None
+    return study.question.target.links(plan, np.bincount(study.block), study.x, sources, balances)
+
+
+def _outcome_functions(study: Study) -> list[Complete | Imputer]:
+    """Each block's outcomes, where its totals are no linear function of the weights. Otherwise none."""
+    if study.imputed:
+        return [block.function for block in study.imputed]
+    return [Complete(study.rows.outcome[study.block == block]) for block in range(2)] if study.plan.tilt else []
+
+
+def _leg_part(study: Study, link: Link, answers: Sequence[Answer]) -> tuple[Part, np.ndarray, list[Place]]:
+    """One leg's function of the weights, its values, and where each of these answers is among them."""
+    transfer, models = answers[0].transfer, answers[0].models
+    estimates = {answer.in_replicates: answer.estimate for answer in answers}
+    methods, outcomes = replicate_methods(estimates), None
+    with eagerly():
+        outputs = summarise(methods, [estimates[method] for method in methods], models)
+        if functions := _outcome_functions(study):
+            blocks = Both(*link.blocks)
+            outcomes, y = (
+                blocks.map(functions.__getitem__),
+                blocks.map(lambda at: study.rows.outcome[study.block == at]),
+            )
+            outputs += side_totals(blocks.map(study.sampling.weights.__getitem__), models, y)
+    places = [Place.of(answer.in_replicates, methods) for answer in answers]
+    return Part(Leg(transfer.only(methods), link.weights, outcomes), link.blocks), np.array(outputs), places
+
+
+def _group(study: Study, legs: list[LegFit], answers: dict[str, list[Answer]], totals: list[Part]) -> Group:
+    first, is_main, sizes = next(iter(answers.values())), study.method.name in answers, np.bincount(study.block)
+    links, doubts = leg_links(study, first), tuple(float(np.sqrt(leg.doubt)) * is_main for leg in legs)
+    if study.times is not None:
+        return Group(survival_estimand(study, study.times, links, answers, doubts), first)
+    by_leg = [_leg_part(study, link, own) for link, *own in zip(links, *answers.values(), strict=True)]
+    parts, outputs, places = zip(*by_leg, strict=True)
+    is_tiny = sizes[-1] <= _TINY_TARGET_ROWS and sizes[-1] <= _TINY_TARGET_SHARE * sizes.sum()
+    estimand = Estimand(
+        plan=study.plan,
+        parts=(*parts, *totals),
+        outputs=(*outputs, *(part.function(study.sampling.weights[part.blocks[0]]) for part in totals)),
+        places=dict(zip(answers, zip(*places, strict=True), strict=True)),
+        is_main=is_main,
+        published=study.question.target.published,
+        target_noise=study.question.target.noise_size(study.x),
+        doubts=doubts,
+        conditional=study.options["conditional"],
+        has_tiny_target=bool(study.question.function == "mean" and is_tiny),
+        totals_at=None if totals else len(outputs[0]) - 4,
+    )
+    return Group(estimand, first)
+
+
+def _totals(study: Study, legs: list[LegFit]) -> list[Part]:
+    if study.times is not None or _outcome_functions(study):
+        return []
+    expected = expected_outcomes(study, legs) if study.options["conditional"] else []
+    parts = []
+    for block in range(len(study.sampling.weights)):
+        columns = totals_columns(study.rows.outcome[study.rows.group == block], [arm.get(block) for arm in expected])
+        parts.append(Part(Totals(columns), (block,)))
+    return parts
+
+
+def fit_alone(fitted: Fitted) -> Estimand:
+    """The chosen method's statistic, without the methods beside it."""
+    study, totals = fitted.study, list(fitted.estimand.parts[len(fitted.legs) :])
+    return _group(study, fitted.legs, {study.method.name: [leg.answer for leg in fitted.legs]}, totals).estimand
+
+
+def _unsuited_arm(study: Study, means: Sequence[Any]) -> str | None:
+    """Why these arms' means have no ratio, if they have none."""
+    scale = study.plan.scale
+    # A mean that is 0 or 1 in the limit arrives as one within rounding error of it.
+    edge = 1e-8 * np.nanmean(np.abs(study.rows.outcome))
+    for name, mean in zip(study.question.arms, means, strict=True):
+        if scale in ("ratio", "odds_ratio") and not edge < mean < (np.inf if scale == "ratio" else 1 - edge):
+            need, shown = "above 0" if scale == "ratio" else "between 0 and 1", round(float(mean), 8) + 0.0
+            return f"The scale {quote(scale)} needs means {need}, but {quote(name)} has {shown:.4g}."
+    return None
+
+
+def _own_means(study: Study) -> list[float]:
+    """The plain mean of the rows behind each arm. Where that is 0, a ridge or a learner would only blur it."""
+    plan, y, group = study.plan, study.rows.outcome, study.rows.group
+    outcomes = [y[group == plan.source_of(arm)] for arm in plan.arms]
+    return [own[0] if np.ptp(own) == 0 and study.times is None else 0.5 for own in outcomes]
+
+
+def _suits(study: Study, estimand: Estimand, method: str) -> bool:
+    return not _unsuited_arm(study, estimand.full_means[method]) and np.isfinite(
+        estimand.values[Entry("method", method)]
+    )
+
+
+def _check_chosen(study: Study, estimand: Estimand) -> None:
+    name = study.method.name
+    if reason := _unsuited_arm(study, estimand.full_means[name]) or _unsuited_arm(study, _own_means(study)):
+        raise EstimationError(f"{reason} Use the difference.")
+    if not _suits(study, estimand, name):
+        raise EstimationError(
+            "There is no finite hazard ratio: the arms' events are too few, or do not overlap in time. Compare "
+            "survival at a horizon, or the restricted mean, as a difference."
+            if study.plan.scale == "hazard_ratio"
+            else Status.NOT_FINITE.advice
+        )
+
+
+def fit_study(study: Study) -> Fitted:
+    legs = fit_legs(study)
+    name, totals = study.method.name, _totals(study, legs)
+    chosen, beside, omitted = {name: [leg.answer for leg in legs]}, {}, dict[str, Status | None]()
+    for method in study.settings.methods[1:]:
+        answers = [leg.linear[method.name] for leg in legs if method.name in leg.linear]
+        if not answers or any(answer.status for answer in answers):
+            omitted[method.name] = next((answer.status for answer in answers if answer.status), None)
+        else:
+            beside[method.name] = answers
+    shares_models = all(answers[0].transfer is legs[0].answer.transfer for answers in beside.values())
+    groups, values = [], dict[Entry, float]()
+    for members in [chosen | beside] if shares_models else [chosen, beside]:
+        group = _group(study, legs, members, totals) if members else None
+        if group is not None and name in members:
+            _check_chosen(study, group.estimand)
+        if group is not None and (
+            unsuited := [method for method in members if not _suits(study, group.estimand, method)]
+        ):
+            omitted |= dict.fromkeys(unsuited, Status.NOT_FINITE)
+            members = {method: answers for method, answers in members.items() if method not in unsuited}
+            group = _group(study, legs, members, totals) if members else None
+        if group is not None:
+            groups.append(group)
+            values |= group.estimand.values
+    return Fitted(study, legs, groups, values, omitted)

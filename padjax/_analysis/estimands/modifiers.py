@@ -1,0 +1,102 @@
+"""What an effect's coefficients say together: whether it varies at all, and how it runs along each modifier."""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from padjax._analysis.estimands.projection import Coefficients
+from padjax._analysis.planning.predictors import Predictors
+from padjax._analysis.planning.study import Study
+from padjax._data.design import is_categorical
+from padjax._data.values import plain
+from padjax._inference.heterogeneity import Heterogeneity
+from padjax._inference.intervals import symmetric
+
+_MOST_POINTS = 20
+_SINGULAR = 1e-10
+
+
+class Point(NamedTuple):
+    value: Any  # a level, or the mean of a band of numbers
+    share: float  # of the population
+    estimate: float
+    ci_low: float | None
+    ci_high: float | None
+
+
+class Profile(NamedTuple):
+    """The fitted effect along one modifier."""
+
+    modifier: Hashable
+    is_categorical: bool
+    points: list[Point]
+
+
+def _typical_df(found: Coefficients) -> float:
+    """The harmonic mean of the slopes' degrees of freedom."""
+    spreads = next(iter(found.spreads.values()))
+    inverse = np.mean([1 / spread.interval.df for spread in spreads[1:] or spreads if spread.interval])
+    return float(1 / inverse) if inverse else math.inf
+
+
+def joint_test(found: Coefficients) -> Heterogeneity | None:
+    """Wald's test that every slope is 0, referred to Hotelling's T² so that it allows for their degrees of freedom.
+
+    None if there is no covariance, or too few units for it to have full rank.
+    """
+    slopes = next(iter(found.estimates.values()))[1:]
+    if found.covariance is None or not len(slopes):
+        return None
+    # In orthonormal predictors, so that the rank does not depend on their units or on how nearly collinear they are.
+    to_orthonormal = np.linalg.inv(found.predictors.coordinates.rotation)
+    variances, directions = np.linalg.eigh(to_orthonormal @ found.covariance[1:, 1:] @ to_orthonormal.T)
+    count, df = len(slopes), _typical_df(found)
+    denominator = df - count + 1
+    if not variances[0] > _SINGULAR * variances[-1] or denominator < 1:
+        return None
+    wald = float(np.sum((directions.T @ to_orthonormal @ slopes) ** 2 / variances))
+    if math.isinf(df):
+        return Heterogeneity(wald, count, df, float(special.chdtrc(count, wald)))
+    return Heterogeneity(
+        wald, count, denominator, float(special.fdtrc(count, denominator, wald * denominator / df / count))
+    )
+
+
+def _tied_columns(predictors: Predictors, modifier: Hashable) -> np.ndarray:
+    """A mask of the design's columns that are made from this modifier, or from others that interact with it."""
+    tied = {modifier}
+    for _ in predictors.terms.columns:
+        tied = tied.union(*(sources for sources in predictors.design.sources if sources & tied))
+    return np.array([bool(sources & tied) for sources in predictors.design.sources], bool)
+
+
+def _profile(study: Study, found: Coefficients, modifier: Hashable) -> Profile:
+    predictors, estimates = found.predictors, next(iter(found.estimates.values()))
+    column = study.rows.covariates[modifier][predictors.population]
+    values, weights = predictors.design.values[predictors.population], study.weights[predictors.population]
+    has_levels = is_categorical(column) or modifier in predictors.terms.categorical or column.nunique() == 2
+    is_banded = not has_levels and column.nunique() > _MOST_POINTS
+    bands = np.floor(_MOST_POINTS * (column.rank(method="min") - 1) / len(column)) if is_banded else column
+    codes, levels = pd.factorize(bands, sort=True)
+    tied, points = _tied_columns(predictors, modifier), []
+    for code, level in enumerate(levels):
+        rows = codes == code
+        means = np.r_[1.0, np.where(tied, np.average(values[rows], 0, weights[rows]), predictors.coordinates.mean)]
+        estimate = float(means @ estimates)
+        limits: tuple[Any, Any] = (None, None)
+        if found.covariance is not None:
+            se = math.sqrt(max(means @ found.covariance @ means, 0.0))
+            limits = symmetric(estimate, se, study.options["level"], _typical_df(found))[1:3]
+        value = np.average(column[rows], weights=weights[rows]) if is_banded else plain(level)
+        points.append(Point(value, weights[rows].sum() / weights.sum(), estimate, *limits))
+    return Profile(modifier, has_levels, points)
+
+
+def profiles(study: Study, found: Coefficients) -> list[Profile]:
+    """The other modifiers are held at their means, except that those which interact with this one go along with it."""
+    used = set().union(*found.predictors.design.sources)
+    return [_profile(study, found, modifier) for modifier in found.predictors.terms.columns if modifier in used]

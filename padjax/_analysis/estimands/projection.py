@@ -1,0 +1,249 @@
+"""A fitted study's regression coefficients, as a statistic that inference can work on.
+
+Each arm's outcome is regressed on the predictors over the population. With two arms, the coefficients are the
+difference of those two regressions.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from padjax import _methods
+from padjax._analysis.estimands.allowance import allowance_shares
+from padjax._analysis.estimands.fitted import Fitted, Group, leg_links
+from padjax._analysis.estimands.uncertainty import Spread, infer, remedy, replicate_name
+from padjax._analysis.fitting.legs import Answer, replicate_methods
+from padjax._analysis.fitting.routes import LegFit
+from padjax._analysis.planning.plan import Plan
+from padjax._analysis.planning.predictors import Predictors
+from padjax._analysis.planning.study import Study
+from padjax._analysis.planning.targets import Link
+from padjax._engine.arrays import eagerly
+from padjax._engine.columns import Columns
+from padjax._engine.estimator import Prepared
+from padjax._engine.families import BINOMIAL, GAUSSIAN, POISSON, Family
+from padjax._engine.legs import Rows
+from padjax._engine.projection import Coordinates, Projection, Solution, for_predictors, solve
+from padjax._engine.types import Both, Status
+from padjax._errors import EstimationError, InputError
+from padjax._inference.intervals import MOST_FAILED
+from padjax._inference.statistic import Part
+from padjax._methods import moments
+from padjax._text import listing, quote
+
+# The link on which two arms' regressions differ by the contrast.
+_LINKS = {"difference": GAUSSIAN, "ratio": POISSON, "odds_ratio": BINOMIAL}
+
+
+@dataclasses.dataclass(frozen=True)
+class Coefficients:
+    """What was found of a regression. The chosen method comes first."""
+
+    predictors: Predictors
+    estimates: dict[str, np.ndarray]
+    spreads: dict[str, list[Spread]]
+    covariance: np.ndarray | None  # the chosen method's, like the rest
+    gates: list[float]  # in each leg
+    omitted: dict[str, Status]
+    allowances: Sequence[float] = ()  # the share of each one's variance that allows for bias
+
+
+def _arm_places(plan: Plan, places: Sequence[int]) -> list[tuple[int, int]]:
+    """Each arm's leg, and its place among that leg's solutions. An observed arm is the only leg's target."""
+    return [(0, -1) if arm.kind == "observed" else (arm.at, places[arm.at]) for arm in plan.arms]
+
+
+@dataclasses.dataclass(frozen=True)
+class Projected:
+    """The statistic behind some methods' coefficients. It has a part for each leg."""
+
+    plan: Plan
+    parts: tuple[Part, ...]
+    outputs: tuple[np.ndarray, ...]
+    places: dict[str, tuple[int, ...]]  # for each method, where it is among each leg's solutions
+    coordinates: Coordinates
+    doubts: np.ndarray  # how the noise moves the first method's solution in each leg: (legs, noise, coefficients)
+
+    @property
+    def noise_size(self) -> int:
+        return self.doubts.shape[1]
+
+    def _arms(self, method: str, outputs: Sequence[np.ndarray], noise: np.ndarray) -> list[np.ndarray]:
+        arms, is_first = [], method == next(iter(self.places))
+        for arm, (leg, place) in zip(self.plan.arms, _arm_places(self.plan, self.places[method]), strict=True):
+            solutions = outputs[leg].reshape(*outputs[leg].shape[:-1], -1, self.doubts.shape[2])
+            arms.append(solutions[..., place, :] + (is_first and arm.kind != "observed") * noise @ self.doubts[leg])
+        return arms
+
+    def combine(self, outputs: Sequence[np.ndarray], noise: np.ndarray) -> np.ndarray:
+        """Each method's coefficients, one after another."""
+        figures = []
+        with eagerly():
+            for method in self.places:
+                first, *others = self._arms(method, outputs, noise)
+                figures.append(self.coordinates.original(first - sum(others)))
+        return np.concatenate(figures, axis=-1)
+
+
+class _LegSolution(NamedTuple):
+    part: Part
+    solutions: list[Solution]
+    places: dict[str, int]
+
+
+def check_method(name: str, purpose: str) -> None:
+    if _methods.find(name).moments is None:
+        others = [other for other in _methods.HOMES if _methods.find(other).moments is not None]
+        raise InputError(f"The method {quote(name)} has no form for {purpose}. Choose from {listing(others)}.")
+
+
+def _link(study: Study) -> Family:
+    return _LINKS[study.plan.scale] if len(study.plan.arms) > 1 else study.settings.family
+
+
+def _columns(study: Study, predictors: Predictors) -> list[Columns]:
+    """Each block's predictors."""
+    with eagerly():
+        blocks = (study.block == block for block in range(len(study.sampling.weights)))
+        return [predictors.coordinates.columns(predictors.design.values[rows]) for rows in blocks]
+
+
+def _check_separation(study: Study, predictors: Predictors, columns: list[Columns]) -> None:
+    """A ridge or a learner would blur an infinite coefficient into a large one, so look at the plain regression."""
+    family = _link(study)
+    for block, name in enumerate(study.question.groups[: len(study.plan.arms)] if family != GAUSSIAN else ()):
+        y, weights = study.rows.outcome[study.block == block], study.sampling.weights[block]
+        weights = weights / weights.sum()
+        with eagerly():
+            rows, total = [(columns[block], weights)], columns[block].total(weights * y)
+            root = solve(rows, total, weights @ np.abs(y), family, None, "cold").root
+            if not (root.converged and root.at_infinity):
+                continue
+            drift = predictors.coordinates.original(root.drift)[1:]
+        moves = np.abs(drift) * predictors.design.values[predictors.population].std(axis=0)
+        terms = [term for term, move in zip(predictors.design.names, moves, strict=True) if move > 0.01 * moves.max()]
+        role = predictors.terms.role
+        raise EstimationError(
+            f"Separation: in {name}, the outcome never varies for some values of {listing(terms) or f'the {role}'}, "
+            f"so a coefficient is infinite. Merge rare levels, or use fewer {role}."
+        )
+
+
+def _solve_leg(
+    study: Study, link: Link, leg: Both[int], columns: list[Columns], answers: dict[str, Answer]
+) -> _LegSolution:
+    assert isinstance(link.weights, Rows)
+    first, predictors = next(iter(answers.values())), leg.map(columns.__getitem__)
+    methods = replicate_methods(answer.in_replicates for answer in answers.values())
+    is_observed = any(arm.kind == "observed" for arm in study.plan.arms)
+    with eagerly():
+        function = Projection(
+            for_predictors(first.transfer, predictors, first.models.weights.source).only(methods),
+            predictors,
+            _link(study),
+            study.plan.is_mixed,
+            link.weights,
+            study.rows.outcome[study.block == leg.target] if is_observed else None,
+        )
+        solutions = function.solutions(first.models)
+    function = dataclasses.replace(function, roots=tuple(solution.root for solution in solutions))
+    places = {name: methods.index(answer.in_replicates) for name, answer in answers.items()}
+    return _LegSolution(Part(function, link.blocks), solutions, places)
+
+
+def _doubt(leg: LegFit, predictors: Both[Columns], solution: Solution) -> np.ndarray:
+    """Independent errors in a leg's coefficients that refitting cannot see, one to a row."""
+    size = len(solution.coefficients)
+    errors, left = np.zeros((0, size)), leg.doubt
+    if leg.opinion is not None:
+        with eagerly():
+            ours = moments.predicted(leg.answer.models, Prepared(), predictors).total
+            theirs = moments.robust(leg.opinion.models, Prepared(), predictors).total
+        errors = leg.answer.gate * (ours - theirs)[None]
+        left -= errors[0, 0] ** 2
+    # The rest is known only for the mean. Each orthonormal predictor's moment is taken to be in as much doubt.
+    if left > 1e-6 * leg.doubt:
+        errors = np.vstack([errors, np.sqrt(left) * np.eye(size)])
+    return errors @ solution.by_moments.T
+
+
+def _doubts(fitted: Fitted, columns: list[Columns], solutions: Sequence[Solution]) -> np.ndarray:
+    each = zip(fitted.legs, fitted.study.plan.legs, solutions, strict=True)
+    errors = [_doubt(leg, blocks.map(columns.__getitem__), solution) for leg, blocks, solution in each]
+    owner = np.repeat(np.arange(len(errors)), list(map(len, errors)))
+    return np.stack([np.vstack(errors) * (owner == leg)[:, None] for leg in range(len(errors))])
+
+
+def _more_leverage(study: Study, predictors: Predictors, columns: list[Columns], answers: list[Answer]) -> np.ndarray:
+    """What the predictors add to each unit's hat value. A row of a rare level in the target matters only here."""
+    shares = [np.zeros(len(weights)) for weights in study.sampling.weights]
+    for leg, answer in zip(study.plan.legs, answers, strict=True):
+        weights, ratio = answer.models.weights, np.nan_to_num(answer.models.propensity.density_ratio.source)
+        tilted = Both(weights.source * ratio, weights.target)
+        for block, values in zip(leg, tilted, strict=True):
+            shares[block] += values * (weights.target_share if study.plan.is_mixed else 1.0)
+    distances = [np.sum(own.values[:, 1:] ** 2, axis=1) for own in columns]
+    return study.sampling.unit_totals(list(map(np.multiply, shares, distances)))
+
+
+def _solve_group(fitted: Fitted, group: Group, names: Sequence[str], columns: list[Columns]) -> list[_LegSolution]:
+    study, solved = fitted.study, []
+    for link, blocks, leg in zip(leg_links(study, group.answers), study.plan.legs, fitted.legs, strict=True):
+        answers = {name: leg.answer if name == study.method.name else leg.linear[name] for name in names}
+        solved.append(_solve_leg(study, link, blocks, columns, answers))
+    return solved
+
+
+def _status(plan: Plan, legs: Sequence[_LegSolution], name: str) -> Status:
+    places = [leg.places[name] for leg in legs]
+    statuses = (legs[leg].solutions[place].status for leg, place in _arm_places(plan, places))
+    return Status(next((int(status) for status in statuses if status), 0))
+
+
+def _check_failures(study: Study, spreads: Sequence[Spread], role: str) -> None:
+    worst = max(spreads, key=lambda spread: spread.failed)
+    if worst.failed and worst.interval is None:
+        raise EstimationError(
+            f"{worst.failed:,} of {worst.tried:,} {replicate_name(study)} had no coefficients, which is more than "
+            f"{MOST_FAILED:.0%}. A rare level or thin overlap is the usual cause. Merge rare levels, use fewer "
+            f"{role} or covariates, or {remedy(study)}."
+        )
+
+
+def fit_coefficients(fitted: Fitted, predictors: Predictors, with_companions: bool) -> Coefficients:
+    study, chosen, size = fitted.study, fitted.study.method.name, len(predictors.names)
+    columns = _columns(study, predictors)
+    _check_separation(study, predictors, columns)
+    found = Coefficients(predictors, {}, {}, None, [], {})
+    for group in fitted.groups if with_companions else fitted.groups[:1]:
+        names = list(group.estimand.places) if with_companions else [chosen]
+        legs = _solve_group(fitted, group, names, columns)
+        failures = {name: status for name in names if (status := _status(study.plan, legs, name))}
+        if chosen in failures:
+            raise EstimationError(f"No coefficients. {failures[chosen].advice}")
+        found.omitted.update(failures)
+        if not (names := [name for name in names if name not in failures]):
+            continue
+        legs = _solve_group(fitted, group, names, columns) if failures else legs
+        first = [leg.solutions[leg.places[names[0]]] for leg in legs]
+        statistic = Projected(
+            study.plan,
+            tuple(leg.part for leg in legs),
+            tuple(np.concatenate([solution.coefficients for solution in leg.solutions]) for leg in legs),
+            {name: tuple(leg.places[name] for leg in legs) for name in names},
+            predictors.coordinates,
+            _doubts(fitted, columns, first) if chosen in names else np.zeros((len(legs), 0, size)),
+        )
+        values = statistic.combine(statistic.outputs, np.zeros(statistic.noise_size)).reshape(len(names), size)
+        inferred = infer(study, statistic, group.answers, _more_leverage(study, predictors, columns, group.answers))
+        found.estimates.update(zip(names, values, strict=True))
+        found.spreads.update({name: inferred.spreads[at * size : (at + 1) * size] for at, name in enumerate(names)})
+        if chosen in names:
+            _check_failures(study, found.spreads[chosen], predictors.terms.role)
+            covariance = None if inferred.covariance is None else inferred.covariance[:size, :size]
+            gates = [float(solution.gate) for solution in first]
+            allowances = allowance_shares(statistic, found.spreads[chosen])
+            found = dataclasses.replace(found, covariance=covariance, gates=gates, allowances=allowances)
+    return found

@@ -1,0 +1,1 @@
+"""Each leg's working models and estimates in the full sample."""

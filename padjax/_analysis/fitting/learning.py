@@ -1,0 +1,135 @@
+"""Running the sieve's search on a study's rows."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from padjax import _search
+from padjax._analysis.fitting.legs import take_rows
+from padjax._analysis.planning.study import Study
+from padjax._data.design import Variable
+from padjax._data.variables import part_design
+from padjax._engine.arrays import eagerly
+from padjax._engine.estimator import Estimator
+from padjax._engine.transfer import Transfer, ridge_transfer
+from padjax._engine.types import Both, Sample
+from padjax._methods.learnt import link_of, ridge_columns, ridge_of
+
+LEAST_ROWS = 20
+"""In each source. With fewer, nothing can be learnt."""
+
+MOST_UNMATCHED = 0.2
+"""The share of a target's weight that may have no counterpart in the source."""
+
+MOST_UNMATCHED_IF_BALANCED = 0.6
+"""The same where the linear propensity model has a solution, so that the covariates' means are within reach."""
+
+_ROWS_PER_BASIS_COLUMN = 10
+
+
+class Learnt(NamedTuple):
+    """A search, as one leg sees it. The masks are over the search's rows."""
+
+    sieve: _search.Sieve
+    source: int  # the source's group in the search
+    masks: Both[np.ndarray]
+    pooled: bool  # whether the target's outcomes were searched too
+    weights: Both[np.ndarray]
+
+    @property
+    def unmatched(self) -> np.ndarray:
+        """A mask over the target's rows."""
+        return self.sieve.unmatched(self.source)[self.masks.target]
+
+    @property
+    def unmatched_share(self) -> float:
+        return float(np.average(self.unmatched, weights=self.weights.target))
+
+    @property
+    def log_density_ratio(self) -> Both[np.ndarray]:
+        return self.masks.map(self.sieve.log_density_ratio(self.source).__getitem__)
+
+    def basis(self) -> Both[np.ndarray]:
+        """The learnt terms and then the guards, as far as the source's rows allow."""
+        terms = [term.column for term in self.sieve.terms]
+        order = list(dict.fromkeys([*terms, *range(self.sieve.columns.shape[1])]))
+        columns = self.sieve.columns[:, order[: len(self.weights.source) // _ROWS_PER_BASIS_COLUMN]]
+        return self.masks.map(columns.__getitem__)
+
+
+def has_enough_rows(study: Study) -> bool:
+    return all(np.sum(study.block == leg.source) >= LEAST_ROWS for leg in study.plan.legs)
+
+
+def _in_rows(variable: Variable, rows: np.ndarray) -> _search.Variable:
+    values = variable.values[rows]
+    if not variable.has_levels:
+        return _search.Variable(variable.text, values.to_numpy(float))
+    codes, levels = pd.factorize(values)
+    return _search.Variable(variable.text, codes, tuple(levels))
+
+
+def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sieve:
+    rows = np.isin(study.block, blocks)
+    group, cluster = study.block[rows] == blocks.target, study.rows.cluster[rows]
+    if cluster.max() >= 0:  # one sample may have clusters where the other has none
+        cluster = np.where(cluster >= 0, cluster, cluster.max() + 1 + np.arange(len(cluster)))
+    # The design has lost its repeated and constant columns, so those change nothing.
+    design = study.covariates
+    variables, terms = part_design(design, study.rows.covariates)
+    return _search.search(
+        [_in_rows(variable, rows) for variable in variables],
+        np.where(group & (not pooled), np.nan, study.rows.outcome[rows]),
+        study.weights[rows],
+        group.astype(int),
+        link_of(study.settings.family),
+        cluster=cluster if cluster.max() >= 0 else None,
+        lines=(design.values[:, terms][rows], [design.names[at] for at in terms]) if terms else None,
+    )
+
+
+def learn(study: Study) -> list[Learnt]:
+    """A search for each leg. Two arms that both have outcomes are searched once, together."""
+    searches: dict[Both[int], _search.Sieve] = {}
+    legs = []
+    for leg in study.plan.legs:
+        pooled = study.question.function == "effect"
+        blocks = Both(*sorted(leg)) if pooled else leg
+        if blocks not in searches:
+            searches[blocks] = _search_blocks(study, blocks, pooled)
+        block = study.block[np.isin(study.block, leg)]
+        weights = leg.map(study.sampling.weights.__getitem__)
+        legs.append(Learnt(searches[blocks], blocks.index(leg.source), leg.map(block.__eq__), pooled, weights))
+    return legs
+
+
+def sieve_transfer(study: Study, leg: Both[int], learnt: Learnt, method: Estimator) -> Transfer:
+    y, weights = leg.map(lambda block: study.rows.outcome[study.block == block]), learnt.weights
+    source, target = (
+        Sample(ridge_columns(learnt.sieve, learnt.masks[side]), y[side], weights=weights[side]) for side in (0, 1)
+    )
+    if study.plan.tilt is not None:  # its population comes from the linear propensity model, whatever the method
+        x = leg.map(lambda block: take_rows((study.propensity_x or study.x).values, study.block == block))
+        source, target = (
+            dataclasses.replace(source, propensity_x=x.source),
+            dataclasses.replace(target, propensity_x=x.target),
+        )
+    searched = np.concatenate(weights) if learnt.pooled else weights.source
+    ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
+    with eagerly():
+        samples = Both(source, target if learnt.pooled else dataclasses.replace(target, y=None))
+        return ridge_transfer(samples, study.settings.only([method]), ridge)
+
+
+def terms_table(study: Study, searches: list[Learnt | None]) -> pd.DataFrame:
+    """The learnt terms, most important first within each search, and the rows that each acts in."""
+    records, seen = [], set()
+    for leg, learnt in zip(study.plan.legs, searches, strict=True):
+        if learnt is not None and id(learnt.sieve) not in seen:
+            seen.add(id(learnt.sieve))
+            groups = {arm: study.question.groups[arm] for arm in leg} if learnt.pooled else {}
+            otherwise = "both groups" if learnt.pooled else study.question.groups[leg.source]
+            records += [(term.text, term.importance, groups.get(term.arm, otherwise)) for term in learnt.sieve.terms]
+    return pd.DataFrame(records, columns=["term", "importance", "group"]).set_index("term")

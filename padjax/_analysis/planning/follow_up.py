@@ -1,0 +1,192 @@
+"""A time to an event in the full sample: each arm's Cox models, and the residuals that the methods carry over."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from padjax._analysis.planning.plan import Plan
+from padjax._data.rows import Rows
+from padjax._data.survival import Survival
+from padjax._data.ties import tied
+from padjax._engine.arrays import eagerly
+from padjax._engine.survival.arms import FollowUp
+from padjax._engine.survival.cox import CoxModels
+from padjax._engine.survival.pseudo import Outcomes, Window
+from padjax._engine.survival.timeline import CENSORED, EVENT, Timeline
+from padjax._errors import EstimationError, InputError
+from padjax._text import quote
+
+_PRIOR = 2.0  # so a coefficient's prior SD is 0.7 for each SD of its covariate
+_RATIO_INTERVALS = 8
+_WELL_FOLLOWED_ROWS, _WELL_FOLLOWED_SHARE = 10, 0.05
+
+
+class Times(NamedTuple):
+    """One arm's rows."""
+
+    time: np.ndarray
+    ending: np.ndarray
+
+    def events_by(self, horizon: float) -> int:
+        return int(np.sum((self.ending == EVENT) & (self.time <= horizon)))
+
+    def at_risk(self, time: float) -> int:
+        return int(np.sum(self.time >= time))
+
+    @property
+    def well_followed(self) -> float:
+        """The last time at which enough rows are at risk to give a steady curve."""
+        rows = len(self.time)
+        enough = min(max(_WELL_FOLLOWED_ROWS, int(_WELL_FOLLOWED_SHARE * rows)), max(rows // 4, 1))
+        return float(np.sort(self.time)[-enough])
+
+    def covers(self, horizon: float) -> bool:
+        """Whether the curve is known at this time: someone was still followed, or the last rows all had events."""
+        return bool(horizon <= self.time.max() or np.all(self.ending[self.time == self.time.max()] != CENSORED))
+
+
+def check_follow_up(outcome: Survival, arms: Sequence[tuple[str, Times]], scale: str) -> None:
+    horizon = np.inf if outcome.horizon is None else outcome.horizon
+    by_then = "" if outcome.horizon is None else f" by the horizon of {horizon:,.6g}"
+    for name, times in arms:
+        if outcome.horizon is not None and not times.covers(horizon):
+            raise InputError(
+                f"The horizon of {horizon:,.6g} is past the follow-up of {name}, which ends at {times.time.max():,.6g} "
+                f"({quote(outcome.time)}). Choose an earlier horizon, and check that the units agree."
+            )
+    if not any(times.events_by(horizon) for _, times in arms):
+        raise InputError(
+            f"No row has the event {outcome.event_label}{by_then}, so there is nothing to estimate. Check the "
+            "horizon's units, and which value means censored."
+        )
+    needs_events = scale in ("hazard_ratio", "odds_ratio") or (scale == "ratio" and outcome.counts_events)
+    for name, times in arms:
+        if needs_events and not times.events_by(horizon):
+            raise EstimationError(
+                f"There is no event in {name}{by_then}, so the scale {quote(scale)} has no finite value. Compare "
+                "survival at a horizon, or the restricted mean, as a difference."
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class TimeToEvent:
+    """The arrays hold the rows block by block, and then any published rows that a hazard ratio is taken against."""
+
+    outcome: Survival
+    time: np.ndarray  # NaN where there is no outcome
+    ending: np.ndarray
+    block: np.ndarray
+    weights: np.ndarray
+    x: np.ndarray
+    arm_blocks: tuple[int, ...]
+    horizons: tuple[float, ...]  # the measure is taken at the last
+    measure: str
+    is_ratio: bool  # whether a hazard ratio is wanted
+    has_published: bool = False
+
+    @classmethod
+    def of(
+        cls, outcome: Survival, rows: Rows, x: np.ndarray, weights: np.ndarray, plan: Plan, published: Times | None
+    ) -> "TimeToEvent":
+        order, is_ratio = np.argsort(rows.group, kind="stable"), plan.scale == "hazard_ratio"
+        arrays = [array[order] for array in (rows.outcome, rows.ending, rows.group, weights, x)]
+        arm_blocks = [plan.source_of(arm) for arm in plan.arms if arm.kind != "published"]
+        if published is not None and is_ratio:
+            arm_blocks.append(rows.group.max() + 1)
+            ones = np.ones(len(published.time))
+            more = (*published, np.full(len(ones), arm_blocks[-1]), ones, np.zeros((len(ones), x.shape[1])))
+            arrays = [np.concatenate(parts) for parts in zip(arrays, more, strict=True)]
+            arrays[0] = tied(arrays[0], outcome.marks)  # now between the two tables
+        time, ending, block, weights, x = arrays
+        horizons, has_published = (outcome.horizon or np.inf,), published is not None and is_ratio
+        made = cls(
+            outcome,
+            time,
+            ending,
+            block,
+            weights,
+            x,
+            tuple(arm_blocks),
+            horizons,
+            outcome.measure,
+            is_ratio,
+            has_published,
+        )
+        return dataclasses.replace(made, horizons=made._ratio_horizons()) if is_ratio else made
+
+    @property
+    def arms(self) -> list[Times]:
+        return [Times(self.time[self.block == block], self.ending[self.block == block]) for block in self.arm_blocks]
+
+    @property
+    def horizon(self) -> float:
+        return self.horizons[-1]
+
+    def _ratio_horizons(self) -> tuple[float, ...]:
+        """Times that cut the events into equal parts, as far as both arms are well followed."""
+        first_events = [np.min(arm.time[arm.ending == EVENT], initial=arm.time.max()) for arm in self.arms]
+        last = self.outcome.horizon or float(max(min(arm.well_followed for arm in self.arms), *first_events))
+        events = self.time[(self.ending == EVENT) & (self.time <= last)]
+        cuts = np.quantile(events, np.arange(1, _RATIO_INTERVALS) / _RATIO_INTERVALS, method="lower")
+        return (*cuts.tolist(), last)
+
+    def at(self, horizon: float, measure: str) -> "TimeToEvent":
+        """The same rows, for one point of a curve."""
+        return dataclasses.replace(self, horizons=(horizon,), measure=measure, is_ratio=False)
+
+    def _follow_up(self, block: int, any_event: bool, solve: bool) -> FollowUp:
+        cause = None if any_event or self.outcome.cause is None else EVENT
+        timeline = Timeline.of(np.where(self.block == block, self.time, np.nan), self.ending, cause=cause)
+        cox = CoxModels.of(timeline, self.x, self.weights, until=self.horizon, prior=_PRIOR)
+        if solve and not (self.has_published and block == self.arm_blocks[-1]):
+            with eagerly():
+                root = cox.fit(self.weights).root
+                if not root.converged:
+                    raise EstimationError(
+                        "A Cox model of the event or of censoring did not converge. Use fewer covariates."
+                    )
+            cox = cox.starting_at(root, "solved")
+        return FollowUp(cox, Window.along(timeline, self.weights * timeline.known, self.measure, self.horizons))
+
+    def follow_ups(self, any_event: bool = False, solve: bool = True) -> tuple[FollowUp, ...]:
+        return tuple(self._follow_up(block, any_event, solve) for block in self.arm_blocks)
+
+    @functools.cached_property
+    def solved(self) -> tuple[FollowUp, ...]:
+        return self.follow_ups()
+
+    @functools.cached_property
+    def solved_for_any_event(self) -> tuple[FollowUp, ...]:
+        return self.follow_ups(any_event=True) if self.is_ratio and self.outcome.cause is not None else ()
+
+    @functools.cached_property
+    def pair(self) -> Timeline:
+        """Both arms, censored at any horizon."""
+        limit = self.outcome.horizon or np.inf
+        time = np.where(np.isin(self.block, self.arm_blocks), np.minimum(self.time, limit), np.nan)
+        ending = np.where(self.time > limit, CENSORED, self.ending)
+        return Timeline.of(
+            time, ending, self.block == self.arm_blocks[0], None if self.outcome.cause is None else EVENT
+        )
+
+    @functools.cached_property
+    def fitted(self) -> list[Outcomes]:
+        """Each modelled arm's outcomes at the last horizon, on its own rows."""
+        arms = []
+        for block, arm in zip(self.arm_blocks[: len(self.arm_blocks) - self.has_published], self.solved, strict=False):
+            last = Window.along(arm.cox.timeline, self.weights * arm.cox.timeline.known, self.measure, [self.horizon])
+            with eagerly():
+                pseudo, predicted, censoring = arm._replace(windows=last).outcomes(self.weights)
+            own = self.block == block
+            arms.append(Outcomes(pseudo[0, own], predicted[0, 0, own], censoring[0, own]))
+        return arms
+
+    def residuals(self, group: np.ndarray, with_predictions: bool) -> np.ndarray:
+        """What the working models are fitted to, in the order of the rows whose blocks are `group`."""
+        values = np.full(len(group), np.nan)
+        for block, outcomes in zip(self.arm_blocks, self.fitted, strict=False):
+            values[group == block] = outcomes.pseudo - with_predictions * outcomes.predicted
+        return values
