@@ -6,8 +6,9 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from padjax._analysis.estimands.coefficients import fit_coefficients
 from padjax._analysis.estimands.fitted import fit_study
-from padjax._analysis.estimands.projection import check_method, fit_coefficients
+from padjax._analysis.estimands.projection import check_method
 from padjax._analysis.estimands.uncertainty import quantify
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
@@ -43,7 +44,7 @@ def _check_supported(outcome: Outcome, options: Options, purpose: str) -> None:
     check_method(options["method"], purpose)
 
 
-def _with_terms(question: Question, terms: parsed.Terms) -> Question:
+def _with_terms(question: Question, terms: parsed.TermList) -> Question:
     return dataclasses.replace(
         question, arguments=question.arguments | {terms.role: terms.formula or list(terms.columns)}
     )
@@ -105,7 +106,7 @@ def regression(
 
 def parse_modifiers(
     modifiers: Terms, frame: pd.DataFrame, outcome: Outcome, treatment: Hashable, options: Options, **others: Any
-) -> parsed.Terms:
+) -> parsed.TermList:
     """`others` are `effect`'s estimand, missing_outcome and by."""
     _check_supported(outcome, options, "modifiers")
     if EFFECTS[others["estimand"]].tilt is not None:
@@ -125,7 +126,7 @@ def parse_modifiers(
 
 
 def run_with_modifiers(
-    question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str], modifiers: parsed.Terms
+    question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str], modifiers: parsed.TermList
 ) -> Result:
     refuse_gaps(modifiers, rows)
     study = build_study(_with_terms(question, modifiers), rows, formulas, options, notes)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._data.bases import has_many_values
-from padjax._data.design import Design, is_categorical
+from padjax._data.design import DesignMatrix, is_categorical
 from padjax._data.frames import as_frame
 from padjax._data.limits import SHARE_ROUNDING, check_size
 from padjax._data.values import as_number, as_numbers, meaning
@@ -266,7 +266,7 @@ def _moments(table: Aggregate, name: Hashable, column: pd.Series, notes: list[st
     return columns
 
 
-def table_design(table: Aggregate, frame: pd.DataFrame, notes: list[str]) -> Design:
+def table_design(table: Aggregate, frame: pd.DataFrame, notes: list[str]) -> DesignMatrix:
     """The columns to match on the source's rows, then one last row that holds the table's figures for them."""
     known = list(dict.fromkeys([*table.means, *table.medians]))
     columns = []
@@ -284,4 +284,4 @@ def table_design(table: Aggregate, frame: pd.DataFrame, notes: list[str]) -> Des
     if unmatched := [name for name in known if name not in frame.columns]:
         notes.append(f"The table's {listing(unmatched)} was not matched, because it is not among the covariates.")
     check_size("covariates", len(frame), len(columns))
-    return Design.of(columns, len(frame) + 1)
+    return DesignMatrix.of(columns, len(frame) + 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._data.design import Design, checked_finite
+from padjax._data.design import DesignMatrix, checked_finite
 from padjax._data.limits import MOST_BASIS_COLUMNS, check_size
 from padjax._errors import InputError
 
@@ -36,7 +36,7 @@ def _natural_spline(z: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
     return [piece - pieces[-1] for piece in pieces[:-1]]
 
 
-def extra_columns(kind: str, design: Design, weights: np.ndarray) -> Design:
+def extra_columns(kind: str, design: DesignMatrix, weights: np.ndarray) -> DesignMatrix:
     """The columns that the basis `kind` adds to the covariates."""
     rows, p = len(weights), design.width
     many = [at for at in range(p) if has_many_values(design.values[:, at])]
@@ -57,10 +57,10 @@ def extra_columns(kind: str, design: Design, weights: np.ndarray) -> Design:
         for one, other in itertools.combinations(range(p), 2):
             name = f"{design.names[one]} × {design.names[other]}"
             columns.append((z[one] * z[other], name, design.sources[one] | design.sources[other]))
-    return checked_finite(Design.of(columns, rows), "basis")
+    return checked_finite(DesignMatrix.of(columns, rows), "basis")
 
 
-def from_function(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Design:
+def from_function(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> DesignMatrix:
     """A user's basis, called once on the covariates of every row in use."""
     result = function(frame.copy())
     try:
@@ -73,4 +73,4 @@ def from_function(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) 
     check_size("basis", len(values), values.shape[1], MOST_BASIS_COLUMNS)
     names = getattr(result, "columns", [f"basis {number + 1}" for number in range(values.shape[1])])
     source: frozenset[Hashable] = frozenset(frame.columns)
-    return checked_finite(Design(values, tuple(map(str, names)), (source,) * values.shape[1]), "basis")
+    return checked_finite(DesignMatrix(values, tuple(map(str, names)), (source,) * values.shape[1]), "basis")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._data import formulas
-from padjax._data.formulas import Terms, as_written, disguise, disguised, factor_names
+from padjax._data.formulas import TermList, as_written, disguise, disguised, factor_names
 from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
 from padjax._data.values import plain
 from padjax._errors import InputError
@@ -50,7 +50,7 @@ class Variable(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """Columns with no intercept, their names, and the user's columns that each was made from."""
 
     values: np.ndarray
@@ -66,7 +66,7 @@ class Design:
         return len(self.names)
 
     @classmethod
-    def of(cls, columns: Sequence[tuple[np.ndarray, str, frozenset[Hashable]]], rows: int) -> "Design":
+    def of(cls, columns: Sequence[tuple[np.ndarray, str, frozenset[Hashable]]], rows: int) -> "DesignMatrix":
         # Filled column by column, which is quick only in column order.
         values = np.empty((rows, len(columns)), order="F")
         for at, column in enumerate(columns):
@@ -76,15 +76,15 @@ class Design:
     def columns(self) -> list[tuple[np.ndarray, str, frozenset[Hashable]]]:
         return list(zip(self.values.T, self.names, self.sources, strict=True))
 
-    def take(self, places: Sequence[int]) -> "Design":
+    def take(self, places: Sequence[int]) -> "DesignMatrix":
         if list(places) == list(range(self.width)):
             return self
         columns = self.columns()
-        taken = Design.of([columns[at] for at in places], len(self.values))
+        taken = DesignMatrix.of([columns[at] for at in places], len(self.values))
         return dataclasses.replace(taken, factors=self.factors, cancelled=self.cancelled, made_of=self.made_of)
 
-    def beside(self, other: "Design") -> "Design":
-        both = Design.of(self.columns() + other.columns(), len(self.values))
+    def beside(self, other: "DesignMatrix") -> "DesignMatrix":
+        both = DesignMatrix.of(self.columns() + other.columns(), len(self.values))
         cancelled, made_of = {**self.cancelled, **other.cancelled}, {**self.made_of, **other.made_of}
         return dataclasses.replace(both, factors=self.factors + other.factors, cancelled=cancelled, made_of=made_of)
 
@@ -97,7 +97,7 @@ def _width(column: pd.Series) -> int:
     return len(column.cat.categories) - 1 if is_categorical(column) else 1
 
 
-def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1) -> Design:
+def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1) -> DesignMatrix:
     """Numbers as they are, and an indicator for each level from `first_level` on."""
     columns = []
     for name in names:
@@ -108,11 +108,11 @@ def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1)
             columns += [(codes == at, f"{name} = {level}", source) for at, level in levels[first_level:] or levels]
         else:
             columns.append((column.to_numpy(), str(name), source))
-    return Design.of(columns, len(frame))
+    return DesignMatrix.of(columns, len(frame))
 
 
 @contextlib.contextmanager
-def _evaluating(terms: Terms, role: str) -> Iterator[None]:
+def _evaluating(terms: TermList, role: str) -> Iterator[None]:
     try:
         with ignoring(), np.errstate(all="ignore"):
             yield
@@ -141,7 +141,7 @@ def _variables_of(factor: Any, frame: pd.DataFrame, known: Mapping[str, Hashable
     return [variable._replace(has_levels=variable.has_levels or subject.is_declared, is_expanded=subject.is_expanded)]
 
 
-def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> Design:
+def _from_formula(frame: pd.DataFrame, terms: TermList, role: str, most: int) -> DesignMatrix:
     from formulaic import Formula
     from formulaic.materializers import PandasMaterializer
 
@@ -183,7 +183,7 @@ def _from_formula(frame: pd.DataFrame, terms: Terms, role: str, most: int) -> De
                 f"The {role} {quote(terms.formula)} crosses {quote(code)} with itself, which in a formula gives no "
                 f"square. Write I({name}**2) for the square, and cross {quote(code)} only with other terms."
             )
-    design = dataclasses.replace(Design.of(columns, len(frame)), factors=tuple(factors), made_of=made_of)
+    design = dataclasses.replace(DesignMatrix.of(columns, len(frame)), factors=tuple(factors), made_of=made_of)
     return checked_finite(design, role)
 
 
@@ -204,7 +204,7 @@ def _checked_levels(made: Any, encoding: Any, role: str) -> pd.Series:
     return levels
 
 
-def checked_finite(design: Design, role: str) -> Design:
+def checked_finite(design: DesignMatrix, role: str) -> DesignMatrix:
     bad = np.sum(~(np.abs(design.values) <= LARGEST_VALUE), axis=0)
     if bad.any():
         found = join(
@@ -214,7 +214,7 @@ def checked_finite(design: Design, role: str) -> Design:
     return design
 
 
-def build_design(frame: pd.DataFrame, terms: Terms, role: str, most: int = MOST_COLUMNS) -> Design:
+def build_design(frame: pd.DataFrame, terms: TermList, role: str, most: int = MOST_COLUMNS) -> DesignMatrix:
     if terms.formula is not None:
         return _from_formula(frame, terms, role, most)
     check_size(role, len(frame), sum(_width(frame[name]) for name in terms.columns), most)
@@ -251,7 +251,7 @@ def dependencies(gram: np.ndarray, share: float = DEPENDENT) -> dict[int, list[i
     return found
 
 
-def _remainder(design: Design, at: int, causes: list[int]) -> tuple[np.ndarray, float] | None:
+def _remainder(design: DesignMatrix, at: int, causes: list[int]) -> tuple[np.ndarray, float] | None:
     """What the `causes` leave of a column, and the size of the numbers that cancel. None if that is only rounding."""
     columns = design.values[:, [*causes, at]]
     sizes = np.maximum(np.abs(columns).max(axis=0), [design.cancelled.get(design.names[c], 0) for c in [*causes, at]])
@@ -263,7 +263,7 @@ def _remainder(design: Design, at: int, causes: list[int]) -> tuple[np.ndarray, 
     return (left - left.mean(), size) if left.std() > 100 * np.finfo(float).eps * size else None
 
 
-def _is_exact(design: Design, at: int, causes: list[int]) -> bool:
+def _is_exact(design: DesignMatrix, at: int, causes: list[int]) -> bool:
     """Whether a column is known to its last digit. A total saved to six digits also leaves a remainder, of noise."""
     if all(design.sources[cause] <= design.sources[at] for cause in causes):  # a formula computed it from them
         return True
@@ -274,7 +274,7 @@ def _is_exact(design: Design, at: int, causes: list[int]) -> bool:
     return any(np.isclose(product.T, column, 1e-15, 0).all(axis=1).any() for product in products)
 
 
-def _reduce_fragile(design: Design) -> tuple[Design, np.ndarray]:
+def _reduce_fragile(design: DesignMatrix) -> tuple[DesignMatrix, np.ndarray]:
     """Replace each column that nearly repeats earlier ones, as the cube of a year does, by what it adds to them.
 
     The columns span the same space, so the models are the same. Also returns the new `centred_gram`.
@@ -295,7 +295,7 @@ def _reduce_fragile(design: Design) -> tuple[Design, np.ndarray]:
     return design, gram
 
 
-def drop_dependent(design: Design, notes: list[str]) -> Design:
+def drop_dependent(design: DesignMatrix, notes: list[str]) -> DesignMatrix:
     """The design without its constant, repeated and collinear columns."""
     design, gram = _reduce_fragile(design)
     found = dependencies(gram)

@@ -45,7 +45,7 @@ _PLAIN_SYNTAX = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Terms:
+class TermList:
     """Covariates as the user wrote them."""
 
     columns: tuple[Hashable, ...]
@@ -256,7 +256,7 @@ def _fill_dots(formula: str, names: Iterable[Hashable]) -> str:
     return formula
 
 
-def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude: Iterable[Hashable]) -> Terms:
+def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude: Iterable[Hashable]) -> TermList:
     from formulaic import Formula
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
@@ -277,27 +277,27 @@ def _parse_formula(formula: str, role: str, known: dict[str, Hashable], exclude:
     columns = tuple(dict.fromkeys(known.get(name, name) for factor in factors for name in factor_names(factor)))
     plain = all(factor.eval_method.value != "python" for factor in factors)
     if text != formula and plain and all(len(term.factors) == 1 for term in Formula(disguised(text))):
-        return Terms(columns, role=role)  # as a list, it is checked for ID columns
+        return TermList(columns, role=role)  # as a list, it is checked for ID columns
     bare = [(known.get(one.column, one.column), one) for one in map(subject_of, factors) if one.column is not None]
     categorical = frozenset(name for name, subject in bare if subject.is_declared)
     computed_on = frozenset(columns) - {name for name, _ in bare}
     # Nobody expects squares from a dot, so it stands as two names of its own.
     tree = DefaultFormulaParser().get_ast(disguised(_fill_dots(formula, (".1", ".2"))))
-    return Terms(columns, text, categorical, computed_on, role, tuple(_self_crossed(tree)))
+    return TermList(columns, text, categorical, computed_on, role, tuple(_self_crossed(tree)))
 
 
-def parse_terms(spec: Any, role: str, available: Iterable[Hashable], exclude: Iterable[Hashable] = ()) -> Terms:
+def parse_terms(spec: Any, role: str, available: Iterable[Hashable], exclude: Iterable[Hashable] = ()) -> TermList:
     """A list of names is taken literally, and so is a string that is a column's name. Other strings are formulas.
 
     In a formula, `.` stands for the `available` columns other than those in `exclude`, which have other roles.
     """
     known = {str(name): name for name in available}
     if isinstance(spec, str) and spec in known:
-        return Terms((known[spec],), role=role)
+        return TermList((known[spec],), role=role)
     if isinstance(spec, str):
         terms = _parse_formula(spec, role, known, exclude)
     elif isinstance(spec, Iterable) and getattr(spec, "ndim", 1) == 1:
-        terms = Terms(tuple(name.item() if isinstance(name, np.generic) else name for name in spec), role=role)
+        terms = TermList(tuple(name.item() if isinstance(name, np.generic) else name for name in spec), role=role)
     else:
         raise InputError(f"The {role} must be a list of column names or a formula, not a {type(spec).__name__}.")
     if not terms.columns or not all(isinstance(name, Hashable) for name in terms.columns):

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from padjax._data.design import Design, centred_gram, dependencies, is_categorical
+from padjax._data.design import DesignMatrix, centred_gram, dependencies, is_categorical
 from padjax._engine.types import THIN_OVERLAP
 from padjax._errors import EstimationError
 from padjax._text import count, join, listing, quote
@@ -27,11 +27,11 @@ class Overlap:
     def reversed(self) -> "Overlap":
         return Overlap(self.target, self.source, self.weights, self.target_name, self.source_name)
 
-    def _target_mean(self, design: Design) -> np.ndarray:
+    def _target_mean(self, design: DesignMatrix) -> np.ndarray:
         weights = np.where(self.target, self.weights, 0.0)
         return weights @ design.values / weights.sum()
 
-    def _unseen_levels(self, design: Design, frame: pd.DataFrame, suspects: set[Hashable]) -> list[str]:
+    def _unseen_levels(self, design: DesignMatrix, frame: pd.DataFrame, suspects: set[Hashable]) -> list[str]:
         found = []
         factors: dict[Hashable, pd.Series] = {
             name: column
@@ -47,7 +47,7 @@ class Overlap:
                 found += [f"{quote(f'{name} = {label}')} ({count(rows, 'row')})"] if rows else []
         return found
 
-    def check_directions(self, design: Design, frame: pd.DataFrame) -> None:
+    def check_directions(self, design: DesignMatrix, frame: pd.DataFrame) -> None:
         """Refuse a level, or any direction, that sets the target apart and never varies in the source."""
         flat = dependencies(centred_gram(design.values, self.source))
         if not flat:
@@ -66,7 +66,7 @@ class Overlap:
             found = f"{what} takes other values in {self.target_name}, and never varies"
         raise EstimationError(f"No overlap: {found} in {self.source_name}, so no weights can balance it. {REMEDY}")
 
-    def check_ranges(self, design: Design) -> None:
+    def check_ranges(self, design: DesignMatrix) -> None:
         faults, source = [], np.flatnonzero(self.source)
         for (column, name, _), mean in zip(design.columns(), self._target_mean(design), strict=True):
             seen = column[source]
@@ -80,7 +80,7 @@ class Overlap:
                 f"{join(faults)}, so no weights can reach it. Check the units. {REMEDY}"
             )
 
-    def check_hull(self, design: Design) -> None:
+    def check_hull(self, design: DesignMatrix) -> None:
         """Refuse a target mean outside the source's convex hull, and name a smallest set of columns that shows it."""
         from scipy.optimize import nnls
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from padjax._data import treatment as arm
 from padjax._data.design import is_categorical
-from padjax._data.formulas import Terms
+from padjax._data.formulas import TermList
 from padjax._data.frames import file_notes, get_column
 from padjax._data.gaps import Gaps, complete_rows
 from padjax._data.outcomes import Measured, Outcome
@@ -25,7 +25,7 @@ from padjax._text import count, join, quote
 class Roles:
     """Which of a table's columns play which part. None means that the part is not played."""
 
-    terms: Sequence[Terms]
+    terms: Sequence[TermList]
     outcome: Outcome | None = None
     treatment: Hashable = None
     treated: Any = None

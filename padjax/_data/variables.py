@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.design import Design, Variable
+from padjax._data.design import DesignMatrix, Variable
 
 _ROUNDING = 1e-9  # in SDs
 
@@ -64,7 +64,7 @@ def _whole_columns(candidates: Sequence[Variable], frame: pd.DataFrame) -> dict[
     return whole
 
 
-def part_design(design: Design, frame: pd.DataFrame) -> Parted:
+def part_design(design: DesignMatrix, frame: pd.DataFrame) -> Parted:
     """The design's variables, and the terms that the user built on them."""
     made_of = [
         [_in_plain_units(one, frame) for one in design.made_of.get(name) or [Variable.of_column(frame, *sources)]]

@@ -44,7 +44,7 @@ class Function(Protocol):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Rows:
+class SampledRows:
     """A target of rows. The inputs are the source's weights and the target's."""
 
     def __call__(self, source: Array, target: Array) -> Both[Array]:
@@ -56,7 +56,7 @@ class Rows:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class RescaledRows(Rows):
+class RescaledRows(SampledRows):
     """An independent sample. It has no scale in common with the source, so each is scaled to its row count.
 
     Further inputs are the other blocks of the source's sample.
@@ -123,7 +123,7 @@ class Leg:
     """
 
     transfer: Transfer
-    target: Rows | TableRows = dataclasses.field(default_factory=Rows)
+    target: SampledRows | TableRows = dataclasses.field(default_factory=SampledRows)
     outcomes: Both[Complete | Imputer] | None = None
     with_exposure: bool = static(default=False)  # end with the last method's `exposure`
 

@@ -15,7 +15,7 @@ from padjax._engine.columns import Columns, padded, pooled_moments
 from padjax._engine.equations import Equation, Term
 from padjax._engine.estimator import Estimator, Models, Prepared
 from padjax._engine.families import GAUSSIAN, Family, flat_predictor, mean_and_slope
-from padjax._engine.legs import Rows, Widen
+from padjax._engine.legs import SampledRows, Widen
 from padjax._engine.linalg import divide, orthonormalise
 from padjax._engine.roots import Root, Stage, find_root
 from padjax._engine.transfer import Transfer
@@ -118,7 +118,7 @@ class Projection:
     predictors: Both[Columns]  # in the `Coordinates`
     family: Family = static()  # h, which need not be the outcome model's link
     is_mixed: bool = static(default=False)  # whether the population is both samples
-    target: Rows = dataclasses.field(default_factory=Rows)
+    target: SampledRows = dataclasses.field(default_factory=SampledRows)
     target_y: Array = None
     roots: tuple[Root, ...] = ()  # the full sample's
 

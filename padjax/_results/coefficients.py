@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.modifiers import joint_test, profiles
-from padjax._analysis.estimands.projection import Coefficients
 from padjax._wording.coefficients import coefficient_notes, untested_note
 
 

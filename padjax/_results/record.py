@@ -13,7 +13,7 @@ import pandas as pd
 
 from padjax._analysis.planning.study import Study
 from padjax._data.aggregate import plain_fields
-from padjax._data.formulas import Terms
+from padjax._data.formulas import TermList
 from padjax._options import DECLARED
 from padjax._version import __version__
 
@@ -46,7 +46,7 @@ def versions() -> dict[str, str]:
     return {"padjax": __version__, "python": platform.python_version(), **libraries}
 
 
-def _written(terms: Terms | None) -> Any:
+def _written(terms: TermList | None) -> Any:
     return terms and (terms.formula or list(terms.columns))
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.estimands.projection import Coefficients
 from padjax._analysis.estimands.uncertainty import Spread, Uncertainty
 from padjax._errors import InputError
 from padjax._report.view import View
@@ -45,7 +45,7 @@ def _of_the_mean(fitted: Fitted, found: Coefficients) -> Result:
     """The outcome's mean by the same models. The regression shares its weights, balance and notes."""
     spreads = dict.fromkeys(fitted.values, Spread())
     spreads |= {Entry("method", method): _shared_spread(own) for method, own in found.spreads.items()}
-    legs = [dataclasses.replace(leg, referee=None, doubt=0.0) for leg in fitted.legs]
+    legs = [dataclasses.replace(leg, reference=None, allowance=0.0) for leg in fitted.legs]
     return Result(dataclasses.replace(fitted, legs=legs), Uncertainty(spreads))
 
 

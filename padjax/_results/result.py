@@ -15,9 +15,9 @@ from padjax._analysis.diagnostics.curves import Curves
 from padjax._analysis.diagnostics.overlap import overlap_ratio
 from padjax._analysis.diagnostics.sensitivity import Bounds
 from padjax._analysis.estimands.allowance import shares_by_entry
+from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.estimands.projection import Coefficients
 from padjax._analysis.estimands.uncertainty import Uncertainty
 from padjax._analysis.fitting.learning import terms_table
 from padjax._errors import EstimationError, InputError

@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterator
 from typing import Any
 
+from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.estimands.projection import Coefficients
 from padjax._analysis.estimands.uncertainty import FEW_DF
 from padjax._text import count, join, listing, number, paragraph, printable, quote
 from padjax._wording import summary

@@ -87,9 +87,9 @@ def _gate_sentence(study: Study, leg: LegFit) -> str:
         f"the tests rejected {propensity} but not {outcome}, so {gate:.0%} of the augmentation was used. The estimate "
         "relies on the outcome model"
     )
-    if leg.referee is None or study.options["inference"] == "none":
+    if leg.reference is None or study.options["inference"] == "none":
         return f"{sentence}."
-    bias = number(math.sqrt(leg.doubt))
+    bias = number(math.sqrt(leg.allowance))
     return f"{sentence}, and its interval allows for a bias of about {bias}, as judged by the sieve."
 
 
@@ -143,7 +143,7 @@ def model_notes(fitted: Fitted) -> Iterator[str]:
             yield f"{lead}: {_gate_sentence(study, leg)}"
         elif leg.answer.method.when_shut and not leg.answer.gate:
             yield f"{lead}: the basis adds no direction beyond the covariates, so the estimate equals DR."
-        if leg.referee_failed and study.options["inference"] != "none":
+        if leg.reference_failed and study.options["inference"] != "none":
             yield (
                 f"{lead}: the sieve, which checks the outcome model, had no solution. So the allowance for bias is "
                 "only that for terms too weak to detect, and the interval may be too narrow."

@@ -10,7 +10,7 @@ from padjax._analysis.diagnostics.weighting import Weighted
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.fitting.routes import LegFit
 from padjax._analysis.planning.study import Study
-from padjax._data.design import Design, build_design, expand
+from padjax._data.design import DesignMatrix, build_design, expand
 from padjax._data.formulas import parse_terms
 from padjax._engine.dictionary import ABSOLUTE, LINEAR
 from padjax._search.text import quoted_name
@@ -27,7 +27,7 @@ def _covariates(study: Study) -> Iterator[Column]:
     return ((values, name) for design in designs for values, name, _ in design.columns())
 
 
-def _tested_name(covariates: Design, first: int, second: int) -> str:
+def _tested_name(covariates: DesignMatrix, first: int, second: int) -> str:
     name = covariates.names[first]
     if second == ABSOLUTE:
         return f"|{name}|"

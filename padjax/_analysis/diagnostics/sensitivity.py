@@ -13,7 +13,7 @@ import numpy as np
 from padjax import _methods
 from padjax._analysis.estimands.estimand import Estimand, Outputs
 from padjax._analysis.estimands.fitted import Fitted, fit_alone, fit_study
-from padjax._data.design import Design
+from padjax._data.design import DesignMatrix
 from padjax._engine.legs import Leg
 from padjax._errors import EstimationError, InputError
 from padjax._inference.intervals import Interval, critical_value
@@ -137,7 +137,7 @@ class Bounds:
                     f"The benchmark {quote(name)} is not a covariate. {suggest(name, study.formulas.covariates)}"
                 )
 
-        def without(design: Design) -> Design:
+        def without(design: DesignMatrix) -> DesignMatrix:
             return design.take([at for at, sources in enumerate(design.sources) if not sources.intersection(names)])
 
         # The same kind of working models, under the simplest method that has them. The scale is beside the point

@@ -21,7 +21,7 @@ def allowance_shares(statistic: Statistic, spreads: Sequence[Spread], first: int
 def shares_by_entry(fitted: Fitted, uncertainty: Uncertainty) -> dict[Entry, float]:
     """Empty where there is no allowance, or no interval."""
     estimand = fitted.estimand
-    if not any(leg.doubt for leg in fitted.legs) or uncertainty.spreads[fitted.chosen].interval is None:
+    if not any(leg.allowance for leg in fitted.legs) or uncertainty.spreads[fitted.chosen].interval is None:
         return {}
     spreads = [uncertainty.spreads[entry] for entry in estimand.entries]
     return dict(zip(estimand.entries, allowance_shares(estimand, spreads, estimand.target_noise), strict=True))

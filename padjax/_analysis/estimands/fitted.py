@@ -12,7 +12,7 @@ from padjax._analysis.estimands.survival import survival_estimand
 from padjax._analysis.fitting.legs import Answer, replicate_methods, take_rows
 from padjax._analysis.fitting.routes import LegFit, fit_legs
 from padjax._analysis.planning.study import Study
-from padjax._analysis.planning.targets import Link
+from padjax._analysis.planning.targets import LegInputs
 from padjax._engine import diagnostics
 from padjax._engine.arrays import eagerly
 from padjax._engine.imputing import Complete, Imputer
@@ -62,7 +62,7 @@ def unit_leverage(study: Study, answers: Sequence[Answer]) -> np.ndarray:
     return study.sampling.unit_totals(by_block)
 
 
-def leg_links(study: Study, answers: Sequence[Answer]) -> list[Link]:
+def leg_links(study: Study, answers: Sequence[Answer]) -> list[LegInputs]:
     def weighted_source(source: int, answer: Answer) -> Sample:
         members = study.block == source
         weights = study.weights[members] * answer.models.propensity.density_ratio.source
@@ -81,7 +81,7 @@ def _outcome_functions(study: Study) -> list[Complete | Imputer]:
     return [Complete(study.rows.outcome[study.block == block]) for block in range(2)] if study.plan.tilt else []
 
 
-def _leg_part(study: Study, link: Link, answers: Sequence[Answer]) -> tuple[Part, np.ndarray, list[Place]]:
+def _leg_part(study: Study, link: LegInputs, answers: Sequence[Answer]) -> tuple[Part, np.ndarray, list[Place]]:
     """One leg's function of the weights, its values, and where each of these answers is among them."""
     transfer, models = answers[0].transfer, answers[0].models
     estimates = {answer.in_replicates: answer.estimate for answer in answers}
@@ -101,7 +101,7 @@ def _leg_part(study: Study, link: Link, answers: Sequence[Answer]) -> tuple[Part
 
 def _group(study: Study, legs: list[LegFit], answers: dict[str, list[Answer]], totals: list[Part]) -> Group:
     first, is_main, sizes = next(iter(answers.values())), study.method.name in answers, np.bincount(study.block)
-    links, doubts = leg_links(study, first), tuple(float(np.sqrt(leg.doubt)) * is_main for leg in legs)
+    links, doubts = leg_links(study, first), tuple(float(np.sqrt(leg.allowance)) * is_main for leg in legs)
     if study.times is not None:
         return Group(survival_estimand(study, study.times, links, answers, doubts), first)
     by_leg = [_leg_part(study, link, own) for link, *own in zip(links, *answers.values(), strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from padjax._analysis.estimands.projection import Coefficients
+from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical

@@ -11,43 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from padjax import _methods
-from padjax._analysis.estimands.allowance import allowance_shares
 from padjax._analysis.estimands.fitted import Fitted, Group, leg_links
-from padjax._analysis.estimands.uncertainty import Spread, infer, remedy, replicate_name
 from padjax._analysis.fitting.legs import Answer, replicate_methods
 from padjax._analysis.fitting.routes import LegFit
 from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
-from padjax._analysis.planning.targets import Link
+from padjax._analysis.planning.targets import LegInputs
 from padjax._engine.arrays import eagerly
 from padjax._engine.columns import Columns
 from padjax._engine.estimator import Prepared
 from padjax._engine.families import BINOMIAL, GAUSSIAN, POISSON, Family
-from padjax._engine.legs import Rows
+from padjax._engine.legs import SampledRows
 from padjax._engine.projection import Coordinates, Projection, Solution, for_predictors, solve
 from padjax._engine.types import Both, Status
 from padjax._errors import EstimationError, InputError
-from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.statistic import Part
 from padjax._methods import moments
 from padjax._text import listing, quote
 
 # The link on which two arms' regressions differ by the contrast.
 _LINKS = {"difference": GAUSSIAN, "ratio": POISSON, "odds_ratio": BINOMIAL}
-
-
-@dataclasses.dataclass(frozen=True)
-class Coefficients:
-    """What was found of a regression. The chosen method comes first."""
-
-    predictors: Predictors
-    estimates: dict[str, np.ndarray]
-    spreads: dict[str, list[Spread]]
-    covariance: np.ndarray | None  # the chosen method's, like the rest
-    gates: list[float]  # in each leg
-    omitted: dict[str, Status]
-    allowances: Sequence[float] = ()  # the share of each one's variance that allows for bias
 
 
 def _arm_places(plan: Plan, places: Sequence[int]) -> list[tuple[int, int]]:
@@ -132,9 +116,9 @@ def _check_separation(study: Study, predictors: Predictors, columns: list[Column
 
 
 def _solve_leg(
-    study: Study, link: Link, leg: Both[int], columns: list[Columns], answers: dict[str, Answer]
+    study: Study, link: LegInputs, leg: Both[int], columns: list[Columns], answers: dict[str, Answer]
 ) -> _LegSolution:
-    assert isinstance(link.weights, Rows)
+    assert isinstance(link.weights, SampledRows)
     first, predictors = next(iter(answers.values())), leg.map(columns.__getitem__)
     methods = replicate_methods(answer.in_replicates for answer in answers.values())
     is_observed = any(arm.kind == "observed" for arm in study.plan.arms)
@@ -156,15 +140,15 @@ def _solve_leg(
 def _doubt(leg: LegFit, predictors: Both[Columns], solution: Solution) -> np.ndarray:
     """Independent errors in a leg's coefficients that refitting cannot see, one to a row."""
     size = len(solution.coefficients)
-    errors, left = np.zeros((0, size)), leg.doubt
-    if leg.opinion is not None:
+    errors, left = np.zeros((0, size)), leg.allowance
+    if leg.reference is not None:
         with eagerly():
             ours = moments.predicted(leg.answer.models, Prepared(), predictors).total
-            theirs = moments.robust(leg.opinion.models, Prepared(), predictors).total
+            theirs = moments.robust(leg.reference.models, Prepared(), predictors).total
         errors = leg.answer.gate * (ours - theirs)[None]
         left -= errors[0, 0] ** 2
     # The rest is known only for the mean. Each orthonormal predictor's moment is taken to be in as much doubt.
-    if left > 1e-6 * leg.doubt:
+    if left > 1e-6 * leg.allowance:
         errors = np.vstack([errors, np.sqrt(left) * np.eye(size)])
     return errors @ solution.by_moments.T
 
@@ -202,48 +186,33 @@ def _status(plan: Plan, legs: Sequence[_LegSolution], name: str) -> Status:
     return Status(next((int(status) for status in statuses if status), 0))
 
 
-def _check_failures(study: Study, spreads: Sequence[Spread], role: str) -> None:
-    worst = max(spreads, key=lambda spread: spread.failed)
-    if worst.failed and worst.interval is None:
-        raise EstimationError(
-            f"{worst.failed:,} of {worst.tried:,} {replicate_name(study)} had no coefficients, which is more than "
-            f"{MOST_FAILED:.0%}. A rare level or thin overlap is the usual cause. Merge rare levels, use fewer "
-            f"{role} or covariates, or {remedy(study)}."
-        )
+class Solved(NamedTuple):
+    """Some methods' coefficients in the full sample."""
+
+    statistic: Projected | None  # of those that have coefficients, if any has
+    failures: dict[str, Status]
+    gates: Sequence[float] = ()  # the first method's, in each leg
+    leverage: np.ndarray | float = 0.0  # what the predictors add to each unit's hat value
 
 
-def fit_coefficients(fitted: Fitted, predictors: Predictors, with_companions: bool) -> Coefficients:
-    study, chosen, size = fitted.study, fitted.study.method.name, len(predictors.names)
-    columns = _columns(study, predictors)
-    _check_separation(study, predictors, columns)
-    found = Coefficients(predictors, {}, {}, None, [], {})
-    for group in fitted.groups if with_companions else fitted.groups[:1]:
-        names = list(group.estimand.places) if with_companions else [chosen]
-        legs = _solve_group(fitted, group, names, columns)
-        failures = {name: status for name in names if (status := _status(study.plan, legs, name))}
-        if chosen in failures:
-            raise EstimationError(f"No coefficients. {failures[chosen].advice}")
-        found.omitted.update(failures)
-        if not (names := [name for name in names if name not in failures]):
-            continue
-        legs = _solve_group(fitted, group, names, columns) if failures else legs
-        first = [leg.solutions[leg.places[names[0]]] for leg in legs]
-        statistic = Projected(
-            study.plan,
-            tuple(leg.part for leg in legs),
-            tuple(np.concatenate([solution.coefficients for solution in leg.solutions]) for leg in legs),
-            {name: tuple(leg.places[name] for leg in legs) for name in names},
-            predictors.coordinates,
-            _doubts(fitted, columns, first) if chosen in names else np.zeros((len(legs), 0, size)),
-        )
-        values = statistic.combine(statistic.outputs, np.zeros(statistic.noise_size)).reshape(len(names), size)
-        inferred = infer(study, statistic, group.answers, _more_leverage(study, predictors, columns, group.answers))
-        found.estimates.update(zip(names, values, strict=True))
-        found.spreads.update({name: inferred.spreads[at * size : (at + 1) * size] for at, name in enumerate(names)})
-        if chosen in names:
-            _check_failures(study, found.spreads[chosen], predictors.terms.role)
-            covariance = None if inferred.covariance is None else inferred.covariance[:size, :size]
-            gates = [float(solution.gate) for solution in first]
-            allowances = allowance_shares(statistic, found.spreads[chosen])
-            found = dataclasses.replace(found, covariance=covariance, gates=gates, allowances=allowances)
-    return found
+def project(fitted: Fitted, group: Group, names: Sequence[str], predictors: Predictors) -> Solved:
+    """The regression by these methods of a group."""
+    study, columns = fitted.study, _columns(fitted.study, predictors)
+    if study.method.name in names:
+        _check_separation(study, predictors, columns)
+    legs = _solve_group(fitted, group, names, columns)
+    failures = {name: status for name in names if (status := _status(study.plan, legs, name))}
+    if not (names := [name for name in names if name not in failures]):
+        return Solved(None, failures)
+    legs = _solve_group(fitted, group, names, columns) if failures else legs
+    first, size = [leg.solutions[leg.places[names[0]]] for leg in legs], len(predictors.names)
+    statistic = Projected(
+        study.plan,
+        tuple(leg.part for leg in legs),
+        tuple(np.concatenate([solution.coefficients for solution in leg.solutions]) for leg in legs),
+        {name: tuple(leg.places[name] for leg in legs) for name in names},
+        predictors.coordinates,
+        _doubts(fitted, columns, first) if study.method.name in names else np.zeros((len(legs), 0, size)),
+    )
+    gates = [float(solution.gate) for solution in first]
+    return Solved(statistic, failures, gates, _more_leverage(study, predictors, columns, group.answers))

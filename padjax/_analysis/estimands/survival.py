@@ -13,7 +13,7 @@ from padjax._analysis.planning.plan import Arm
 from padjax._analysis.planning.published import Published
 from padjax._analysis.planning.reconstructed import unadjusted
 from padjax._analysis.planning.study import Study
-from padjax._analysis.planning.targets import Link
+from padjax._analysis.planning.targets import LegInputs
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.replicates import NOISE
@@ -62,7 +62,7 @@ def _for_weights(transfer: Transfer, methods: Sequence[Estimator]) -> Transfer:
 
 
 def survival_part(
-    study: Study, times: TimeToEvent, links: Sequence[Link], answers: dict[str, list[Answer]]
+    study: Study, times: TimeToEvent, links: Sequence[LegInputs], answers: dict[str, list[Answer]]
 ) -> tuple[Part, dict[str, tuple[Place, ...]]]:
     """The function of all the weights, and where each method's values are in its outputs."""
     # One list of methods serves every leg, so a gate that is shut on only some of them stays as it is.
@@ -110,7 +110,7 @@ def proportionality(study: Study, times: TimeToEvent, part: Part) -> float:
 def survival_estimand(
     study: Study,
     times: TimeToEvent,
-    links: Sequence[Link],
+    links: Sequence[LegInputs],
     answers: dict[str, list[Answer]],
     doubts: Sequence[float],
 ) -> SurvivalEstimand:

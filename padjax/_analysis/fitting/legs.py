@@ -8,7 +8,7 @@ import numpy as np
 
 from padjax import _methods
 from padjax._analysis.planning.study import Study
-from padjax._data.design import Design
+from padjax._data.design import DesignMatrix
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models
 from padjax._engine.transfer import Transfer, linear_transfer
@@ -56,7 +56,7 @@ def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def block_sample(study: Study, block: int) -> Sample:
     members = study.block == block
 
-    def matrix(design: Design | None) -> np.ndarray | None:
+    def matrix(design: DesignMatrix | None) -> np.ndarray | None:
         return None if design is None else take_rows(design.values, members)
 
     y = study.rows.outcome[members[: len(study.rows)]]

@@ -27,12 +27,11 @@ class LegFit:
     answer: Answer  # the chosen method's
     linear: dict[str, Answer]  # those on linear working models, including the chosen method's try at them
     learnt: Learnt | None = None  # if the answer stands on it
-    doubt: float = 0.0  # a variance that refitting cannot see
-    referee: float | None = None  # a second opinion's estimate, which set the doubt
+    allowance: float = 0.0  # for bias: a variance that refitting cannot see
+    reference: Answer | None = None  # the fit whose gap from the outcome model set the allowance
     propensities: Propensities | None = None
     cross_fitter: CrossFitter | None = None
-    opinion: Answer | None = None  # the referee's whole fit
-    referee_failed: bool = False
+    reference_failed: bool = False
 
 
 def _failure(study: Study, leg: int, answer: Answer) -> EstimationError:
@@ -94,12 +93,12 @@ def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> li
         # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
         squared_bias = learnt.sieve.linear_bias(learnt.source)
         if leg.answer.gate and opinion.status:
-            leg = dataclasses.replace(leg, doubt=leg.answer.gate**2 * squared_bias, referee_failed=True)
+            leg = dataclasses.replace(leg, allowance=leg.answer.gate**2 * squared_bias, reference_failed=True)
         elif leg.answer.gate:
             models = leg.answer.models
             gap = models.weights.target @ models.outcome.fitted.target - opinion.estimate.mean
             doubt = leg.answer.gate**2 * max(float(gap) ** 2, squared_bias)
-            leg = dataclasses.replace(leg, doubt=doubt, referee=float(opinion.estimate.mean), opinion=opinion)
+            leg = dataclasses.replace(leg, allowance=doubt, reference=opinion)
         reviewed.append(leg)
     return reviewed
 

@@ -11,7 +11,7 @@ from padjax._analysis.planning.questions import Question
 from padjax._analysis.planning.study import Formulas, Study
 from padjax._analysis.planning.trimming import trim
 from padjax._data.bases import extra_columns, from_function
-from padjax._data.design import Design, build_design, drop_dependent
+from padjax._data.design import DesignMatrix, build_design, drop_dependent
 from padjax._data.gaps import fill_with_indicators
 from padjax._data.limits import MOST_BASIS_COLUMNS
 from padjax._data.rows import Rows
@@ -59,7 +59,7 @@ def _check_linear_models(study: Study) -> None:
             overlap.check_hull(study.propensity_x or study.x)
 
 
-def _basis(study: Study) -> Design:
+def _basis(study: Study) -> DesignMatrix:
     """Φ, without X where the settings add that. The sieve's terms are added leg by leg."""
     chosen, terms, frame, covariates = (
         study.options["basis"],
@@ -95,7 +95,7 @@ def _mean_one_weights(plan: Plan, rows: Rows) -> np.ndarray:
     return weights
 
 
-def _independent(design: Design, notes: list[str]) -> Design:
+def _independent(design: DesignMatrix, notes: list[str]) -> DesignMatrix:
     # With more columns than rows, the surplus ones would pass for collinear.
     return design if len(design.values) <= design.width else drop_dependent(design, notes)
 

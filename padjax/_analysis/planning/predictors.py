@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from padjax._analysis.planning.study import Formulas, Study
-from padjax._data.design import Design, build_design, centred_gram, dependencies, is_categorical
-from padjax._data.formulas import Terms, as_written, disguised, parse_terms, sum_of
+from padjax._data.design import DesignMatrix, build_design, centred_gram, dependencies, is_categorical
+from padjax._data.formulas import TermList, as_written, disguised, parse_terms, sum_of
 from padjax._data.frames import get_column
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
@@ -34,10 +34,10 @@ def is_empty(spec: Any) -> bool:
 
 def parse_predictors(
     spec: Any, role: str, frame: pd.DataFrame, where: str, named: dict[str, Hashable], options: Options
-) -> Terms:
+) -> TermList:
     """`named` are the question's own columns, by their roles."""
     if is_empty(spec):
-        return Terms((), role=role)
+        return TermList((), role=role)
     terms = parse_terms(spec, role, frame.columns, [*named.values(), *DesignColumns.of(options).names(frame.columns)])
     for name in terms.columns:
         get_column(frame, name, role.removesuffix("s"), where)
@@ -47,7 +47,7 @@ def parse_predictors(
     return dataclasses.replace(terms, columns=tuple(dict.fromkeys(terms.columns)))
 
 
-def _factor_sets(terms: Terms) -> dict[frozenset[str], str]:
+def _factor_sets(terms: TermList) -> dict[frozenset[str], str]:
     """Each term's text, under its factors, whose order does not matter."""
     if terms.formula is None:
         return {frozenset([str(name)]): str(name) for name in terms.columns}
@@ -57,7 +57,7 @@ def _factor_sets(terms: Terms) -> dict[frozenset[str], str]:
     return {frozenset(as_written(one.expr, "") for one in term.factors): as_written(str(term)) for term in parsed}
 
 
-def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -> Formulas:
+def add_to_covariates(formulas: Formulas, predictors: TermList, notes: list[str]) -> Formulas:
     """The working models must hold every predictor, or they would take it to be unrelated to the outcome."""
     covariates, known, wanted = formulas.outcome, _factor_sets(formulas.outcome), _factor_sets(predictors)
     added = [text for factors, text in wanted.items() if factors not in known]
@@ -65,7 +65,7 @@ def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -
         return formulas
     notes.append(f"Added to the covariates from the {predictors.role}: {listing(added)}.")
     is_list = covariates.formula is None and set(wanted) == {frozenset([str(name)]) for name in predictors.columns}
-    both = Terms(
+    both = TermList(
         tuple(dict.fromkeys(covariates.columns + predictors.columns)),
         None if is_list else " + ".join(f"({one.formula or sum_of(one.columns)})" for one in (covariates, predictors)),
         covariates.categorical | predictors.categorical,
@@ -75,7 +75,7 @@ def add_to_covariates(formulas: Formulas, predictors: Terms, notes: list[str]) -
     return formulas._replace(outcome=both)
 
 
-def refuse_gaps(terms: Terms, rows: Rows) -> None:
+def refuse_gaps(terms: TermList, rows: Rows) -> None:
     """Filling a covariate leaves the question as it was. Filling a predictor would change its coefficient's meaning."""
     for name in terms.columns:
         if gaps := int(rows.covariates[name].isna().sum()):
@@ -85,7 +85,7 @@ def refuse_gaps(terms: Terms, rows: Rows) -> None:
             )
 
 
-def with_level_order(terms: Terms, rows: Rows, source: pd.DataFrame) -> Rows:
+def with_level_order(terms: TermList, rows: Rows, source: pd.DataFrame) -> Rows:
     """Stacking two samples sorts their levels. But the user's first level is the reference, so restore their order."""
     frame = rows.covariates.copy(deep=False)
     for name in terms.columns:
@@ -106,8 +106,8 @@ class RareLevel(NamedTuple):
 class Predictors:
     """Their values on every row of a study."""
 
-    terms: Terms
-    design: Design  # without the columns that the population leaves no coefficient for
+    terms: TermList
+    design: DesignMatrix  # without the columns that the population leaves no coefficient for
     undefined: tuple[str, ...]  # those columns
     population: np.ndarray  # a mask over the rows
     coordinates: Coordinates
@@ -127,7 +127,7 @@ def _absent_levels_last(column: pd.Series, population: np.ndarray) -> pd.Series:
     return column.cat.reorder_categories(levels[np.argsort(is_absent, kind="stable")])
 
 
-def _rare_levels(study: Study, terms: Terms, population: np.ndarray) -> Iterator[RareLevel]:
+def _rare_levels(study: Study, terms: TermList, population: np.ndarray) -> Iterator[RareLevel]:
     """The population's levels that a group has few rows of."""
     for name in terms.columns:
         column = study.rows.covariates[name]
@@ -139,7 +139,7 @@ def _rare_levels(study: Study, terms: Terms, population: np.ndarray) -> Iterator
                 yield from (RareLevel(f"{name} = {plain(levels[code])}", int(sizes[code]), group) for code in rare)
 
 
-def _check_sources(study: Study, design: Design, rare: list[RareLevel], role: str) -> None:
+def _check_sources(study: Study, design: DesignMatrix, rare: list[RareLevel], role: str) -> None:
     """The sieve can give a mean where a few rows have no counterpart. Their own coefficient would be only its guess."""
     for leg in study.plan.legs:
         group = study.question.groups[leg.source]
@@ -153,7 +153,7 @@ def _check_sources(study: Study, design: Design, rare: list[RareLevel], role: st
             )
 
 
-def build_predictors(study: Study, terms: Terms) -> Predictors:
+def build_predictors(study: Study, terms: TermList) -> Predictors:
     population = np.isin(study.block, study.plan.population(study.plan.arms[0]))
     frame = study.rows.covariates.copy(deep=False)
     for name in terms.columns:

@@ -12,8 +12,8 @@ from padjax._analysis.planning.follow_up import TimeToEvent
 from padjax._analysis.planning.imputation import Imputed
 from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.questions import Question
-from padjax._data.design import Design
-from padjax._data.formulas import Terms, parse_terms, sum_of
+from padjax._data.design import DesignMatrix
+from padjax._data.formulas import TermList, parse_terms, sum_of
 from padjax._data.overlap import Overlap
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
@@ -27,9 +27,9 @@ from padjax._options import BASES, Options
 class Formulas(NamedTuple):
     """The terms of the outcome model, and of the propensity model and the basis where those have their own."""
 
-    outcome: Terms
-    propensity: Terms | None
-    basis: Terms | None
+    outcome: TermList
+    propensity: TermList | None
+    basis: TermList | None
 
     @classmethod
     def parse(cls, covariates: Any, options: Options, frame: pd.DataFrame, taken: Iterable[Hashable]) -> "Formulas":
@@ -50,7 +50,7 @@ class Formulas(NamedTuple):
     def with_indicators(self, indicators: Mapping[Hashable, str]) -> "Formulas":
         """Each list or formula that uses a filled covariate gains its indicator."""
 
-        def extended(terms: Terms) -> Terms:
+        def extended(terms: TermList) -> TermList:
             names = [indicators[name] for name in terms.columns if name in indicators]
             formula = f"{terms.formula} + {sum_of(names)}" if terms.formula and names else terms.formula
             return dataclasses.replace(terms, columns=(*terms.columns, *names), formula=formula)
@@ -58,7 +58,7 @@ class Formulas(NamedTuple):
         return Formulas(extended(self.outcome), *(terms and extended(terms) for terms in self[1:]))
 
     @property
-    def all(self) -> list[Terms]:
+    def all(self) -> list[TermList]:
         return [terms for terms in self if terms is not None]
 
     @property
@@ -77,11 +77,11 @@ class Study:
     rows: Rows
     block: np.ndarray
     weights: np.ndarray
-    x: Design
-    propensity_x: Design | None
-    covariates: Design  # the distinct columns of both
+    x: DesignMatrix
+    propensity_x: DesignMatrix | None
+    covariates: DesignMatrix  # the distinct columns of both
     notes: list[str]
-    basis: Design | None = None
+    basis: DesignMatrix | None = None
     obstacle: PadjaxError | None = None  # why linear working models cannot be fitted, if the method can do without
     # With either of these, the outcomes in `rows` are the pseudo-outcomes that it made.
     times: TimeToEvent | None = None

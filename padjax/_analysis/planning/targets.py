@@ -11,8 +11,8 @@ from padjax import _methods
 from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.published import Published
 from padjax._data.aggregate import Aggregate, table_design
-from padjax._data.design import Design, build_design
-from padjax._data.formulas import Terms
+from padjax._data.design import DesignMatrix, build_design
+from padjax._data.formulas import TermList
 from padjax._engine import legs
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
@@ -24,10 +24,10 @@ from padjax._options import Options, refuse
 from padjax._text import quote
 
 
-class Link(NamedTuple):
+class LegInputs(NamedTuple):
     """How a leg's program makes its two samples' weights, and from which blocks' weights."""
 
-    weights: legs.Rows | legs.TableRows
+    weights: legs.SampledRows | legs.TableRows
     blocks: tuple[int, ...]
 
 
@@ -38,31 +38,33 @@ class RowTarget:
     table = None
     published = Published()
 
-    def methods(self, options: Options, terms: Terms) -> tuple[Estimator, ...]:
+    def methods(self, options: Options, terms: TermList) -> tuple[Estimator, ...]:
         """The chosen method, then those shown beside it."""
         return tuple(map(_methods.find, dict.fromkeys((options["method"], *_methods.COMPANIONS))))
 
-    def design(self, frame: pd.DataFrame, terms: Terms, notes: list[str]) -> Design:
+    def design(self, frame: pd.DataFrame, terms: TermList, notes: list[str]) -> DesignMatrix:
         return build_design(frame, terms, "covariates")
 
     def extend(self, block: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each of the design's rows' block and weight."""
         return block, weights
 
-    def sample(self, rows: Sample, design: Design) -> Sample:
+    def sample(self, rows: Sample, design: DesignMatrix) -> Sample:
         return rows
 
-    def noise_size(self, design: Design) -> int:
+    def noise_size(self, design: DesignMatrix) -> int:
         return 0
 
     def links(
-        self, plan: Plan, sizes: np.ndarray, design: Design, weighted: Iterable[Sample], balance: bool
-    ) -> list[Link]:
+        self, plan: Plan, sizes: np.ndarray, design: DesignMatrix, weighted: Iterable[Sample], balance: bool
+    ) -> list[LegInputs]:
         if balance or len(set(plan.samples)) == 1:
-            return [Link(legs.Rows(), tuple(leg)) for leg in plan.legs]
+            return [LegInputs(legs.SampledRows(), tuple(leg)) for leg in plan.legs]
         rescaled = legs.RescaledRows(np.bincount(plan.samples, sizes))
         in_source = [block for block, sample in enumerate(plan.samples) if sample == 0]
-        return [Link(rescaled, (*leg, *(block for block in in_source if block != leg.source))) for leg in plan.legs]
+        return [
+            LegInputs(rescaled, (*leg, *(block for block in in_source if block != leg.source))) for leg in plan.legs
+        ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +74,7 @@ class TableTarget:
     table: Aggregate
     published: Published
 
-    def methods(self, options: Options, terms: Terms) -> tuple[Estimator, ...]:
+    def methods(self, options: Options, terms: TermList) -> tuple[Estimator, ...]:
         clash = "an Aggregate target, which has means but no rows"
         needs_rows = ("propensity", "variance", "outcome_learner", "propensity_learner", "conditional", "trim")
         refuse(options, needs_rows, clash, "Use rows as the target")
@@ -93,31 +95,31 @@ class TableTarget:
         methods = dict.fromkeys((chosen, *map(_methods.find, _methods.COMPANIONS)))
         return tuple(method for method in methods if linear or method.on_table == "any")
 
-    def design(self, frame: pd.DataFrame, terms: Terms, notes: list[str]) -> Design:
+    def design(self, frame: pd.DataFrame, terms: TermList, notes: list[str]) -> DesignMatrix:
         return table_design(self.table, frame, notes)
 
     def extend(self, block: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.append(block, block.max() + 1), np.append(weights, 1.0)
 
-    def sample(self, rows: Sample, design: Design) -> Sample:
+    def sample(self, rows: Sample, design: DesignMatrix) -> Sample:
         """The means, then the stepped rows that `legs.TableRows` describes."""
         steps = np.vstack([np.zeros(design.width), np.diag(design.values.std(axis=0))])
         return Sample(rows.x + steps, weights=np.eye(1, len(steps))[0])
 
-    def noise_size(self, design: Design) -> int:
+    def noise_size(self, design: DesignMatrix) -> int:
         """One error for each mean, and one for the published result."""
         return max(design.width, 1) + 1
 
     def links(
-        self, plan: Plan, sizes: np.ndarray, design: Design, weighted: Iterable[Sample], balance: bool
-    ) -> list[Link]:
+        self, plan: Plan, sizes: np.ndarray, design: DesignMatrix, weighted: Iterable[Sample], balance: bool
+    ) -> list[LegInputs]:
         """A table gives no covariances, so its means take those of the source once it is weighted to match them."""
         steps, covariance = design.values.std(axis=0), np.zeros((design.width,) * 2)
         for source in weighted:
             covariance += np.cov(source.x / steps, rowvar=False, aweights=source.weights, ddof=0) / len(plan.legs)
         variances, directions = np.linalg.eigh(covariance)
         root = directions * np.sqrt(np.where(variances > 1e-9, variances, 0.0) / self.table.n) @ directions.T
-        return [Link(legs.TableRows(root), (leg.source, NOISE)) for leg in plan.legs]
+        return [LegInputs(legs.TableRows(root), (leg.source, NOISE)) for leg in plan.legs]
 
 
 Target = RowTarget | TableTarget

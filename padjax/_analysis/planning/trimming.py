@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.design import Design, expand
+from padjax._data.design import DesignMatrix, expand
 from padjax._engine.arrays import eagerly
 from padjax._engine.columns import whiten
 from padjax._engine.models import Start, Weights, fit_binary
@@ -52,7 +52,7 @@ def density_ratio(x: Both[np.ndarray], weights: Both[np.ndarray], link: str) -> 
     return fit.density_ratio
 
 
-def propensities(design: Design, in_target: np.ndarray, weights: np.ndarray, link: str) -> np.ndarray:
+def propensities(design: DesignMatrix, in_target: np.ndarray, weights: np.ndarray, link: str) -> np.ndarray:
     """Each row's chance of being in the target."""
     masks, chances = Both(~in_target, in_target), np.empty(len(weights))
     ratios = density_ratio(masks.map(design.values.__getitem__), masks.map(weights.__getitem__), link)
@@ -75,7 +75,7 @@ def optimal_cut(chances: np.ndarray, weights: np.ndarray) -> float:
 
 
 def trim(
-    frame: pd.DataFrame, design: Design, block: np.ndarray, weights: np.ndarray, rule: float | str, link: str
+    frame: pd.DataFrame, design: DesignMatrix, block: np.ndarray, weights: np.ndarray, rule: float | str, link: str
 ) -> tuple[np.ndarray, Trimmed]:
     """A mask of the rows to keep. The propensity is that of being in the last block."""
     chances = propensities(design, block == block.max(), weights, link)

@@ -16,7 +16,7 @@ import numpy as np
 from padjax._engine.arrays import Array, for_each, stacked, xp
 from padjax._engine.columns import padded
 from padjax._engine.estimator import Estimate, Estimator, Models
-from padjax._engine.legs import Rows, TableRows, Widen
+from padjax._engine.legs import SampledRows, TableRows, Widen
 from padjax._engine.replicates import NOISE
 from padjax._engine.roots import Stage
 from padjax._engine.survival.cox import CoxModels
@@ -85,7 +85,7 @@ class SurvivalArms:
     follow_ups: tuple[FollowUp, ...]  # each arm's; a published arm's rows are a last block
     any_event: tuple[FollowUp, ...]  # the same for all events together, where a hazard ratio has competing ones
     transfers: tuple[Transfer, ...]
-    links: tuple[Rows | TableRows, ...]
+    links: tuple[SampledRows | TableRows, ...]
     pair: Timeline | None  # the first arm as arm 1, and the second as arm 0
     published: Array  # the weights of the published rows, or None
     routes: tuple[Route, ...] = static()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.estimands.projection import Coefficients
+from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.uncertainty import Spread
 from padjax._errors import InputError
 from padjax._inference import rubin
@@ -80,7 +80,7 @@ def shared_record(records: Records, form: str) -> dict[str, Any]:
     }
 
 
-class Terms:
+class PooledTerms:
     """Coefficients, of a regression or of an effect's modifiers. Each imputation has the same terms, in any order."""
 
     def __init__(self, each: Sequence[Coefficients], method: str, level: float) -> None:

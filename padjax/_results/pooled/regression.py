@@ -35,7 +35,7 @@ class PooledRegression:
         self._records = {label: result.to_dict() for label, result in results.items()}
         self.method: str = first.method
         self._level = float(first._study.options["level"])
-        self._terms = parts.Terms([result._found for result in results.values()], self.method, self._level)
+        self._terms = parts.PooledTerms([result._found for result in results.values()], self.method, self._level)
         self.missing_information: pd.Series = pd.DataFrame(self._terms.rows()).set_index("term")["missing_information"]
         self.notes: list[str] = wording.notes(self._terms.combined(self.method), self._records)
 

@@ -54,7 +54,7 @@ class Pooled:
         self.df: float = headline["df"]
         self.missing_information: float = headline["missing_information"]
         modifiers = [result._modifiers for result in results.values() if result._modifiers]
-        self._terms = parts.Terms(modifiers, self.method, self._level) if modifiers else None
+        self._terms = parts.PooledTerms(modifiers, self.method, self._level) if modifiers else None
         coefficients = self._terms.combined(self.method) if self._terms else {}
         self.notes: list[str] = wording.notes({None: combined} | coefficients, self._records)
 

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from padjax._analysis.fitting.learners import parts
-from padjax._data.design import Design, build_design, is_categorical
-from padjax._data.formulas import Terms
+from padjax._data.design import DesignMatrix, build_design, is_categorical
+from padjax._data.formulas import TermList
 from padjax._data.rows import Rows
 from padjax._errors import InputError
 from padjax._text import listing
@@ -77,7 +77,7 @@ def _is_positional(selection: Any) -> bool:
     return isinstance(selection, numbers.Integral | np.bool_)
 
 
-def _suits_design(selection: Any, names: list[Hashable], design: Design) -> bool:
+def _suits_design(selection: Any, names: list[Hashable], design: DesignMatrix) -> bool:
     """Whether positions pick the same columns of the design as of the user's, or can only be meant for the design."""
     try:
         in_design = np.array(design.names, object)[selection]
@@ -133,7 +133,7 @@ def _columns_read(transformer: Any, x: np.ndarray, y: np.ndarray) -> list[int]:
     return [at for at in range(x.shape[1]) if not np.array_equal(output(reversed_in(at)), usual, equal_nan=True)]
 
 
-def _reads_moved_columns(transformer: Any, design: Design, names: list[Hashable]) -> bool:
+def _reads_moved_columns(transformer: Any, design: DesignMatrix, names: list[Hashable]) -> bool:
     """Whether a user's own transformer reads fixed places, at which the design has other columns than the user's.
 
     Its code cannot be read, so it is tried on made-up numbers. One that chooses columns by what they hold, as a screen
@@ -151,7 +151,7 @@ def _reads_moved_columns(transformer: Any, design: Design, names: list[Hashable]
     return is_moved and read == read_after_move and len(read) < design.width
 
 
-def _own_columns(rows: Rows, terms: Terms) -> tuple[pd.DataFrame, bool]:
+def _own_columns(rows: Rows, terms: TermList) -> tuple[pd.DataFrame, bool]:
     """The covariates or a formula's terms, with each factor whole. Also whether there is one for each covariate."""
     frame = rows.covariates
     if terms.formula is None:
@@ -195,7 +195,7 @@ def _as_array(own: pd.DataFrame) -> np.ndarray:
     return np.column_stack([column.to_numpy() for column in columns])
 
 
-def tables_for(learner: Any, option: str, rows: Rows, terms: Terms, design: Design) -> list[Table]:
+def tables_for(learner: Any, option: str, rows: Rows, terms: TermList, design: DesignMatrix) -> list[Table]:
     """The forms of the covariates to offer the learner, in turn, until it takes one."""
     selections, foreign = list(_selections(learner)), parts.foreign_parts(learner)
     if not selections and not foreign:
