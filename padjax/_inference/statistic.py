@@ -49,6 +49,10 @@ class Statistic(Protocol):
     def noise_size(self) -> int:
         """How many standard normal errors stand for what was not sampled, such as a published figure."""
 
+    @property
+    def allowance_size(self) -> int:
+        """How many of those, at the end, are an allowance for bias. The earlier ones are a published table's."""
+
     def combine(self, outputs: Sequence[np.ndarray], noise: np.ndarray) -> np.ndarray:
         """The estimates, on the last axis. It must take leading axes, and complex numbers for its derivative."""
 

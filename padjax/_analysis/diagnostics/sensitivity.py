@@ -62,6 +62,10 @@ class Exposure:
     def noise_size(self) -> int:
         return self.estimand.noise_size
 
+    @property
+    def allowance_size(self) -> int:
+        return self.estimand.allowance_size
+
     def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
         estimand, plan, values = self.estimand, self.estimand.plan, []
         for arm, mean in zip(plan.arms, estimand.arm_means(next(iter(estimand.places)), outputs, noise), strict=True):

@@ -73,8 +73,12 @@ class Estimand:
     totals_at: int | None = None  # where the first leg's outputs hold the blocks' totals, if those have no parts
 
     @property
+    def allowance_size(self) -> int:
+        return len(self.doubts) if any(self.doubts) else 0
+
+    @property
     def noise_size(self) -> int:
-        return self.target_noise + (len(self.doubts) if any(self.doubts) else 0)
+        return self.target_noise + self.allowance_size
 
     @property
     def entries(self) -> list[Entry]:

@@ -54,6 +54,8 @@ class Projected:
     def noise_size(self) -> int:
         return self.doubts.shape[1]
 
+    allowance_size = noise_size
+
     def _arms(self, method: str, outputs: Sequence[np.ndarray], noise: np.ndarray) -> list[np.ndarray]:
         arms, is_first = [], method == next(iter(self.places))
         for arm, (leg, place) in zip(self.plan.arms, _arm_places(self.plan, self.places[method]), strict=True):
