@@ -14,13 +14,13 @@ from padjax._data.frames import column_names, has_column
 from padjax._data.limits import MOST_SUBGROUPS
 from padjax._data.rows import Gathered, Roles, Rows, gather, stack
 from padjax._data.survey import DesignColumns
-from padjax._data.values import Labels
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.progress import progress_bar
 from padjax._options import Options
 from padjax._results.result import Result
 from padjax._results.subgroups import Subgroups
 from padjax._text import count, quote, suggest
+from padjax._values import Labels
 
 
 def _sample_designs(frames: dict[str, pd.DataFrame], options: Options, notes: list[str]) -> dict[str, DesignColumns]:

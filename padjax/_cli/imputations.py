@@ -10,10 +10,10 @@ import pandas as pd
 from padjax._api.pooling import pool
 from padjax._cli import inputs
 from padjax._data.frames import get_column, has_column
-from padjax._data.values import as_labels, meaning
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.progress import progress_bar
 from padjax._text import count, listing, printable, quote
+from padjax._values import as_labels, meaning
 
 Places = dict[Hashable, np.ndarray]  # each imputation's rows
 

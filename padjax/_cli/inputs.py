@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from padjax._baseline.choices import Choices, InUse
+from padjax._baseline.reader import read_fields
 from padjax._cli import baseline, flags
 from padjax._cli.terms import split_list
-from padjax._data.aggregate import Aggregate
-from padjax._data.baseline import Choices, Roles, read_table
+from padjax._data.aggregate import Aggregate, for_columns
 from padjax._errors import InputError
 from padjax._files import formats, read
 from padjax._text import quote
@@ -71,7 +72,8 @@ def baseline_table(
     if summary and "=" in summary:
         summary = _pairs(summary, "--summary")
     choices = Choices(column, _pairs(rows, "--rows") if rows else None, summary, n)
-    table = read_table(Aggregate, path, options, choices, results, Roles(*roles), notes)
+    fields = read_fields(path, options, choices, results, InUse(*roles))
+    table = None if fields is None else for_columns(fields, Path(path).name, InUse(*roles), notes)
     if table is None and given:
         read(path, columns=roles[1], **options)  # a file that cannot be read is at fault before any flag is
     flags.refuse_idle(given, table is not None, tuple(given), "a baseline table as the target")

@@ -4,35 +4,26 @@ import dataclasses
 import math
 import os
 from collections.abc import Hashable, Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from padjax._data.bases import has_many_values
 from padjax._data.design import DesignMatrix, is_categorical
-from padjax._data.frames import as_frame
-from padjax._data.limits import SHARE_ROUNDING, check_size
-from padjax._data.values import as_number, as_numbers, meaning
+from padjax._data.frames import as_frame, get_column, has_column
+from padjax._data.limits import check_size
 from padjax._errors import EstimationError, InputError
 from padjax._text import count, listing, quote, suggest
+from padjax._values import SHARE_ROUNDING, as_number, as_numbers, meaning
+
+# The parser loads on first use, since most analyses read no table.
+if TYPE_CHECKING:
+    from padjax._baseline.choices import InUse
+    from padjax._baseline.long import LongTable
+    from padjax._baseline.matching import PrintedTable
 
 _COARSEST = 0.05  # the rounding error of a figure printed to one decimal
-
-
-class Unmatched(Protocol):
-    """A file's rows, which take their meaning from the source's columns."""
-
-    def match(
-        self,
-        table: "Aggregate",
-        source: pd.DataFrame,
-        covariates: list[Any],
-        outcome: Hashable | None,
-        has_treatment: bool,
-        notes: list[str],
-    ) -> "Aggregate":
-        """`table` with these rows' figures, under the source's names."""
 
 
 def _check_number(value: Any, what: str, least: float = -math.inf) -> float:
@@ -81,7 +72,7 @@ class Aggregate:
     effect: float | None = None
     effect_se: float | None = None
     outcomes: Any = dataclasses.field(default=None, compare=False, repr=False)
-    _unmatched: Unmatched | None = dataclasses.field(default=None, repr=False)
+    _unmatched: "LongTable | PrintedTable | None" = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _check_number(self.n, "n", 2)
@@ -161,13 +152,28 @@ class Aggregate:
 
         The published results are as in `Aggregate`, and the last four options as in `padjax.read`.
         """
-        from padjax._data.baseline import Choices, read_table
+        from padjax._baseline.choices import Choices
+        from padjax._baseline.reader import read_fields
 
         reading = {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet}
         results = {"outcome_mean": outcome_mean, "outcome_sd": outcome_sd, "effect": effect, "effect_se": effect_se}
-        table = read_table(cls, path, reading, Choices(column, rows, summary, n), results | {"outcomes": outcomes})
-        assert table is not None  # only a caller who names the covariates is told that a file holds rows
-        return table
+        fields = read_fields(path, reading, Choices(column, rows, summary, n), results | {"outcomes": outcomes})
+        assert fields is not None  # only a caller who names the covariates is told that a file holds rows
+        return cls(**fields)
+
+
+def for_columns(fields: dict[str, Any], file: str, in_use: "InUse", notes: list[str]) -> Aggregate:
+    """The table in a file, as far as the names in use settle it. A printed table still waits for the source's rows."""
+    from padjax._baseline.long import LongTable
+
+    table = Aggregate(**fields)
+    if isinstance(table._unmatched, LongTable):
+        return dataclasses.replace(table, **table._unmatched.match(vars(table), in_use, notes), _unmatched=None)
+    if in_use.outcome in table.means:
+        raise InputError(
+            f"The table {quote(file)} has the outcome {quote(in_use.outcome)} among its means. Give it as outcome_mean."
+        )
+    return table
 
 
 def understand(
@@ -181,8 +187,13 @@ def understand(
     """A table from a file, keyed by the source's names and levels. Any other table is returned as it is."""
     if table._unmatched is None:
         return table
-    plain_table = dataclasses.replace(table, _unmatched=None)
-    return table._unmatched.match(plain_table, source, covariates, outcome, has_treatment, notes)
+    from padjax._baseline.choices import InUse
+
+    columns = {name: get_column(source, name, "covariate", "source") for name in covariates}
+    if outcome is not None and has_column(source, outcome):
+        columns[outcome] = get_column(source, outcome, "outcome", "source")
+    changes = table._unmatched.match(vars(table), InUse(outcome, covariates, columns, has_treatment), notes)
+    return dataclasses.replace(table, **changes, _unmatched=None)
 
 
 def plain_fields(table: Aggregate) -> dict[str, Any]:

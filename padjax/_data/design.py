@@ -11,12 +11,12 @@ import pandas as pd
 
 from padjax._data import formulas
 from padjax._data.formulas import TermList, as_written, disguise, disguised, factor_names
-from padjax._data.limits import LARGEST_VALUE, MOST_COLUMNS, check_size
-from padjax._data.values import plain
+from padjax._data.limits import MOST_COLUMNS, check_size
 from padjax._errors import InputError
 from padjax._quiet import ignoring
 from padjax._search.text import quoted_name
 from padjax._text import count, join, listing, printable, quote
+from padjax._values import LARGEST_VALUE, plain
 
 DEPENDENT = 1e-10
 """A column is collinear with earlier ones when they leave less than this share of its variance."""
@@ -34,7 +34,7 @@ class Factor(NamedTuple):
     sources: frozenset[Hashable]
 
 
-class Variable(NamedTuple):
+class Covariate(NamedTuple):
     """One of the user's columns, or what a formula computes from them before it makes any indicator or spline."""
 
     text: str  # in a formula
@@ -45,7 +45,7 @@ class Variable(NamedTuple):
     is_expanded: bool = False  # into a spline or a polynomial
 
     @classmethod
-    def of_column(cls, frame: pd.DataFrame, name: Hashable) -> "Variable":
+    def of_column(cls, frame: pd.DataFrame, name: Hashable) -> "Covariate":
         return cls(quoted_name(str(name)), frame[name], frozenset([name]), is_categorical(frame[name]), is_column=True)
 
 
@@ -59,7 +59,7 @@ class DesignMatrix:
     factors: tuple[Factor, ...] = ()
     # For each column that `drop_dependent` has reduced, the size of the numbers that cancelled, which sets its error.
     cancelled: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    made_of: Mapping[str, Sequence[Variable]] = dataclasses.field(default_factory=dict)  # for a formula's columns
+    made_of: Mapping[str, Sequence[Covariate]] = dataclasses.field(default_factory=dict)  # for a formula's columns
 
     @property
     def width(self) -> int:
@@ -121,12 +121,12 @@ def _evaluating(terms: TermList, role: str) -> Iterator[None]:
         raise InputError(f"The {role} {quote(terms.formula)} cannot be evaluated: {reason}") from error
 
 
-def _variables_of(factor: Any, frame: pd.DataFrame, known: Mapping[str, Hashable], context: Any) -> list[Variable]:
+def _variables_of(factor: Any, frame: pd.DataFrame, known: Mapping[str, Hashable], context: Any) -> list[Covariate]:
     from formulaic import ModelSpec
     from formulaic.utils.stateful_transforms import stateful_eval
 
     subject = formulas.subject_of(factor)
-    columns = [Variable.of_column(frame, known[name]) for name in dict.fromkeys(factor_names(factor))]
+    columns = [Covariate.of_column(frame, known[name]) for name in dict.fromkeys(factor_names(factor))]
     if not columns or (subject.is_crossed and len(columns) > 1):
         return columns
     variable = columns[0]
@@ -137,7 +137,7 @@ def _variables_of(factor: Any, frame: pd.DataFrame, known: Mapping[str, Hashable
             return [column._replace(is_expanded=True) for column in columns]
         values, text = pd.Series(values), subject.code if subject.is_call else f"I({subject.code})"
         sources = frozenset().union(*(column.sources for column in columns))
-        variable = Variable(formulas.pasteable(text), values, sources, not pd.api.types.is_numeric_dtype(values))
+        variable = Covariate(formulas.pasteable(text), values, sources, not pd.api.types.is_numeric_dtype(values))
     return [variable._replace(has_levels=variable.has_levels or subject.is_declared, is_expanded=subject.is_expanded)]
 
 

@@ -11,8 +11,6 @@ MOST_COLUMNS = 500
 MOST_BASIS_COLUMNS = 1_000
 MOST_CELLS = 250_000_000  # 2 GB as float64; a fit needs several times that
 MOST_SUBGROUPS = 200
-SHARE_ROUNDING = 0.025  # how far printed shares may sum from 1
-LARGEST_VALUE = 1e100  # squares must stay finite
 
 
 def check_size(what: str, rows: int, columns: int, most: int = MOST_COLUMNS) -> None:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from padjax._data.bases import has_many_values
 from padjax._data.survival import Survival
-from padjax._data.values import as_numbers
 from padjax._errors import InputError
 from padjax._text import count, quote
+from padjax._values import as_numbers
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from padjax._data.frames import get_column, plain_numbers
-from padjax._data.values import as_numbers
 from padjax._errors import InputError
 from padjax._inference.survey import Replicated
 from padjax._options import REPLICATE_SCALES
 from padjax._text import count, join, listing, quote
+from padjax._values import as_numbers
 
 # Every valid set of replicates gives one row's own weight a relative variance near 1, or below it by the sampled share.
 _PLAUSIBLE_SPREAD = (0.4, 2.0)

@@ -14,11 +14,11 @@ from padjax._data.frames import file_notes, get_column
 from padjax._data.gaps import Gaps, complete_rows
 from padjax._data.outcomes import Measured, Outcome
 from padjax._data.survey import DesignColumns, read_design
-from padjax._data.values import Labels, as_covariate, as_labels, as_numbers, refuse_identifier
 from padjax._errors import InputError
 from padjax._inference.survey import Survey
 from padjax._options import BASES
 from padjax._text import count, join, quote
+from padjax._values import Labels, as_covariate, as_labels, as_numbers, refuse_identifier
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from padjax._data.frames import get_column
 from padjax._data.replicates import read_replicates, replicate_names
-from padjax._data.values import Labels, as_labels, as_numbers
 from padjax._errors import InputError
 from padjax._inference.survey import Stratified, Survey
 from padjax._text import join, listing, quote
+from padjax._values import Labels, as_labels, as_numbers
 
 
 class DesignColumns(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from padjax._data.ties import tied
-from padjax._data.values import Labels, as_labels, as_numbers, meaning, plain
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT
 from padjax._errors import InputError
 from padjax._text import check_choice, count, join, listing, quote, suggest
+from padjax._values import Labels, as_labels, as_numbers, meaning, plain
 
 MEASURES = ("survival", "risk", "rmst")
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.values import Labels, as_labels, meaning
 from padjax._errors import InputError
 from padjax._text import count, join, listing, quote, suggest
+from padjax._values import Labels, as_labels, meaning
 
 CONTROL, TREATED, MISSING, OTHER = 0, 1, -1, -2
 

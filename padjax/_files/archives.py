@@ -12,14 +12,14 @@ from typing import Any
 
 from padjax._errors import InputError
 from padjax._files import limits
-from padjax._files.request import Request
+from padjax._files.request import FileRequest
 from padjax._text import count, listing
 
 _STREAMS: dict[str, Any] = {".gz": gzip.open, ".tgz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 EXTENSIONS = (*_STREAMS, ".zst", ".zip", ".tar")
 
 
-def unpack(request: Request, stack: ExitStack, most_bytes: int) -> None:
+def unpack(request: FileRequest, stack: ExitStack, most_bytes: int) -> None:
     """Point the request at the file inside. Sizes are counted as they come, since few formats declare theirs."""
     limit = min(most_bytes, max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * request.path.stat().st_size))
     for _ in range(2):  # as in .tar.gz
@@ -35,7 +35,7 @@ def unpack(request: Request, stack: ExitStack, most_bytes: int) -> None:
                 copy.write(block)
 
 
-def _open(request: Request, stack: ExitStack) -> tuple[str, Any]:
+def _open(request: FileRequest, stack: ExitStack) -> tuple[str, Any]:
     path, suffix = request.path, request.path.suffix.lower()
     if suffix in _STREAMS:
         return "data.tar" if suffix == ".tgz" else path.stem, _STREAMS[suffix](path)
@@ -50,7 +50,7 @@ def _open(request: Request, stack: ExitStack) -> tuple[str, Any]:
     return name, tape.extractfile(name)
 
 
-def _only_file(request: Request, names: list[str]) -> str:
+def _only_file(request: FileRequest, names: list[str]) -> str:
     names = [name for name in names if not Path(name).name.startswith(".")]  # macOS adds hidden files
     if len(names) != 1:
         raise InputError(f"{request.name} holds {count(len(names), 'file')}, not one. Unpack it: {listing(names)}")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from padjax._files import numbers
-from padjax._files.numbers import ABSENT, MISSING, STORED, Reading
-from padjax._files.request import Request, option, tidy
+from padjax._files.numbers import ABSENT, MISSING, STORED, Numeral
+from padjax._files.request import FileRequest, option, tidy
 from padjax._text import count, listing, quote
 
 UNCOMPUTED = "#UNCOMPUTED!"
@@ -36,14 +36,14 @@ class _Unreadable(Exception):
 
 
 @dataclass
-class Column:
+class CellColumn:
     """A column's cells, with what the rest of the file says about how to read them.
 
     `file_mark` is the decimal mark of the file as a whole. In a comma-separated file it is the point even if no
     cell proves it, and `points_seen` tells the two cases apart.
     """
 
-    request: Request
+    request: FileRequest
     name: str
     cells: Cells
     lines: Sequence[int]
@@ -110,7 +110,7 @@ class Column:
             return self._labels(labels)
         return self._numbers(present, readings)
 
-    def _numbers(self, present: dict[str, str], readings: dict[str, Reading]) -> Any:
+    def _numbers(self, present: dict[str, str], readings: dict[str, Numeral]) -> Any:
         mark = self._decimal_mark(readings)
         plain = {cell: str(reading.under(mark)) for cell, reading in readings.items()}
         if codes := numbers.missing_numbers(self.request.na_values, mark):
@@ -135,7 +135,7 @@ class Column:
             return exact.astype(np.int64) if complete else pd.array(exact, dtype="Int64")
         return values
 
-    def _decimal_mark(self, readings: dict[str, Reading]) -> str:
+    def _decimal_mark(self, readings: dict[str, Numeral]) -> str:
         proof: dict[str, str] = {}
         for cell, reading in readings.items():
             if reading.proves:
@@ -171,7 +171,7 @@ class Column:
                     break
         return self.file_mark or "."
 
-    def _check_units(self, readings: dict[str, Reading], plain: dict[str, str]) -> None:
+    def _check_units(self, readings: dict[str, Numeral], plain: dict[str, str]) -> None:
         # Zero is the same in every unit. A bare 5 beside $5 is in dollars, but beside 5% it could be 5 or 0.05.
         units = {reading.unit: cell for cell, reading in reversed(readings.items()) if float(plain[cell])}
         if "%" not in units:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._files.numbers import missing_numbers
-from padjax._files.request import Request, option
+from padjax._files.request import FileRequest, option
 from padjax._text import count, quote
 
 # For each pattern of formats: the date that 0 means, or None for a duration, and the step that 1 means.
@@ -32,7 +32,7 @@ STATA: Calendar = {
 }
 
 
-def convert(request: Request, name: str, values: pd.Series, calendar: Calendar, style: str) -> pd.Series:
+def convert(request: FileRequest, name: str, values: pd.Series, calendar: Calendar, style: str) -> pd.Series:
     """The column as dates or durations if its format says so. One out of range is refused, and left as stored."""
     rule = next((rule for pattern, rule in calendar.items() if re.fullmatch(pattern, style)), None)
     if rule is None or values.dtype.kind not in "if":

@@ -5,7 +5,7 @@ import re
 
 from padjax._errors import InputError
 from padjax._files import limits
-from padjax._files.request import Request, option
+from padjax._files.request import FileRequest, option
 from padjax._text import quote
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
@@ -20,7 +20,7 @@ _MARKS = {
 _STRAY = "[\udc80-\udcff]"
 
 
-def load(request: Request) -> bytes:
+def load(request: FileRequest) -> bytes:
     """Read and decode the file."""
     limits.check(request.name, request.path.stat().st_size, limits.TEXT_BYTES, "bytes of text")
     data = _to_utf8(request, request.path.read_bytes()).removeprefix(codecs.BOM_UTF8)
@@ -40,7 +40,7 @@ def load(request: Request) -> bytes:
     return data
 
 
-def _check_lines(request: Request, data: bytes) -> None:
+def _check_lines(request: FileRequest, data: bytes) -> None:
     start = 0
     while len(data) - start > limits.LINE_BYTES:
         end = data.rfind(b"\n", start, start + limits.LINE_BYTES + 1)
@@ -50,7 +50,7 @@ def _check_lines(request: Request, data: bytes) -> None:
         start = end + 1
 
 
-def _to_utf8(request: Request, data: bytes) -> bytes:
+def _to_utf8(request: FileRequest, data: bytes) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     given = request.encoding and codecs.lookup(request.encoding).name.removesuffix("-sig")
     if marked and given and not marked.startswith(given):
@@ -84,7 +84,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _western(request: Request, data: bytes) -> str:
+def _western(request: FileRequest, data: bytes) -> str:
     """Read what is not UTF-8 as Windows-1252, unless it looks like another script."""
     text = data.decode("utf-8", "surrogateescape")
     # Western words have an accent here and there. Other scripts give long runs, or bytes that the code page lacks.

@@ -10,13 +10,13 @@ from itertools import islice
 from padjax._errors import InputError
 from padjax._files import decoding, layout
 from padjax._files.grid import Grid, Row
-from padjax._files.request import Request, option
+from padjax._files.request import FileRequest, option
 from padjax._text import listing
 
 _SEPARATORS = ",;\t|"
 
 
-def grid(request: Request) -> Grid:
+def grid(request: FileRequest) -> Grid:
     """The rows of a text file, numbered by the line on which each starts."""
     data = decoding.load(request)
     separator = request.separator
@@ -40,7 +40,7 @@ def _lines(data: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
 
 
-def _rows(request: Request, data: bytes, separator: str) -> Iterator[Row]:
+def _rows(request: FileRequest, data: bytes, separator: str) -> Iterator[Row]:
     lines = _lines(data)
     line = max((request.header_row or 1) - 1, 0)
     skipped = sum(1 for _ in islice(lines, line))
@@ -78,7 +78,7 @@ def _holds_a_row(cells: list[str], separator: str) -> bool:
     return any("\n" in cell and cell.count(separator) >= len(cells) - 1 for cell in cells)
 
 
-def _detect(request: Request, data: bytes) -> str:
+def _detect(request: FileRequest, data: bytes) -> str:
     """The separator that makes a table of the first lines, starting highest up."""
     first = (request.header_row or 1) - 1
     lines, size = [], 0

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from padjax._errors import InputError
 from padjax._files import archives, limits
-from padjax._files.request import Request, option
+from padjax._files.request import FileRequest, option
 from padjax._text import join, printable
 
 
@@ -52,7 +52,7 @@ def named(path: Path) -> Format | None:
     return next((form for form in FORMATS if suffix in form.extensions), None)
 
 
-def identify(request: Request) -> Format:
+def identify(request: FileRequest) -> Format:
     """The format of the unpacked file, once it is known to be what it claims and to suit the options."""
     start = first_bytes(request)
     for signature, what in _FOREIGN.items():
@@ -80,7 +80,7 @@ def identify(request: Request) -> Format:
     return found
 
 
-def first_bytes(request: Request) -> bytes:
+def first_bytes(request: FileRequest) -> bytes:
     """The start of the file, or the reason why it cannot be opened."""
     shown = f"'{printable(request.path)}'"
     try:

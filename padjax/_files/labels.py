@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from padjax._files.numbers import MISSING, missing_numbers
-from padjax._files.request import Request, option, tidy
+from padjax._files.request import FileRequest, option, tidy
 from padjax._text import count, join, listing, quote
 
 
-def finish(request: Request, name: str, values: pd.Series, labels: Mapping[Any, str] | None = None) -> Any:
+def finish(request: FileRequest, name: str, values: pd.Series, labels: Mapping[Any, str] | None = None) -> Any:
     """A stored column's values, with the user's missing codes removed and its labels applied."""
     values = _without_missing(request, name, values)
     if not labels:
@@ -64,7 +64,7 @@ def _plain(code: Any) -> int | float | str:
     return int(code) if isinstance(code, float) and code.is_integer() else code
 
 
-def _without_missing(request: Request, name: str, values: pd.Series) -> pd.Series:
+def _without_missing(request: FileRequest, name: str, values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes = [*request.na_values, *missing_numbers(request.na_values)]
         return values.cat.remove_categories([level for level in values.cat.categories if level in codes])

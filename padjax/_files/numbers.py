@@ -36,7 +36,7 @@ _GROUPED = r"[1-9][0-9]{{0,2}}([{0} '])[0-9]{{3}}(?:\1[0-9]{{3}})*|[1-9][0-9]?(?
 _WHOLE = {".": re.compile("[0-9]*|" + _GROUPED.format(",")), ",": re.compile("[0-9]*|" + _GROUPED.format("."))}
 
 
-class Reading(NamedTuple):
+class Numeral(NamedTuple):
     """A cell's plain spelling if the decimal mark is a point, and if it is a comma. None where that cannot be."""
 
     point: str | None
@@ -53,15 +53,15 @@ class Reading(NamedTuple):
         return "." if self.comma is None else "," if self.point is None else None
 
 
-def interpret(cell: str) -> Reading | None:
+def interpret(cell: str) -> Numeral | None:
     """How a trimmed cell could be a number, or None for a word."""
     if cell.startswith(STORED):
-        return Reading(cell[1:], cell[1:])
+        return Numeral(cell[1:], cell[1:])
     text = cell if cell.isascii() else cell.translate(_ASCII)
     if text.isascii() and text.isdigit():
-        return Reading(text, text)
+        return Numeral(text, text)
     if text.lower() in ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"):
-        return Reading(text, text)
+        return Numeral(text, text)
     bracketed = text.startswith("(") and text.endswith(")")
     parts = _PARTS.fullmatch(text[1:-1].strip() if bracketed else text)
     if not parts:
@@ -71,7 +71,7 @@ def interpret(cell: str) -> Reading | None:
         return None
     unit, exponent = parts["before"] or parts["after"] or "", parts["exponent"] or ""
     point, comma = (_plain(signs.strip("+"), parts["digits"], exponent, mark, unit) for mark in ".,")
-    return Reading(point, comma, unit, bracketed or bool(parts["trailing"])) if point or comma else None
+    return Numeral(point, comma, unit, bracketed or bool(parts["trailing"])) if point or comma else None
 
 
 def _plain(sign: str, digits: str, exponent: str, mark: str, unit: str) -> str | None:
@@ -100,7 +100,7 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def ambiguous(place: str, cell: str, reading: Reading) -> str:
+def ambiguous(place: str, cell: str, reading: Numeral) -> str:
     """The message for a cell that has two values."""
     return (
         f"{place} holds {quote(cell)}, which is ambiguous. Set {option('decimal', '.')} if it means {reading.point}, "

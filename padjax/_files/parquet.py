@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from padjax._files import labels, limits
-from padjax._files.request import Request
+from padjax._files.request import FileRequest
 
 
-def read(request: Request) -> pd.DataFrame:
+def read(request: FileRequest) -> pd.DataFrame:
     arrow = request.library("pyarrow", "parquet")
     parquet = request.library("pyarrow.parquet", "parquet")
     # An open file keeps pyarrow from taking the name for a URL.

@@ -11,8 +11,8 @@ import pandas as pd
 
 from padjax._errors import InputError
 from padjax._files import archives, delimited, formats, layout, limits, numbers, parquet, readstat, stata, workbook
-from padjax._files.request import Request, option, tidy
-from padjax._files.table import Table
+from padjax._files.request import FileRequest, option, tidy
+from padjax._files.table import TableReader
 from padjax._text import printable, quote
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
@@ -63,9 +63,9 @@ def read(
     request.decimal, request.header_row = decimal, header_row
     with _opened(request, limits.TEXT_BYTES) as (form, stack):
         if form is formats.TEXT:
-            return Table(request, delimited.grid(request)).read()
+            return TableReader(request, delimited.grid(request)).read()
         if form in _GRIDS:
-            return Table(request, workbook.grid(request, form, stack, limits.WORKBOOK_BYTES, limits.CELLS)).read()
+            return TableReader(request, workbook.grid(request, form, stack, limits.WORKBOOK_BYTES, limits.CELLS)).read()
         if form is formats.PARQUET:
             return parquet.read(request)
         return stata.read(request) if form is formats.STATA else readstat.read(request, form)
@@ -112,7 +112,7 @@ def _strings(values: object) -> frozenset[str]:
     return frozenset([str(values)])
 
 
-def _request(path: object, encoding: str | None, separator: str | None, sheet: str | None) -> Request:
+def _request(path: object, encoding: str | None, separator: str | None, sheet: str | None) -> FileRequest:
     name = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(name, str) or "\0" in name:
         raise InputError(f"Expected the name of a file, not {quote(path)}.")
@@ -128,11 +128,11 @@ def _request(path: object, encoding: str | None, separator: str | None, sheet: s
         if len(separator) != 1 or not separator.isascii() or separator.isalnum() or separator in '"\r\n\0':
             raise InputError(f"{option('separator')} must be one punctuation mark or 'tab', not {quote(separator)}.")
     sheet = None if sheet is None else str(sheet)
-    return Request(Path(os.path.expanduser(name)), encoding=encoding, separator=separator, sheet=sheet)
+    return FileRequest(Path(os.path.expanduser(name)), encoding=encoding, separator=separator, sheet=sheet)
 
 
 @contextmanager
-def _opened(request: Request, most_unpacked: int) -> Iterator[tuple[formats.Format, ExitStack]]:
+def _opened(request: FileRequest, most_unpacked: int) -> Iterator[tuple[formats.Format, ExitStack]]:
     """The file's format, and a stack that closes what its reader opens. Any failure becomes an `InputError`."""
     formats.first_bytes(request)
     title = "a compressed file"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from padjax._errors import InputError
 from padjax._files import dates, formats, labels, limits
-from padjax._files.request import Request, option
+from padjax._files.request import FileRequest, option
 from padjax._text import count, quote
 
 # iconv holds back each text's last letter in these code pages, in case an accent follows, and ReadStat loses it.
@@ -31,7 +31,7 @@ class _Decoder:
         return value
 
 
-def read(request: Request, form: formats.Format) -> pd.DataFrame:
+def read(request: FileRequest, form: formats.Format) -> pd.DataFrame:
     library = request.library("pyreadstat", "stats")
     load = {formats.SPSS: library.read_sav, formats.SAS: library.read_sas7bdat, formats.XPORT: library.read_xport}[form]
     if form is formats.XPORT:
@@ -47,7 +47,7 @@ def read(request: Request, form: formats.Format) -> pd.DataFrame:
         ) from error
 
 
-def _read(request: Request, form: formats.Format, library: Any, load: Any) -> pd.DataFrame:
+def _read(request: FileRequest, form: formats.Format, library: Any, load: Any) -> pd.DataFrame:
     path = str(request.path)
     # The definitions of missing codes are reported only when the codes would be kept.
     keep_codes = {"user_missing": True} if form is formats.SPSS else {}
@@ -86,7 +86,7 @@ def _read(request: Request, form: formats.Format, library: Any, load: Any) -> pd
     return request.frame(columns, len(frame))
 
 
-def _check_spss_size(request: Request, rows: int, columns: int) -> None:
+def _check_spss_size(request: FileRequest, rows: int, columns: int) -> None:
     with request.path.open("rb") as file:
         # SPSS's own compression needs a byte a cell, and zlib shrinks that at most about a thousandfold.
         cells_per_byte = 1100 if file.read(4) == b"$FL3" else 1
@@ -94,7 +94,7 @@ def _check_spss_size(request: Request, rows: int, columns: int) -> None:
         raise InputError(f"{request.name} is damaged: it is too short for the {rows:,} rows that it declares.")
 
 
-def _check_transport(request: Request) -> None:
+def _check_transport(request: FileRequest) -> None:
     """Catch what ReadStat would pass in silence: a cut file, and a second data set read as rows of the first."""
     if request.path.stat().st_size % 80:
         raise InputError(f"{request.name} is damaged: it ends in the middle of a record. Copy or save it again.")
@@ -104,7 +104,7 @@ def _check_transport(request: Request) -> None:
             raise InputError(f"{request.name} holds several data sets. Export one to a file of its own.")
 
 
-def _sas_labels(request: Request, library: Any, used: dict[str, str], encoding: str | None) -> dict[str, Any]:
+def _sas_labels(request: FileRequest, library: Any, used: dict[str, str], encoding: str | None) -> dict[str, Any]:
     """SAS keeps value labels in a catalog beside the data, under the name of each variable's format."""
     places = (request.given.with_suffix(".sas7bcat"), request.given.with_name("formats.sas7bcat"))
     catalog = next((place for place in places if place.is_file()), None)

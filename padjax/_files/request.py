@@ -35,7 +35,7 @@ def tidy(text: str) -> str:
 
 
 @dataclass
-class Request:
+class FileRequest:
     """The file and the options, with the notes, problems and codes gathered while reading."""
 
     given: Path

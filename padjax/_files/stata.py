@@ -7,10 +7,10 @@ import pandas as pd
 
 from padjax._errors import InputError
 from padjax._files import dates, labels, limits
-from padjax._files.request import Request
+from padjax._files.request import FileRequest
 
 
-def read(request: Request) -> pd.DataFrame:
+def read(request: FileRequest) -> pd.DataFrame:
     with request.path.open("rb") as file:
         tagged = file.read(1) == b"<"
         size = file.seek(0, os.SEEK_END)
@@ -24,7 +24,7 @@ def read(request: Request) -> pd.DataFrame:
             return _read(request, reader, size)
 
 
-def _read(request: Request, reader: Any, size: int) -> pd.DataFrame:
+def _read(request: FileRequest, reader: Any, size: int) -> pd.DataFrame:
     names = list(reader.variable_labels())
     # pandas has no public way to the row count, or to each variable's label set and format.
     rows, label_sets, styles = int(reader._nobs), reader._lbllist, reader._fmtlist

@@ -12,9 +12,9 @@ import pandas as pd
 
 from padjax._errors import InputError
 from padjax._files import layout, limits, numbers
-from padjax._files.columns import Cells, Column
+from padjax._files.columns import CellColumn, Cells
 from padjax._files.grid import Grid, Row
-from padjax._files.request import Request, option, tidy
+from padjax._files.request import FileRequest, option, tidy
 from padjax._text import count, quote
 
 _SAMPLE = 200
@@ -39,10 +39,10 @@ def _unpacked(column: Any) -> Cells | np.ndarray:
     return Cells(distinct.tolist(), codes)
 
 
-class Table:
+class TableReader:
     """Finds the header, checks each row against it and keeps the chosen columns."""
 
-    def __init__(self, request: Request, grid: Grid) -> None:
+    def __init__(self, request: FileRequest, grid: Grid) -> None:
         self.request, self.grid = request, grid
         self.lines: Sequence[int] = ()
         self.header_line, header, self.head, self.sample = self._find_header()
@@ -88,7 +88,7 @@ class Table:
             return cells
         quotes = self.grid.quotes_label if self.quoted else lambda label: False
         context = self.lines, self.grid.line_word, self.mark, "." in self.marks, quotes
-        return Column(self.request, name, cells, *context).convert()
+        return CellColumn(self.request, name, cells, *context).convert()
 
     def _read_in_bulk(self) -> dict[int, Cells | np.ndarray] | None:
         """The columns, if each line from the first row on is one row of data. Anything else is read row by row."""

@@ -16,7 +16,7 @@ from padjax._files import formats, layout, limits
 from padjax._files.columns import UNCOMPUTED
 from padjax._files.grid import Grid, Row
 from padjax._files.numbers import STORED
-from padjax._files.request import Request, option, tidy
+from padjax._files.request import FileRequest, option, tidy
 from padjax._quiet import ignoring
 from padjax._text import listing, quote, suggest
 
@@ -32,7 +32,7 @@ class _Sheet:
     values: Callable[[], Iterator[list[Any]]]
 
 
-def grid(request: Request, form: formats.Format, stack: ExitStack, most_bytes: int, most_cells: int) -> Grid:
+def grid(request: FileRequest, form: formats.Format, stack: ExitStack, most_bytes: int, most_cells: int) -> Grid:
     """The rows of the sheet that holds the data. They can be read until `stack` closes."""
     # openpyxl warns about styles and extensions that it would lose on saving, which never happens here.
     stack.enter_context(ignoring(module="openpyxl"))
@@ -42,7 +42,7 @@ def grid(request: Request, form: formats.Format, stack: ExitStack, most_bytes: i
     return Grid(_rows(request, sheet, most_cells))
 
 
-def _rows(request: Request, sheet: _Sheet, most_cells: int) -> Iterator[Row]:
+def _rows(request: FileRequest, sheet: _Sheet, most_cells: int) -> Iterator[Row]:
     """The non-blank rows, counted as they come because the declared range can be wrong."""
     title = f"Sheet {quote(sheet.name)} of {request.name}"
     size = 0
@@ -65,7 +65,7 @@ def _spell(value: object) -> str:
     return str(value).replace("\0", "").replace(STORED, "")
 
 
-def _choose(request: Request, sheets: list[_Sheet], most_cells: int) -> _Sheet:
+def _choose(request: FileRequest, sheets: list[_Sheet], most_cells: int) -> _Sheet:
     if request.sheet is not None:
         for sheet in sheets:
             if tidy(sheet.name) == tidy(request.sheet):
@@ -98,7 +98,7 @@ def _is_table(rows: list[list[str]]) -> bool:
     return sum(sum(map(bool, row)) > 1 or any(map(layout.is_number, row)) for row in rows) > 1
 
 
-def _xlsx(request: Request, stack: ExitStack, most_bytes: int) -> list[_Sheet]:
+def _xlsx(request: FileRequest, stack: ExitStack, most_bytes: int) -> list[_Sheet]:
     with zipfile.ZipFile(request.path) as archive:
         # The zipfile module never unpacks more than an entry declares, so the declared sizes are a true bound.
         size = sum(entry.file_size for entry in archive.infolist())
@@ -157,7 +157,7 @@ def _lacks_value(cell: Any, stale: bool) -> bool:
     return (cell.value is None and cell.data_type != "str") or (stale and cell.value == 0)
 
 
-def _xls(request: Request, stack: ExitStack, most_bytes: int) -> list[_Sheet]:
+def _xls(request: FileRequest, stack: ExitStack, most_bytes: int) -> list[_Sheet]:
     limits.check(request.name, request.path.stat().st_size, most_bytes, "bytes", "Save the sheet as CSV.")
     xlrd = request.library("xlrd", "excel")
     book = stack.enter_context(xlrd.open_workbook(str(request.path), logfile=io.StringIO(), ragged_rows=True))

@@ -1,7 +1,7 @@
 """A study's finished replications, kept in a folder of JSON files so that an interrupted study can resume.
 
 `settings.json` holds the format's version and all that decides the results. Each `chunk-N.json` holds some
-replications' numbers, the first being N, and one row per replication for each field of `Outcomes`, with null for NaN.
+replications' numbers, the first being N, and one row per replication for each field of `Answers`, with null for NaN.
 Version 1 has the same layout, but its `auto` is today's `gated`.
 """
 
@@ -19,7 +19,7 @@ from padjax._engine.arrays import float64
 from padjax._engine.families import mean_and_slope
 from padjax._errors import InputError
 from padjax._output import write_whole
-from padjax._simulation.recipe import Outcomes, Recipe, draw_samples, replication_keys
+from padjax._simulation.recipe import Answers, Recipe, draw_samples, replication_keys
 from padjax._text import join, printable
 
 FORMAT, FORMAT_VERSION = "padjax.checkpoint", 2
@@ -109,13 +109,13 @@ class Checkpoint:
             methods = [_methods.find(_MEANT_IN_VERSION_1.get(name, name)) for name in recipe.names]
             self.recipe = recipe._replace(analysis=recipe.analysis.only(methods))
 
-    def load(self) -> list[tuple[np.ndarray, Outcomes]]:
+    def load(self) -> list[tuple[np.ndarray, Answers]]:
         chunks = []
         for path in sorted(self._folder.glob("chunk-*.json")):
             try:
                 content = json.loads(path.read_bytes())
                 numbers = np.array(content["numbers"], int)
-                fields: list[Any] = [np.array(content[name], float) for name in Outcomes._fields]
+                fields: list[Any] = [np.array(content[name], float) for name in Answers._fields]
                 whole = all(field.shape == (len(numbers), self._methods) for field in fields)
                 whole = whole and 0 <= numbers.min() <= numbers.max() < self._replications
             except (OSError, ValueError, TypeError, KeyError):
@@ -124,10 +124,10 @@ class Checkpoint:
                 raise InputError(
                     f"The checkpoint's file {printable(path)} is damaged. Delete it, and it will be redone."
                 )
-            chunks.append((numbers, Outcomes(*fields)))
+            chunks.append((numbers, Answers(*fields)))
         return chunks
 
-    def save(self, numbers: np.ndarray, found: Outcomes) -> None:
+    def save(self, numbers: np.ndarray, found: Answers) -> None:
         fields = {
             name: [[value if np.isfinite(value) else None for value in row] for row in values.tolist()]
             for name, values in found._asdict().items()

@@ -16,7 +16,7 @@ from padjax._simulation.designs import Design, takes_size
 from padjax.core._estimators import check_samples
 
 
-class Analysis(NamedTuple):
+class Procedure(NamedTuple):
     """Designs that share this and their shapes share one compiled program."""
 
     settings: Settings
@@ -26,7 +26,7 @@ class Analysis(NamedTuple):
     interval: str
     level: float
 
-    def only(self, methods: list[Estimator]) -> "Analysis":
+    def only(self, methods: list[Estimator]) -> "Procedure":
         return self._replace(settings=self.settings.only(methods))
 
 
@@ -35,11 +35,11 @@ class Recipe(NamedTuple):
 
     design: Design
     n: int
-    analysis: Analysis
+    analysis: Procedure
     names: tuple[str, ...]  # of the methods, as they were asked for
 
 
-class Outcomes(NamedTuple):
+class Answers(NamedTuple):
     """One entry per method. What does not apply, or failed, is NaN."""
 
     estimate: Array

@@ -21,7 +21,7 @@ from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.jackknife import jackknife
 from padjax._inference.programs import Program
 from padjax._inference.sandwich import Influence, jacobians
-from padjax._simulation.recipe import Analysis, Outcomes, Recipe, draw_samples, replication_keys
+from padjax._simulation.recipe import Answers, Procedure, Recipe, draw_samples, replication_keys
 from padjax._simulation.searching import analyse_each
 from padjax.core._estimators import check_samples
 
@@ -41,7 +41,7 @@ def _influence(transfer: Transfer, units: Units, estimate: Array) -> Influence:
     return Influence(estimate, jnp.stack(rows), jnp.zeros((len(rows), 0)))
 
 
-def _with_bootstrap(bare: Outcomes, leg: Leg, units: Units, analysis: Analysis, key: Array) -> tuple[Outcomes, Array]:
+def _with_bootstrap(bare: Answers, leg: Leg, units: Units, analysis: Procedure, key: Array) -> tuple[Answers, Array]:
     seeds = replicate_seeds(key, jnp.arange(analysis.replicates))
     draws = run_replicates([leg], [(0, 1)], units, seeds, analysis.resample)[0][0][:, : len(bare.estimate)]
     outcomes = bare._replace(se=jnp.nanstd(draws, axis=0, ddof=1), failed_replicates=jnp.sum(jnp.isnan(draws), axis=0))
@@ -51,7 +51,7 @@ def _with_bootstrap(bare: Outcomes, leg: Leg, units: Units, analysis: Analysis, 
     return outcomes, analysis.replicates
 
 
-def _with_jackknife(bare: Outcomes, leg: Leg, units: Units, models: Models) -> tuple[Outcomes, Array]:
+def _with_jackknife(bare: Answers, leg: Leg, units: Units, models: Models) -> tuple[Answers, Array]:
     ready, slots = leg.batched(), jnp.arange(len(units.size))
 
     def leave_out(unit: Array) -> Array:
@@ -65,7 +65,7 @@ def _with_jackknife(bare: Outcomes, leg: Leg, units: Units, models: Models) -> t
     return bare._replace(se=se, df=result.df, failed_replicates=result.failed), result.refits
 
 
-def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
+def _analyse(analysis: Procedure, samples: Both[Sample], key: Array) -> Answers:
     settings, unweighted = analysis.settings, samples.source.weights is None
     samples = check_samples(*samples, settings.uses("basis"))
     if settings.basis_adds_x:
@@ -75,7 +75,7 @@ def _analyse(analysis: Analysis, samples: Both[Sample], key: Array) -> Outcomes:
     leg, units = Leg(transfer.at_stage("warm")), independent_rows(*weights, unweighted)
     estimate = jnp.stack([estimate.mean for estimate in transfer.estimates(models)])
     nothing = jnp.full_like(estimate, jnp.nan)
-    bare = Outcomes(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
+    bare = Answers(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
     if analysis.inference == "none":
         return bare
     if analysis.inference == "sandwich":
@@ -123,11 +123,11 @@ def _draw(recipe: Recipe, seed: Array, numbers: Array) -> tuple[Both[Sample], Ar
 
 
 @functools.partial(Program, hot=True)
-def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Analysis, batch: int) -> Outcomes:
+def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Procedure, batch: int) -> Answers:
     return map_devices(lambda _, part: map_batches(lambda one: _analyse(analysis, *one), part, batch), (), drawn)
 
 
-def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcomes:
+def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Answers:
     samples, keys, starts_with_x = _draw(recipe, seed, numbers)
     settings = dataclasses.replace(recipe.analysis.settings, basis_adds_x=bool(starts_with_x))
     analysis, methods = recipe.analysis._replace(settings=settings), settings.methods
@@ -137,4 +137,4 @@ def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Outcom
     if searching:
         parts.append(analyse_each(analysis.only(searching), samples, keys))
     order = [[*fixed, *searching].index(method) for method in methods]
-    return Outcomes(*(np.hstack(columns)[:, order] for columns in zip(*parts, strict=True)))
+    return Answers(*(np.hstack(columns)[:, order] for columns in zip(*parts, strict=True)))

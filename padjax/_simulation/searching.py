@@ -13,9 +13,9 @@ from padjax._engine.families import FAMILIES
 from padjax._engine.types import Both, Sample
 from padjax._errors import PadjaxError
 from padjax._options import DECLARED, with_defaults
-from padjax._simulation.recipe import Analysis, Outcomes
+from padjax._simulation.recipe import Answers, Procedure
 
-_FAILED = Outcomes(math.nan, math.nan, math.nan, math.nan, math.nan, 0)
+_FAILED = Answers(math.nan, math.nan, math.nan, math.nan, math.nan, 0)
 
 
 def _frame(sample: Sample) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def _frame(sample: Sample) -> pd.DataFrame:
     return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
 
 
-def _answer(analysis: Analysis, method: Estimator, frames: Both[pd.DataFrame], seed: int) -> Outcomes:
+def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], seed: int) -> Answers:
     settings, names = analysis.settings, list(frames.target.columns)
     options: dict[str, Any] = analysis._asdict() | {
         "method": method.name,
@@ -47,14 +47,14 @@ def _answer(analysis: Analysis, method: Estimator, frames: Both[pd.DataFrame], s
         return _FAILED._replace(estimate=_answer(analysis._replace(inference="none"), method, frames, seed).estimate)
     if fit.ci is None:
         return _FAILED._replace(estimate=fit.estimate)
-    return Outcomes(fit.estimate, fit.se, fit.df, *fit.ci, fit._failed)
+    return Answers(fit.estimate, fit.se, fit.df, *fit.ci, fit._failed)
 
 
-def analyse_each(analysis: Analysis, samples: Both[Sample], keys: jax.Array) -> Outcomes:
+def analyse_each(analysis: Procedure, samples: Both[Sample], keys: jax.Array) -> Answers:
     """`samples` and `keys` have a leading axis of replications."""
     samples, seeds = jax.device_get((samples, jax.random.key_data(keys)[:, 0]))
     rows = []
     for at, seed in enumerate(seeds.tolist()):
         frames = jax.tree.map(lambda values: values[at], samples).map(_frame)  # noqa: B023
         rows.append([_answer(analysis, method, frames, seed) for method in analysis.settings.methods])
-    return Outcomes(*np.moveaxis(np.array(rows, float), -1, 0))
+    return Answers(*np.moveaxis(np.array(rows, float), -1, 0))

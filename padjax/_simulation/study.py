@@ -21,7 +21,7 @@ from padjax._inference.progress import progress_bar
 from padjax._options import DECLARED, MOST_REPLICATES, check_value, refuse, with_defaults
 from padjax._simulation.checkpoint import Checkpoint
 from padjax._simulation.designs import Design, as_design, takes_size
-from padjax._simulation.recipe import Analysis, Outcomes, Recipe
+from padjax._simulation.recipe import Answers, Procedure, Recipe
 from padjax._simulation.replication import replications_per_batch, run_replications, sample_shapes
 from padjax._simulation.table import performance
 from padjax._text import check_whole, quote, suggest
@@ -61,7 +61,7 @@ def _recipe(design: Design, n: int, methods: tuple[str, ...], replicates: int, o
     models = (as_family(design.family), options["variance"], options["propensity"])
     settings = Settings(tuple(map(_methods.find, names)), *models)
     intervals = (options["resample"], options["interval"], float(options["level"]))
-    recipe = Recipe(design, int(n), Analysis(settings, inference, int(replicates), *intervals), names)
+    recipe = Recipe(design, int(n), Procedure(settings, inference, int(replicates), *intervals), names)
     try:
         with float64():
             check_size("design", *sample_shapes(recipe))
@@ -122,7 +122,7 @@ def simulate(
     store = None if checkpoint is None else Checkpoint(checkpoint, recipe, int(replications), int(seed))
     recipe = store.recipe if store else recipe
 
-    found = np.empty((len(Outcomes._fields), replications, len(recipe.names)))
+    found = np.empty((len(Answers._fields), replications, len(recipe.names)))
     pending = np.ones(replications, bool)
     for numbers, outcomes in store.load() if store else []:
         found[:, numbers], pending[numbers] = outcomes, False
@@ -135,6 +135,6 @@ def simulate(
             if store:
                 store.save(numbers, outcomes)
             bar.update(len(numbers))
-    table = performance(recipe, Outcomes(*found), methods)
+    table = performance(recipe, Answers(*found), methods)
     table.attrs = {"design": recipe.design.name, "truth": recipe.design.truth, "replications": int(replications)}
     return table

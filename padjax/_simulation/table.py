@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._inference.intervals import critical_value
-from padjax._simulation.recipe import Outcomes, Recipe
+from padjax._simulation.recipe import Answers, Recipe
 
 MEASURES = ("bias", "sd", "rmse", "coverage", "width", "efficiency", "mse_ratio")
 Measure = tuple[float, float]  # a value and its Monte Carlo standard error
@@ -35,14 +35,14 @@ def _centred(values: np.ndarray) -> np.ndarray:
     return values - values.sum() / max(len(values), 1)
 
 
-def _interval(recipe: Recipe, found: Outcomes) -> tuple[np.ndarray, np.ndarray]:
+def _interval(recipe: Recipe, found: Answers) -> tuple[np.ndarray, np.ndarray]:
     if recipe.analysis.interval == "percentile":
         return np.asarray(found.low), np.asarray(found.high)
     half = critical_value(recipe.analysis.level, np.nan_to_num(found.df, nan=np.inf)) * found.se
     return np.asarray(found.estimate - half), np.asarray(found.estimate + half)
 
 
-def performance(recipe: Recipe, found: Outcomes, methods: tuple[str, ...]) -> pd.DataFrame:
+def performance(recipe: Recipe, found: Answers, methods: tuple[str, ...]) -> pd.DataFrame:
     """Errors are over the replications with an estimate, and coverage is over those that also have an interval."""
     truth, computed = recipe.design.truth, recipe.names
     errors = np.asarray(found.estimate) - truth

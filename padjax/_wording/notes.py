@@ -12,9 +12,9 @@ from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.uncertainty import FEW_DF, Uncertainty, remedy, replicate_name, sampled_blocks
 from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
-from padjax._data.values import plain
 from padjax._engine.types import Status
 from padjax._text import count, join, listing, quote
+from padjax._values import plain
 from padjax._wording.models import model_notes
 from padjax._wording.populations import population_notes
 from padjax._wording.summary import share_text

@@ -17,7 +17,7 @@ from padjax._data.design import build_design, drop_dependent
 from padjax._data.formulas import parse_terms
 from padjax._data.frames import as_frame, file_notes, get_column
 from padjax._data.overlap import Overlap
-from padjax._data.values import as_covariate, as_labels, as_numbers
+from padjax._values import as_covariate, as_labels, as_numbers
 
 
 def design(frame, spec, exclude=()):

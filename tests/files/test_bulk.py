@@ -7,7 +7,7 @@ import pytest
 
 from padjax import InputError
 from padjax._files import bulk, read
-from padjax._files.table import Table
+from padjax._files.table import TableReader
 
 KINDS = [
     lambda rng: str(rng.integers(-50, 1000)),
@@ -51,13 +51,13 @@ def outcome(path, options):
 def test_both_routes_agree(tmp_path, monkeypatch, cores):
     monkeypatch.setattr(pyarrow, "cpu_count", lambda: cores)
     monkeypatch.setattr(bulk, "_SMALLEST_PART", 1)
-    rng, path, in_bulk, taken = np.random.default_rng(0), tmp_path / "data.csv", Table._read_in_bulk, []
+    rng, path, in_bulk, taken = np.random.default_rng(0), tmp_path / "data.csv", TableReader._read_in_bulk, []
     for _ in range(600):
         text, options = awkward_text(rng), rng.choice(OPTIONS)
         path.write_bytes(text.encode())
-        monkeypatch.setattr(Table, "_read_in_bulk", lambda table: taken.append(in_bulk(table)) or taken[-1])
+        monkeypatch.setattr(TableReader, "_read_in_bulk", lambda table: taken.append(in_bulk(table)) or taken[-1])
         quick = outcome(path, options)
-        monkeypatch.setattr(Table, "_read_in_bulk", lambda table: None)
+        monkeypatch.setattr(TableReader, "_read_in_bulk", lambda table: None)
         slow = outcome(path, options)
         if isinstance(quick, str) or isinstance(slow, str):
             assert str(quick) == str(slow), text
@@ -80,7 +80,7 @@ def test_clean_files_are_read_in_bulk_and_exactly(tmp_path, monkeypatch, options
     frame = pd.DataFrame({"x": rng.normal(size=rows), "n": rng.integers(0, 99, rows), "g": rng.choice([*"ab"], rows)})
     frame.loc[rows - 9, ["x", "g"]] = np.nan, "c"
     frame.to_csv(tmp_path / "data.csv", **{"index": False, **options})
-    monkeypatch.delattr(Table, "_read_by_row")
+    monkeypatch.delattr(TableReader, "_read_by_row")
     found = read(tmp_path / "data.csv")
     pd.testing.assert_frame_equal(found, frame, check_exact=True)
     found.loc[0, ["x", "n"]] = 1  # the arrays are the user's to change

@@ -12,9 +12,9 @@ from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
-from padjax._data.values import plain
 from padjax._inference.heterogeneity import Heterogeneity
 from padjax._inference.intervals import symmetric
+from padjax._values import plain
 
 _MOST_POINTS = 20
 _SINGULAR = 1e-10

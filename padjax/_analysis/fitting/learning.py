@@ -9,7 +9,7 @@ import pandas as pd
 from padjax import _search
 from padjax._analysis.fitting.legs import take_rows
 from padjax._analysis.planning.study import Study
-from padjax._data.design import Variable
+from padjax._data.design import Covariate
 from padjax._data.variables import part_design
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
@@ -63,7 +63,7 @@ def has_enough_rows(study: Study) -> bool:
     return all(np.sum(study.block == leg.source) >= LEAST_ROWS for leg in study.plan.legs)
 
 
-def _in_rows(variable: Variable, rows: np.ndarray) -> _search.Variable:
+def _in_rows(variable: Covariate, rows: np.ndarray) -> _search.Variable:
     values = variable.values[rows]
     if not variable.has_levels:
         return _search.Variable(variable.text, values.to_numpy(float))

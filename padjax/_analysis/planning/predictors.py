@@ -13,12 +13,12 @@ from padjax._data.formulas import TermList, as_written, disguised, parse_terms, 
 from padjax._data.frames import get_column
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
-from padjax._data.values import plain
 from padjax._engine.arrays import eagerly
 from padjax._engine.projection import Coordinates
 from padjax._errors import EstimationError, InputError
 from padjax._options import Options
 from padjax._text import count, listing, quote
+from padjax._values import plain
 
 INTERCEPT = "Intercept"
 MOST_COEFFICIENTS = 100

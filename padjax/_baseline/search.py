@@ -4,12 +4,12 @@ import difflib
 import re
 from collections.abc import Hashable
 
-from padjax._data.baseline.cells import plain_text
-from padjax._data.baseline.choices import setting
-from padjax._data.baseline.opposites import contradicts
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.unknowns import unknown_of
-from padjax._data.baseline.words import Name, closeness, name_of
+from padjax._baseline.cells import plain_text
+from padjax._baseline.choices import setting
+from padjax._baseline.opposites import contradicts
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.unknowns import unknown_of
+from padjax._baseline.words import Name, closeness, name_of
 from padjax._errors import InputError
 from padjax._files.request import option
 from padjax._text import listing, quote, suggest
@@ -18,7 +18,7 @@ from padjax._text import listing, quote, suggest
 _RELATIVES = re.compile(r"\b(family|parent|mother|father|maternal|paternal|partner|spouse|donor)", re.IGNORECASE)
 
 
-def named(arm: Arm, name: Name, least: int = 1) -> list[Row]:
+def named(arm: PrintedArm, name: Name, least: int = 1) -> list[Row]:
     """The rows that come closest to a name, alone or after their heading."""
 
     def score(row: Row) -> int:
@@ -30,7 +30,7 @@ def named(arm: Arm, name: Name, least: int = 1) -> list[Row]:
     return [row for row, score in scores.items() if score == best]
 
 
-def labelled(arm: Arm, label: str) -> list[Row]:
+def labelled(arm: PrintedArm, label: str) -> list[Row]:
     """The rows that the user means by a label, with those such as "Mean (SD)" under them."""
     wanted = plain_text(label).casefold()
     rows = [row for row in arm.rows if wanted in (plain_text(row.label).casefold(), plain_text(row.path).casefold())]
@@ -42,7 +42,7 @@ def labelled(arm: Arm, label: str) -> list[Row]:
     return rows
 
 
-def several(arm: Arm, key: Hashable, rows: list[Row]) -> InputError:
+def several(arm: PrintedArm, key: Hashable, rows: list[Row]) -> InputError:
     """The error for rows that fit equally well."""
     labels = [row.title for row in rows]
     labels = labels if len(set(labels)) == len(labels) else [row.path for row in rows]
@@ -51,7 +51,7 @@ def several(arm: Arm, key: Hashable, rows: list[Row]) -> InputError:
     return InputError(f"The table {arm.file} has more than one row for {quote(key)}: {listing(labels)}. {advice}")
 
 
-def absent(arm: Arm, name: Hashable) -> InputError:
+def absent(arm: PrintedArm, name: Hashable) -> InputError:
     """The error for a covariate that no row names. It offers the likeliest row, which is never taken unasked."""
     column = name_of(str(name), False)
     ours = " ".join(column.words)

@@ -5,10 +5,10 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
-from padjax._data.baseline.cells import plain_text
-from padjax._data.baseline.choices import setting
-from padjax._data.baseline.printed import Row
-from padjax._data.baseline.words import canonical, name_of
+from padjax._baseline.cells import plain_text
+from padjax._baseline.choices import setting
+from padjax._baseline.printed import Row
+from padjax._baseline.words import canonical, name_of
 from padjax._text import listing, quote
 
 _OTHERS = re.compile(r"(all )?others?\b.*|rest of .*", re.IGNORECASE)

@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from padjax._data.limits import LARGEST_VALUE
 from padjax._errors import InputError
 from padjax._text import count, listing, quote
+
+LARGEST_VALUE = 1e100  # squares must stay finite
+SHARE_ROUNDING = 0.025  # how far the printed shares of a column's levels may sum from 1
 
 _TRUTH = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)

@@ -5,12 +5,12 @@ import itertools
 import re
 from typing import Any, NamedTuple
 
-from padjax._data.baseline import compact
-from padjax._data.baseline.cells import Cell, is_compound, parse_cell, plain_text, whole
-from padjax._data.baseline.choices import Choices
-from padjax._data.baseline.grids import Grid, is_title
-from padjax._data.baseline.unknowns import unknown_of
-from padjax._data.baseline.words import Name, joined, name_of, tokens
+from padjax._baseline import compact
+from padjax._baseline.cells import Cell, is_compound, parse_cell, plain_text, whole
+from padjax._baseline.choices import Choices
+from padjax._baseline.grids import Grid, is_title
+from padjax._baseline.unknowns import unknown_of
+from padjax._baseline.words import Name, joined, name_of, tokens
 from padjax._errors import InputError
 from padjax._files.numbers import proven_marks
 from padjax._files.request import option
@@ -73,7 +73,7 @@ class Row(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Arm:
+class PrintedArm:
     """One column of a printed table."""
 
     file: str = dataclasses.field(compare=False)
@@ -296,7 +296,7 @@ def _size(name: str, heading: str, lines: list[_Line], title: str) -> int:
     return known[0]
 
 
-def parse(name: str, grid: Grid, choices: Choices, decimal: str | None) -> Arm:
+def parse(name: str, grid: Grid, choices: Choices, decimal: str | None) -> PrintedArm:
     """The chosen arm of a table for which `is_printed` holds."""
     title, header, body, footnotes = _sections(grid)
     headings = [plain_text(" ".join(row[at] for row in header)) for at in range(len(grid[0]))]
@@ -322,4 +322,4 @@ def parse(name: str, grid: Grid, choices: Choices, decimal: str | None) -> Arm:
     prose = (*captions, *headings, *(row.label for row in rows if row.text is None and re.search(r"\d", row.label)))
     mentions_missing = any("missing" in tokens(text) for text in prose)
     place = list(arms).index(chosen)
-    return Arm(name, arms[chosen], n, rows, remarks, decimal, tuple(arms.values()), place, mentions_missing)
+    return PrintedArm(name, arms[chosen], n, rows, remarks, decimal, tuple(arms.values()), place, mentions_missing)

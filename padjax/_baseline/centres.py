@@ -4,10 +4,10 @@ import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from padjax._data.baseline.cells import MARKS, Cell, plain_text, whole
-from padjax._data.baseline.choices import Choices, setting
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.words import COUNT, tokens
+from padjax._baseline.cells import MARKS, Cell, plain_text, whole
+from padjax._baseline.choices import Choices, setting
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.words import COUNT, tokens
 from padjax._errors import InputError
 from padjax._files import parse_numbers
 from padjax._text import quote
@@ -28,7 +28,7 @@ class Claim(NamedTuple):
     spread: str | None
 
 
-def number(arm: Arm, row: Row, text: str) -> float:
+def number(arm: PrintedArm, row: Row, text: str) -> float:
     """One number of a row's cell, under the table's decimal mark."""
     place = f"In the table {arm.file}, the row {quote(row.title)}"
     return float(parse_numbers([text], decimal=arm.decimal, places=[place])[0])
@@ -55,7 +55,7 @@ def _claims(text: str, in_prose: bool = False) -> set[Claim]:
     return claims
 
 
-def _remarks(arm: Arm, row: Row) -> tuple[set[Claim], set[Claim]]:
+def _remarks(arm: PrintedArm, row: Row) -> tuple[set[Claim], set[Claim]]:
     """The claims of the footnotes marked on this row, and of the remarks that are marked on no row."""
     marked = f"{row.label}{row.text}{row.heading.label if row.heading else ''}"
     anywhere = "".join(f"{other.label}{other.text}" for other in arm.rows)
@@ -71,7 +71,7 @@ def _remarks(arm: Arm, row: Row) -> tuple[set[Claim], set[Claim]]:
     return own, general
 
 
-def _possible(arm: Arm, row: Row, cell: Cell, label: str) -> set[Claim]:
+def _possible(arm: PrintedArm, row: Row, cell: Cell, label: str) -> set[Claim]:
     """What the table says that a cell holds. Nearer words prevail, as do those that fit the cell's shape."""
 
     def fitting(claims: set[Claim]) -> set[Claim]:
@@ -101,14 +101,14 @@ def _possible(arm: Arm, row: Row, cell: Cell, label: str) -> set[Claim]:
     return claims | {Claim("mean", "sd")} if any(claim.spread for claim in claims) else claims
 
 
-def _conventional(arm: Arm, row: Row, cell: Cell) -> set[Claim]:
+def _conventional(arm: PrintedArm, row: Row, cell: Cell) -> set[Claim]:
     """What a cell's shape means where no words say: only a mean takes ±, and only a median takes [a, b]."""
     if cell.shape == "plus_minus" or (cell.shape == "pair" and not _could_be_count(arm, row, cell)):
         return {Claim("mean", "sd")}
     return {Claim("median", "interval")} if cell.square else set()
 
 
-def _could_be_count(arm: Arm, row: Row, cell: Cell) -> bool:
+def _could_be_count(arm: PrintedArm, row: Row, cell: Cell) -> bool:
     people = whole(cell.first) if cell.shape == "pair" else None
     return people is not None and abs(100 * people / arm.n - number(arm, row, cell.second)) <= rounding(cell.second)
 
@@ -129,7 +129,7 @@ def _as_interval(cell: Cell) -> Cell:
     return cell
 
 
-def figures(arm: Arm, row: Row, name: Hashable, choices: Choices) -> dict[str, float]:
+def figures(arm: PrintedArm, row: Row, name: Hashable, choices: Choices) -> dict[str, float]:
     """A row's figures under the keys mean, sd and median. A row that has only a range or an SE gives none."""
     # In "Median income", as the row of `median_income`, the word is part of the name.
     label = re.sub(_CENTRE, lambda m: "" if m[0] in tokens(str(name)) else m[0], row.label.casefold(), count=1)

@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from padjax._data.baseline.cells import plain_text
+from padjax._baseline.cells import plain_text
 
 # "n (%)" in its spellings. A bare "No (%)" is left alone, because it may be the level No.
 COUNT = re.compile(

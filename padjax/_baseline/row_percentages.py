@@ -4,9 +4,9 @@ import itertools
 import re
 from typing import NamedTuple
 
-from padjax._data.baseline.cells import parse_cell, plain_text, whole
-from padjax._data.baseline.centres import rounding
-from padjax._data.baseline.printed import Arm, Row
+from padjax._baseline.cells import parse_cell, plain_text, whole
+from padjax._baseline.centres import rounding
+from padjax._baseline.printed import PrintedArm, Row
 
 _DECLARED = re.compile(
     r"\brow[ -]?(?:wise )?(?:%|percent|proportion)|(?:%|percentages?|percent)[^.;%]{0,30}?"
@@ -38,7 +38,7 @@ def _figures(text: str, percent_first: bool) -> _Figures:
     return _Figures(whole(people), float(percent.replace(",", ".")), 2 * rounding(percent))
 
 
-def declared(arm: Arm, row: Row) -> bool:
+def declared(arm: PrintedArm, row: Row) -> bool:
     """Whether the table's words speak of row percentages, and of no others."""
     words = plain_text(". ".join([row.label, row.heading.label if row.heading else "", *arm.remarks]))
     return bool(_DECLARED.search(words)) and not re.search(r"(?i)\bcol(?:umns?)?\b", words)
@@ -50,7 +50,7 @@ def _shares_out(cells: list[_Figures]) -> bool:
     return all(cell.is_share_of(total) for cell in cells)
 
 
-def fits_counts(arm: Arm, row: Row, percent_first: bool) -> bool:
+def fits_counts(arm: PrintedArm, row: Row, percent_first: bool) -> bool:
     """Whether the arm's percentage is of the counts in neighbouring arms, or of the count in a column of totals."""
     cells = [_figures(text, percent_first) for text in row.across]
     if len(cells) < 2 or not (own := cells[arm.column]).people or own.percent is None:
@@ -66,7 +66,7 @@ def fits_counts(arm: Arm, row: Row, percent_first: bool) -> bool:
     return any(total > own.people and own.is_share_of(total) for total in totals)
 
 
-def _percentages(arm: Arm, row: Row) -> list[_Figures]:
+def _percentages(arm: PrintedArm, row: Row) -> list[_Figures]:
     """A row's lone percentages, outside any column of totals."""
     texts = [text for text, heading in zip(row.across, arm.headings, strict=False) if not _TOTAL.search(heading)]
     is_bare = row.cell is not None and row.cell.shape == "bare"
@@ -78,7 +78,7 @@ def _sum_to_100(cells: list[_Figures]) -> bool:
     return len(cells) > 1 and abs(sum(cell.percent or 0 for cell in cells) - 100) < sum(c.error for c in cells) / 2
 
 
-def fits_percentages(arm: Arm, row: Row) -> bool:
+def fits_percentages(arm: PrintedArm, row: Row) -> bool:
     """Whether a table with no counts sums to 100% across. One row may by chance, and then so does its complement."""
     rows = [cells for other in arm.rows if (cells := _percentages(arm, other))]
     distinct = {frozenset(cell.percent for cell in cells) for cells in rows}

@@ -9,8 +9,9 @@ import pytest
 
 import padjax
 from padjax import Aggregate, EstimationError, InputError
+from padjax._baseline.choices import Choices, InUse
+from padjax._baseline.reader import read_fields
 from padjax._data.aggregate import understand
-from padjax._data.baseline import Choices, Roles, read_table
 
 NEJM = """\
 Table 1. Characteristics of the Patients at Baseline.*
@@ -430,7 +431,7 @@ def test_a_figure_given_after_reading_prevails(tmp_path, source):
 )
 def test_rows_are_never_a_table(tmp_path, text):
     (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-    assert read_table(padjax.Aggregate, tmp_path / "t.csv", {}, Choices(), {}, Roles("y", ["age", "sex"])) is None
+    assert read_fields(tmp_path / "t.csv", {}, Choices(), {}, InUse("y", ["age", "sex"])) is None
     with pytest.raises(InputError):
         Aggregate.read(tmp_path / "t.csv")
 
@@ -439,9 +440,7 @@ def test_rows_are_never_a_table(tmp_path, text):
 def test_a_table_is_never_rows(tmp_path, name):
     (tmp_path / name).write_text(STYLES[name], encoding="utf-8")
     for covariates in (["Sex"], ["Race"], ["BMI"], ["Diabetes"], COVARIATES):
-        assert (
-            read_table(padjax.Aggregate, tmp_path / name, {}, Choices(column=1), {}, Roles("y", covariates)) is not None
-        )
+        assert read_fields(tmp_path / name, {}, Choices(column=1), {}, InUse("y", covariates)) is not None
 
 
 def test_transport_reads_a_printed_table(tmp_path, people):

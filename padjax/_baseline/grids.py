@@ -13,10 +13,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from padjax._data.baseline.cells import is_compound
+from padjax._baseline.cells import is_compound
 from padjax._errors import InputError
 from padjax._files import decoding
-from padjax._files.request import Request, tidy
+from padjax._files.request import FileRequest, tidy
 
 Grid = list[list[str]]
 
@@ -46,7 +46,7 @@ def _lines(path: str, encoding: str | None) -> list[str]:
     # Whatever is wrong with the file has already been found by the reader of cells.
     with contextlib.suppress(InputError, LookupError, OSError, TypeError, ValueError):
         if file.suffix.lower() in _TEXT and file.is_file() and file.stat().st_size <= _MOST_BYTES:
-            text = decoding.load(Request(file, encoding=encoding)).decode()
+            text = decoding.load(FileRequest(file, encoding=encoding)).decode()
             lines = [line for line in _uncommented(text.split("\n")) if not _RULE.fullmatch(line)]
             return lines if len(lines) <= _MOST_ROWS and all(len(line) <= _LONGEST_LINE for line in lines) else []
     return []

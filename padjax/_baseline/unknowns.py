@@ -4,8 +4,8 @@ import functools
 import re
 from typing import NamedTuple
 
-from padjax._data.baseline.cells import plain_text
-from padjax._data.baseline.words import Words, name_of, without_filler
+from padjax._baseline.cells import plain_text
+from padjax._baseline.words import Words, name_of, without_filler
 
 _SURELY = (
     r"missing(?:ness)?|unk|n-?miss|nan|(?-i:NA|na)|n ?[/.] ?a|no (?:data|information|record|result|answer)s?"

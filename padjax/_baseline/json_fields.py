@@ -44,7 +44,7 @@ def _load(path: Path, name: str) -> Any:
         raise InputError(f"{name} is nested too deeply to be a baseline table.") from None
 
 
-def read_fields(path: str) -> dict[str, Any]:
+def read(path: str) -> dict[str, Any]:
     """The arguments of `Aggregate` that a file gives."""
     name = quote(Path(path).name)
     content = _load(Path(os.path.expanduser(path)), name)

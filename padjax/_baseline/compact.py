@@ -2,8 +2,8 @@
 
 import re
 
-from padjax._data.baseline.cells import plain_text, whole
-from padjax._data.baseline.grids import Grid
+from padjax._baseline.cells import plain_text, whole
+from padjax._baseline.grids import Grid
 
 _MOST_HEADER_ROWS = 6
 _PAIRED_HEADINGS = re.compile(r"(n|no\.?|number|count) \(?(%|percent)\)?|mean \(?sd\)?", re.IGNORECASE)

@@ -2,9 +2,9 @@
 
 import re
 
-from padjax._data.baseline.cells import plain_text
-from padjax._data.baseline.pairing import levels_in
-from padjax._data.baseline.words import Name, Words, closeness, has_stem, name_of, sex_of, without_filler
+from padjax._baseline.cells import plain_text
+from padjax._baseline.pairing import levels_in
+from padjax._baseline.words import Name, Words, closeness, has_stem, name_of, sex_of, without_filler
 
 _NEGATIONS = {"no", "not", "non", "none", "never", "without", "absent", "absence", "negative", "neg", "free", "false"}
 _NEGATIONS |= {"naive", "naïve", "nil", "neither", "lack", "denies", "untreated", "unexposed", "unaffected", "-"}

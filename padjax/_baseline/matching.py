@@ -1,27 +1,22 @@
 """A printed table's figures under the source's names, with notes that say where each came from."""
 
 import dataclasses
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandas.api import types
 
-from padjax._data.baseline import centres, pairing, search
-from padjax._data.baseline.cells import plain_text
-from padjax._data.baseline.choices import Choices, setting
-from padjax._data.baseline.levels import Levels
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.words import name_of, truth
-from padjax._data.frames import get_column, has_column
-from padjax._data.limits import SHARE_ROUNDING
-from padjax._data.values import as_labels, as_number
+from padjax._baseline import centres, pairing, search
+from padjax._baseline.cells import plain_text
+from padjax._baseline.choices import Choices, InUse, setting
+from padjax._baseline.levels import Levels
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.words import name_of, truth
 from padjax._errors import InputError
 from padjax._files.request import option
 from padjax._text import join, listing, printable, quote
-
-if TYPE_CHECKING:
-    from padjax._data.aggregate import Aggregate
+from padjax._values import SHARE_ROUNDING, as_labels, as_number
 
 _MOST_NUMBERED_LEVELS = 20
 _FIELDS = {"mean": "means", "sd": "sds", "median": "medians"}
@@ -49,41 +44,35 @@ def _levels(column: pd.Series) -> tuple[list[Any], bool]:
 class PrintedTable:
     """One arm of a printed table, and the user's options."""
 
-    arm: Arm
+    arm: PrintedArm
     choices: Choices
 
-    def match(
-        self,
-        table: "Aggregate",
-        source: pd.DataFrame,
-        covariates: list[Any],
-        outcome: Hashable | None,
-        has_treatment: bool,
-        notes: list[str],
-    ) -> "Aggregate":
+    def match(self, given: Mapping[str, Any], in_use: InUse, notes: list[str]) -> dict[str, Any]:
+        """The changes to the `given` fields that add these rows' figures, under the source's names."""
+        outcome, covariates = in_use.outcome, in_use.covariates
         self.choices.check_names([*covariates, *([] if outcome is None else [outcome])])
         column = f" in its column {quote(self.arm.heading)}" if self.arm.heading else ""
-        notes.append(f"The table {self.arm.file} was read{column}, with n = {table.n:,}. Check these figures:")
-        fields: dict[str, Any] = {field: dict(getattr(table, field)) for field in _FIELDS.values()}
+        notes.append(f"The table {self.arm.file} was read{column}, with n = {given['n']:,}. Check these figures:")
+        fields: dict[str, Any] = {field: dict(given[field]) for field in _FIELDS.values()}
         used: dict[Row, Hashable] = {}
         for name in covariates:
-            if name in table.means or name in table.medians:  # given by hand, after reading
+            if name in given["means"] or name in given["medians"]:  # given by hand, after reading
                 continue
-            found = self._find(name, get_column(source, name, "covariate", "source"))
+            found = self._find(name, in_use.columns[name])
             self._claim(used, name, found.rows)
             for key, figure in found.figures.items():
                 fields[_FIELDS[key]][name] = figure
             notes.append(f"{quote(name)}: {found.told}.")
-        if outcome is not None and has_column(source, outcome):
-            has_results = table.outcome_mean is not None or table.effect is not None or table.outcomes is not None
-            if not has_results and not has_treatment:
-                fields |= self._outcome(outcome, get_column(source, outcome, "outcome", "source"), used, notes)
+        if outcome is not None and outcome in in_use.columns:
+            has_results = any(given[field] is not None for field in ("outcome_mean", "effect", "outcomes"))
+            if not has_results and not in_use.has_treatment:
+                fields |= self._outcome(outcome, in_use.columns[outcome], used, notes)
             elif self.choices.label(outcome) is not None:
                 raise InputError(
                     f"{option('rows')} names the outcome's row, which applies only with no treatment and no other "
                     "published result."
                 )
-        return dataclasses.replace(table, **fields)
+        return fields
 
     def _claim(self, used: dict[Row, Hashable], name: Hashable, rows: list[Row]) -> None:
         for row in rows:

@@ -5,18 +5,14 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import pandas as pd
-
+from padjax._baseline.choices import InUse
 from padjax._errors import InputError
 from padjax._files import parse_numbers
 from padjax._files.request import option
 from padjax._text import listing, quote, suggest
-
-if TYPE_CHECKING:
-    from padjax._data.aggregate import Aggregate
 
 _HEADINGS = ("variable", "level", "mean", "sd", "median")
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
@@ -24,18 +20,7 @@ _RESERVED = ("n", "effect", "effect_se")
 MOST_TITLES = 30
 
 
-class Roles(NamedTuple):
-    """The source's columns that are in use."""
-
-    outcome: Any
-    covariates: list[Any]
-
-    @property
-    def names(self) -> list[str]:
-        return [name for name in (self.outcome, *self.covariates) if isinstance(name, str)]
-
-
-class _Line(NamedTuple):
+class _Entry(NamedTuple):
     variable: str
     level: str
     mean: str
@@ -47,25 +32,25 @@ class _Line(NamedTuple):
         return quote(f"{self.variable} = {self.level}" if self.level else self.variable)
 
 
-def find_header(name: str, cells: list[list[str]], roles: Roles | None) -> int | None:
+def find_header(name: str, cells: list[list[str]], in_use: InUse | None) -> int | None:
     """The row at which this layout starts, or None if the cells have another."""
     for at, row in enumerate(cells[: MOST_TITLES + 1]):
         words = {cell.casefold() for cell in row if cell}
         ours = words <= set(_HEADINGS)
         if "variable" not in words or not ("mean" in words or ("median" in words and ours)):
             continue
-        if roles is None or not set(roles.covariates) <= set(row):
+        if in_use is None or not set(in_use.covariates) <= set(row):
             return at
         if ours:
             raise InputError(
                 f"{name} could be a baseline table or a file of rows, because its header also names the covariates. "
-                f"Rename {listing(roles.covariates)}, or give the table as JSON."
+                f"Rename {listing(in_use.covariates)}, or give the table as JSON."
             )
         return None
     return None
 
 
-def _lines(name: str, header: list[str], rows: list[list[str]]) -> list[_Line]:
+def _lines(name: str, header: list[str], rows: list[list[str]]) -> list[_Entry]:
     headings = [cell.casefold() for cell in header]
     for cell, heading in zip(header, headings, strict=True):
         if heading and heading not in (*_HEADINGS, *_REMARKS):
@@ -73,9 +58,9 @@ def _lines(name: str, header: list[str], rows: list[list[str]]) -> list[_Line]:
         if heading and headings.count(heading) > 1:
             raise InputError(f"The table {name} has more than one column named {quote(heading)}. Keep one.")
     first = next(at for at, heading in enumerate(headings) if heading)  # row numbers may stand before it
-    lines: list[_Line] = []
+    lines: list[_Entry] = []
     for row in rows:
-        line = _Line(*(row[headings.index(heading)] if heading in headings else "" for heading in _HEADINGS))
+        line = _Entry(*(row[headings.index(heading)] if heading in headings else "" for heading in _HEADINGS))
         if stray := [cell for cell, heading in zip(row[first:], headings[first:], strict=True) if cell and not heading]:
             raise InputError(
                 f"In the table {name}, the row {line.title} has {quote(stray[0])} under no heading. "
@@ -93,7 +78,7 @@ def _lines(name: str, header: list[str], rows: list[list[str]]) -> list[_Line]:
     return lines
 
 
-def _figures(name: str, lines: list[_Line], decimal: str | None, notes: list[str]) -> list[list[float]]:
+def _figures(name: str, lines: list[_Entry], decimal: str | None, notes: list[str]) -> list[list[float]]:
     cells = [cell for line in lines for cell in (line.mean, line.sd, line.median)]
     places = [f"In the table {name}, the {what} of {line.title}" for line in lines for what in _HEADINGS[2:]]
     values = parse_numbers(cells, decimal=decimal, places=places)
@@ -106,32 +91,32 @@ def _letters(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
-def _misspelt(line: _Line, roles: Roles) -> str | None:
+def _misspelt(line: _Entry, in_use: InUse) -> str | None:
     """The name that an unused row was probably meant to have. Without it, a level or the comparison would be lost."""
-    if line.variable in roles.names or line.variable.casefold() in _RESERVED:
+    if line.variable in in_use.names or line.variable.casefold() in _RESERVED:
         return None
-    known = {_letters(name): name for name in (*_RESERVED, *roles.names)}
+    known = {_letters(name): name for name in (*_RESERVED, *in_use.names)}
     near = difflib.get_close_matches(_letters(line.variable), known, n=1, cutoff=0.8 if line.level else 1.0)
     return known[near[0]] if near else None
 
 
-def _check_names(name: str, line: _Line, roles: Roles) -> None:
+def _check_names(name: str, line: _Entry, in_use: InUse) -> None:
     place, word = f"In the table {name}, the row {line.title}", line.variable.casefold()
     if not any(line[1:]):
-        if line.variable in roles.names:
+        if line.variable in in_use.names:
             raise InputError(f"{place} has no number in the mean column.")
         return
-    if word in _RESERVED and line.variable in roles.names:
+    if word in _RESERVED and line.variable in in_use.names:
         raise InputError(f"{place} could be your column or the study's {word}. Rename the column, or use a JSON table.")
-    if meant := _misspelt(line, roles):
+    if meant := _misspelt(line, in_use):
         raise InputError(f"{place} nearly matches {quote(meant)}. Spell it the same way, or delete the row.")
-    if line.variable == roles.outcome and line.level:
+    if line.variable == in_use.outcome and line.level:
         raise InputError(f"{place} cannot have a level. Give one figure for {quote(line.variable)}.")
-    if line.variable == roles.outcome and line.median:
+    if line.variable == in_use.outcome and line.median:
         raise InputError(f"{place} is the outcome, which is compared by its mean. Leave its median empty.")
 
 
-def _check_figures(name: str, line: _Line, mean: float, sd: float, median: float) -> None:
+def _check_figures(name: str, line: _Entry, mean: float, sd: float, median: float) -> None:
     place, word = f"In the table {name}, the row {line.title}", line.variable.casefold()
     single = bool(line.level) or word in _RESERVED
     if math.isnan(mean) and (single or math.isnan(median)):
@@ -148,7 +133,7 @@ def _check_figures(name: str, line: _Line, mean: float, sd: float, median: float
         raise InputError(f"{place} holds {quote(line.mean)}. Write the number of people in digits alone.")
 
 
-def _fields(name: str, lines: list[_Line], figures: list[list[float]]) -> dict[str, Any]:
+def _fields(name: str, lines: list[_Entry], figures: list[list[float]]) -> dict[str, Any]:
     fields: dict[str, Any] = {"means": {}, "sds": {}, "medians": {}}
     seen: dict[str, set[str]] = {}
     for line, (mean, sd, median) in zip(lines, figures, strict=True):
@@ -176,47 +161,34 @@ class LongTable:
     """The file's lines. Names are taken literally, so all that waits for the source is which row is the outcome."""
 
     name: str = dataclasses.field(compare=False)
-    lines: list[_Line]
+    lines: list[_Entry]
     notes: list[str] = dataclasses.field(compare=False)
 
-    def match(
-        self,
-        table: "Aggregate",
-        source: pd.DataFrame,
-        covariates: list[Any],
-        outcome: Hashable | None,
-        has_treatment: bool,
-        notes: list[str],
-    ) -> "Aggregate":
-        return self.assign(table, Roles(outcome, covariates), notes)
-
-    def assign(self, table: "Aggregate", roles: Roles, notes: list[str]) -> "Aggregate":
-        """`table` with the outcome's row moved from the means to the published results."""
+    def match(self, fields: Mapping[str, Any], in_use: InUse, notes: list[str]) -> dict[str, Any]:
+        """The changes to `fields` that move the outcome's row from the means to the published results."""
         for line in self.lines:
-            _check_names(self.name, line, roles)
+            _check_names(self.name, line, in_use)
         notes += self.notes
-        if roles.outcome not in table.means:
-            return table
-        if table.outcome_mean is not None:
+        if in_use.outcome not in fields["means"]:
+            return {}
+        if fields["outcome_mean"] is not None:
             raise InputError(
-                f"The table {self.name} has a row for {quote(roles.outcome)}, so leave out {option('outcome_mean')}."
+                f"The table {self.name} has a row for {quote(in_use.outcome)}, so leave out {option('outcome_mean')}."
             )
-        means, sds = dict(table.means), dict(table.sds)
-        mean, sd = means.pop(roles.outcome), sds.pop(roles.outcome, table.outcome_sd)
-        return dataclasses.replace(table, means=means, sds=sds, outcome_mean=mean, outcome_sd=sd)
+        means, sds = dict(fields["means"]), dict(fields["sds"])
+        mean, sd = means.pop(in_use.outcome), sds.pop(in_use.outcome, fields["outcome_sd"])
+        return {"means": means, "sds": sds, "outcome_mean": mean, "outcome_sd": sd}
 
 
-def parse(
-    name: str, cells: list[list[str]], decimal: str | None, roles: Roles | None
-) -> tuple[dict[str, Any], LongTable]:
-    """The arguments of `Aggregate` in cells that start at the header, and the lines that they came from."""
+def parse(name: str, cells: list[list[str]], decimal: str | None, in_use: InUse | None) -> dict[str, Any]:
+    """The arguments of `Aggregate` in cells that start at the header, with the lines that they came from."""
     lines = _lines(name, cells[0], cells[1:])
-    if roles is not None:  # a fault in a name is the likelier cause of any in the figures
+    if in_use is not None:  # a fault in a name is the likelier cause of any in the figures
         for line in lines:
-            _check_names(name, line, roles)
+            _check_names(name, line, in_use)
     notes = []
     captions = [line for line in lines if not any(line[1:]) and line.variable.casefold() not in _RESERVED]
     if captions:
         notes.append(f"Skipped in {name}, as text with no figures: {listing(line.variable for line in captions)}.")
     filled = [line for line in lines if line not in captions]
-    return _fields(name, filled, _figures(name, filled, decimal, notes)), LongTable(name, lines, notes)
+    return _fields(name, filled, _figures(name, filled, decimal, notes)) | {"_unmatched": LongTable(name, lines, notes)}

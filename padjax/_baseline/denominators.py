@@ -5,10 +5,10 @@ import itertools
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from padjax._data.baseline import shares
-from padjax._data.baseline.choices import Choices, setting
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.unknowns import unknown_of
+from padjax._baseline import shares
+from padjax._baseline.choices import Choices, setting
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.unknowns import unknown_of
 from padjax._errors import InputError
 from padjax._text import listing, quote
 
@@ -23,12 +23,12 @@ class Known(NamedTuple):
 class Denominator:
     """One row's figure for the covariate `name`, and whom it is a share of."""
 
-    arm: Arm
+    arm: PrintedArm
     choices: Choices
     name: Hashable
     row: Row
     printed: shares.Share
-    group: shares.Group  # of its heading
+    group: shares.LevelGroup  # of its heading
 
     def among_known(self, missing: list[Row], doubtful: list[Row], advice: str) -> Known:
         """Without the people in `missing`. Those in `doubtful` must not matter, or else the user must decide."""

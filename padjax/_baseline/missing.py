@@ -5,12 +5,12 @@ import itertools
 from collections.abc import Hashable, Iterator
 from typing import Literal
 
-from padjax._data.baseline import shares
-from padjax._data.baseline.choices import Choices
-from padjax._data.baseline.pairing import is_pooled
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.unknowns import unknown_of
-from padjax._data.baseline.words import Name, closeness, has_stem, name_of, sex_of, truth, without_filler
+from padjax._baseline import shares
+from padjax._baseline.choices import Choices
+from padjax._baseline.pairing import is_pooled
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.unknowns import unknown_of
+from padjax._baseline.words import Name, closeness, has_stem, name_of, sex_of, truth, without_filler
 
 Owner = Literal["ours", "doubtful", "another's"]
 
@@ -23,7 +23,9 @@ def _kind(row: Row) -> str | None:
     return "sex" if sex_of(words) and len(set(words) - {"sex"}) == 1 else None
 
 
-def own_group(arm: Arm, row: Row, printed: shares.Share, group: shares.Group, used: list[Row]) -> shares.Group:
+def own_group(
+    arm: PrintedArm, row: Row, printed: shares.Share, group: shares.LevelGroup, used: list[Row]
+) -> shares.LevelGroup:
     """Its heading's `group`, unless the row is a later variable, or the shares reach 100% only by chance."""
     kinds = [_kind(level) for level in group.rows if not unknown_of(level.label)]
     if row not in group.rows or (kinds and kinds[0] and kinds[0] not in map(_kind, used) and not is_pooled(row.label)):
@@ -33,19 +35,19 @@ def own_group(arm: Arm, row: Row, printed: shares.Share, group: shares.Group, us
     after = itertools.takewhile(lambda other: unknown_of(other.label), arm.rows[group.rows[-1].place + 1 :])
     sums = list(itertools.accumulate(shares.people_in(arm, level) or 0 for level in (*group.rows, *after)))
     is_exact = any(abs(total - arm.n) < 1 for total in sums[len(group.rows) - 1 :])
-    return group if is_exact else shares.Group(group.rows, False, {})
+    return group if is_exact else shares.LevelGroup(group.rows, False, {})
 
 
 @dataclasses.dataclass(frozen=True)
 class Neighbours:
     """The rows around `row`, which is one of those `used` for the covariate `name`."""
 
-    arm: Arm
+    arm: PrintedArm
     choices: Choices
     name: Hashable
     row: Row
     printed: shares.Share
-    group: shares.Group  # from `own_group`
+    group: shares.LevelGroup  # from `own_group`
     used: list[Row]
 
     def missing(self) -> dict[Row, Owner]:

@@ -5,17 +5,17 @@ import itertools
 from collections.abc import Hashable
 from typing import Any
 
-from padjax._data.baseline import opposites, pairing, search, shares
-from padjax._data.baseline.choices import Choices, setting
-from padjax._data.baseline.denominators import Denominator, Known
-from padjax._data.baseline.missing import Neighbours, own_group
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.unknowns import unknown_of
-from padjax._data.baseline.words import Name, closeness, has_stem, name_of, names_level, opposite_sex, sex_of, truth
-from padjax._data.values import as_number, meaning
+from padjax._baseline import opposites, pairing, search, shares
+from padjax._baseline.choices import Choices, setting
+from padjax._baseline.denominators import Denominator, Known
+from padjax._baseline.missing import Neighbours, own_group
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.unknowns import unknown_of
+from padjax._baseline.words import Name, closeness, has_stem, name_of, names_level, opposite_sex, sex_of, truth
 from padjax._errors import EstimationError, InputError
 from padjax._files.request import option
 from padjax._text import listing, quote, suggest
+from padjax._values import as_number, meaning
 
 _SPELLINGS = {"1": ("1", "yes", "true", "y"), "0": ("0", "no", "false", "n")}
 
@@ -24,7 +24,7 @@ _SPELLINGS = {"1": ("1", "yes", "true", "y"), "0": ("0", "no", "false", "n")}
 class Levels:
     """The search for one covariate. `rows` are those that bear its name."""
 
-    arm: Arm
+    arm: PrintedArm
     choices: Choices
     name: Hashable
     levels: list[Any]
@@ -139,7 +139,7 @@ class Levels:
         self._check_strays(group, found | given, bool(given))
         return self._oriented(heading, found) if self.is_binary and not given else found
 
-    def _check_strays(self, group: shares.Group, found: dict[Any, Row], settled: bool) -> None:
+    def _check_strays(self, group: shares.LevelGroup, found: dict[Any, Row], settled: bool) -> None:
         """A level that only the table has is another spelling, or people whom the source lacks."""
         last = max(row.place for row in found.values())
         strays = [

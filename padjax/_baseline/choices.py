@@ -1,14 +1,27 @@
-"""The options that settle what a printed table leaves open."""
+"""What settles a table's meaning: the source's columns, and the user's options."""
 
 import dataclasses
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from padjax._errors import InputError
 from padjax._files.request import option
 from padjax._text import listing, printable, quote, suggest
 
 _SUMMARIES = ("mean", "median", "count", "percent")
+
+
+class InUse(NamedTuple):
+    """The source's columns that the analysis uses."""
+
+    outcome: Any
+    covariates: list[Any]
+    columns: Mapping[Any, Any] = {}  # their values, once the source is read
+    has_treatment: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in (self.outcome, *self.covariates) if isinstance(name, str)]
 
 
 def setting(name: str, key: object, value: object) -> str:

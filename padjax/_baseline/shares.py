@@ -4,13 +4,13 @@ import re
 from collections.abc import Hashable
 from typing import Literal, NamedTuple
 
-from padjax._data.baseline import row_percentages
-from padjax._data.baseline.cells import Cell, plain_text, whole
-from padjax._data.baseline.centres import number, rounding
-from padjax._data.baseline.choices import Choices, setting
-from padjax._data.baseline.printed import Arm, Row
-from padjax._data.baseline.unknowns import unknown_of
-from padjax._data.baseline.words import COUNT
+from padjax._baseline import row_percentages
+from padjax._baseline.cells import Cell, plain_text, whole
+from padjax._baseline.centres import number, rounding
+from padjax._baseline.choices import Choices, setting
+from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.unknowns import unknown_of
+from padjax._baseline.words import COUNT
 from padjax._errors import InputError
 from padjax._files.request import option
 
@@ -23,7 +23,7 @@ class Share(NamedTuple):
     may_be_across: bool = False  # whether it also fits the row's total across the arms
 
 
-class Group(NamedTuple):
+class LevelGroup(NamedTuple):
     """The rows under a heading that are its levels."""
 
     rows: list[Row]
@@ -31,7 +31,7 @@ class Group(NamedTuple):
     shares: dict[Row, float]
 
 
-NO_GROUP = Group([], False, {})
+NO_GROUP = LevelGroup([], False, {})
 
 
 def _stated(row: Row) -> str | None:
@@ -49,7 +49,7 @@ def _stated(row: Row) -> str | None:
     return None
 
 
-def _undecided(arm: Arm, row: Row, name: Hashable) -> InputError:
+def _undecided(arm: PrintedArm, row: Row, name: Hashable) -> InputError:
     return InputError(
         f"{arm.place(row)}, which could start with a count or with a percentage. Say which with "
         f"{setting('summary', name, 'count')} or {setting('summary', name, 'percent')}."
@@ -61,7 +61,7 @@ def _agrees(share: float, percent: float, cell: Cell) -> bool:
     return 100 * share < percent if cell.second_below else abs(100 * share - percent) < 2 * rounding(cell.second)
 
 
-def _from_fraction(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
+def _from_fraction(arm: PrintedArm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     people, total = whole(cell.first), whole(cell.third)
     is_across = total != arm.n and (row_percentages.fits_fractions(row, total) or row_percentages.declared(arm, row))
     if people is None or not total or people > total or (total > arm.n and not is_across):
@@ -75,7 +75,7 @@ def _from_fraction(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choi
     return _across(arm, row, found, name, choices) if is_across else found
 
 
-def row_percentage_error(arm: Arm, row: Row, found: Share, name: Hashable) -> InputError:
+def row_percentage_error(arm: PrintedArm, row: Row, found: Share, name: Hashable) -> InputError:
     """The error for a percentage that may be of the row's total, with both readings."""
     assert found.people is not None
     return InputError(
@@ -85,7 +85,7 @@ def row_percentage_error(arm: Arm, row: Row, found: Share, name: Hashable) -> In
     )
 
 
-def _across(arm: Arm, row: Row, printed: Share, name: Hashable, choices: Choices) -> Share:
+def _across(arm: PrintedArm, row: Row, printed: Share, name: Hashable, choices: Choices) -> Share:
     """A count whose percentage could be of the row's total."""
     assert printed.people is not None
     if choices.own_summary(name) == "percent":
@@ -97,13 +97,13 @@ def _across(arm: Arm, row: Row, printed: Share, name: Hashable, choices: Choices
     return printed._replace(may_be_across=True)
 
 
-def _is_of_fewer(arm: Arm, printed: Share) -> bool:
+def _is_of_fewer(arm: PrintedArm, printed: Share) -> bool:
     """Papers leave those with no value out of a percentage, so it may be of fewer people, but never of more."""
     of_everyone = (printed.people or 0) / arm.n
     return printed.people is not None and of_everyone - 2 * printed.rounding <= printed.value <= 2 * of_everyone
 
 
-def _from_count(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
+def _from_count(arm: PrintedArm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     """A cell such as 145 (58%), in which each figure checks the other."""
     people, percent, error = whole(cell.first), number(arm, row, cell.second), rounding(cell.second) / 100
     chosen, printed = choices.summary_of(name), Share(percent / 100, error, people, "fewer")
@@ -133,7 +133,7 @@ def _from_count(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices
     )
 
 
-def _from_percentage(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
+def _from_percentage(arm: PrintedArm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     """A cell such as 58% or 58% (145)."""
     printed = Share(number(arm, row, cell.first) / 100, rounding(cell.first) / 100)
     people = whole(cell.second) if cell.shape == "pair" and not cell.second_percent else None
@@ -154,7 +154,7 @@ def _from_percentage(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Ch
     return counted if _is_of_fewer(arm, counted) else printed  # the brackets may hold the denominator
 
 
-def _from_one_number(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
+def _from_one_number(arm: PrintedArm, row: Row, cell: Cell, name: Hashable, choices: Choices) -> Share:
     people = whole(cell.first)
     kind = "percent" if cell.first_percent else choices.own_summary(name) or _stated(row) or choices.summary_of(name)
     if cell.shape == "pair" and _stated(row) == "percent":
@@ -169,7 +169,7 @@ def _from_one_number(arm: Arm, row: Row, cell: Cell, name: Hashable, choices: Ch
     raise _undecided(arm, row, name)
 
 
-def share(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share:
+def share(arm: PrintedArm, row: Row, name: Hashable, choices: Choices) -> Share:
     """The share of people that a row gives, for the covariate `name`."""
     cell = arm.cell(row)
     if cell.shape == "fraction":
@@ -185,7 +185,7 @@ def share(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share:
     return found
 
 
-def share_if_any(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share | None:
+def share_if_any(arm: PrintedArm, row: Row, name: Hashable, choices: Choices) -> Share | None:
     """The same for a row that is not in use, and may hold anything."""
     try:
         return share(arm, row, name, choices)
@@ -193,7 +193,7 @@ def share_if_any(arm: Arm, row: Row, name: Hashable, choices: Choices) -> Share 
         return None
 
 
-def people_in(arm: Arm, row: Row) -> float | None:
+def people_in(arm: PrintedArm, row: Row) -> float | None:
     """The count in a row beside those in use, whatever its percentage is of. None if the cell holds no count."""
     cell = row.cell
     if cell is None or cell.shape in ("interval", "plus_minus") or _stated(row._replace(heading=None)) == "mean":
@@ -205,10 +205,10 @@ def people_in(arm: Arm, row: Row) -> float | None:
     return whole(cell.second if percent_first and cell.shape == "pair" else cell.first)
 
 
-def group(arm: Arm, heading: Row, name: Hashable, choices: Choices) -> Group:
+def group(arm: PrintedArm, heading: Row, name: Hashable, choices: Choices) -> LevelGroup:
     """A heading's levels. They end where their shares reach 100%, which holds whether or not they were indented."""
     below = [row for row in arm.rows if row.heading == heading and row.name.words and row.text is not None]
-    best, gap = Group(below, False, {}), 1.0
+    best, gap = LevelGroup(below, False, {}), 1.0
     found: dict[Row, Share] = {}
     for at, row in enumerate(below, 1):
         if own := share_if_any(arm, row, name, choices):
@@ -219,5 +219,5 @@ def group(arm: Arm, heading: Row, name: Hashable, choices: Choices) -> Group:
         for parts in (found, known) if row in known else (found,):
             off = abs(sum(part.value for part in parts.values()) - 1)
             if own and off <= min(sum(part.rounding for part in parts.values()), gap) + 1e-9:
-                best, gap = Group(below[:at], True, {level: part.value for level, part in parts.items()}), off
+                best, gap = LevelGroup(below[:at], True, {level: part.value for level, part in parts.items()}), off
     return best

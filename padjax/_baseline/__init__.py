@@ -1,0 +1,1 @@
+"""Published baseline tables, from a file to the plain fields of an `Aggregate`."""
