@@ -64,20 +64,6 @@ class Models(NamedTuple):
         return self.weights if self.tilted is None else self.tilted.sampled
 
 
-class Attempt(NamedTuple):
-    """How an estimator fared on one leg, for one that may hand over to another."""
-
-    solved: bool
-    gate: float = 0.0
-    tests: Any = None
-
-
-class Choice(NamedTuple):
-    estimator: "Estimator"
-    # A second opinion. Its gap from the outcome regression widens the interval, as far as the gate is open.
-    referee: "Estimator | None" = None
-
-
 @dataclasses.dataclass(frozen=True, repr=False)
 class Estimator:
     """One way to carry an outcome's mean from a source to a target.
@@ -97,7 +83,7 @@ class Estimator:
         when_shut: the estimator that it equals when its gate is 0.
         is_linear: whether, with a linear link, it is a weighted sum of the outcomes. Times to an event need that.
         learnt: whether its working models are the sieve's.
-        choose: picks the estimator that answers, once this one has been tried on every leg.
+        procedure: from the fitting's `Steps` to each leg's fit, if it chooses its working models or another estimator.
     """
 
     name: str
@@ -114,11 +100,11 @@ class Estimator:
     when_shut: "Estimator | None" = None
     is_linear: bool = True
     learnt: bool = False
-    choose: Callable[[Sequence[Attempt]], Choice] | None = None
+    procedure: Callable[[Any], Any] | None = None
 
     @property
     def may_search(self) -> bool:
-        return self.learnt or self.choose is not None
+        return self.learnt or self.procedure is not None
 
     def __repr__(self) -> str:
         # The disk cache keys on this. It knows our own source, and passes over any text that holds an address.

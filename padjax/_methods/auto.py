@@ -1,17 +1,45 @@
-"""`auto`: `gated` while the linear outcome model stands and exact balance exists, and otherwise the sieve."""
+"""`auto`, the default: `gated` while the linear working models stand, and otherwise the sieve."""
 
 import dataclasses
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from padjax._engine.estimator import Attempt, Choice
 from padjax._methods import gated, sieve
 
+if TYPE_CHECKING:
+    from padjax._analysis.fitting.routes import LegFit, Steps
 
-def choose(attempts: Sequence[Attempt]) -> Choice:
-    if all(attempt.solved and not attempt.tests.outcome_rejected for attempt in attempts):
-        # An open gate leans on an outcome model that may be too slightly wrong for the test to see.
-        return Choice(gated.ESTIMATOR, referee=sieve.ESTIMATOR)
-    return Choice(sieve.ESTIMATOR)
+
+def procedure(steps: "Steps") -> "list[LegFit]":
+    """All legs take the same route, so that the arms of an effect are estimated alike."""
+    if steps.has_learners:  # they stand in for their working models, and the search supplies any other
+        return _on_learnt_terms(steps)
+    if not steps.can_search:  # too few rows to learn anything, so `gated` answers or fails alone
+        return steps.on_linear_models()
+
+    # `gated` has been tried on linear models. It needs exact balance, and an outcome model that passes its test.
+    solved = all(attempt is not None and not attempt.status for attempt in steps.attempts)
+    if not solved or any(attempt.tests.outcome_rejected for attempt in steps.attempts if attempt):
+        return _on_learnt_terms(steps)
+
+    # Behind a shut gate the estimate is doubly robust. An open one leans on the outcome model.
+    fits = enumerate(steps.on_linear_models())
+    return [_with_bias_allowance(steps, leg, fit) if fit.answer.gate else fit for leg, fit in fits]
+
+
+def _on_learnt_terms(steps: "Steps") -> "list[LegFit]":
+    return [steps.fit(leg, sieve.ESTIMATOR) for leg in steps.legs]
+
+
+def _with_bias_allowance(steps: "Steps", leg: int, fit: "LegFit") -> "LegFit":
+    """The outcome model may be too slightly wrong for its test to see. Its bias shows as its gap from the sieve."""
+    gate, models, learnt = fit.answer.gate, fit.answer.models, steps.searches[leg]
+    # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
+    squared_bias = learnt.sieve.linear_bias(learnt.source)
+    reference = steps.reference(leg, sieve.ESTIMATOR)
+    if reference.status:
+        return dataclasses.replace(fit, allowance=gate**2 * squared_bias, reference_failed=True)
+    gap = float(models.weights.target @ models.outcome.fitted.target - reference.estimate.mean)
+    return dataclasses.replace(fit, allowance=gate**2 * max(gap**2, squared_bias), reference=reference)
 
 
 ESTIMATOR = dataclasses.replace(
@@ -19,5 +47,5 @@ ESTIMATOR = dataclasses.replace(
     name="auto",
     label="doubly robust, in the form that the data call for",
     options=("variance", "learners"),
-    choose=choose,
+    procedure=procedure,
 )

@@ -100,7 +100,7 @@ def regression(
     """
     check_value("method", method)
     estimator = _methods.find(method)
-    if estimator.moments is None or estimator.choose is not None:
+    if estimator.moments is None or estimator.procedure is not None:
         raise InputError(
             f"core.regression has no method {quote(method)}. Use 'dr', 'pad', 'gated', 'sieve', 'or' or 'ps'."
         )

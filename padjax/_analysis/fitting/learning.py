@@ -33,6 +33,7 @@ class Learnt(NamedTuple):
     """A search, as one leg sees it. The masks are over the search's rows."""
 
     sieve: _search.Sieve
+    blocks: Both[int]
     source: int  # the source's group in the search
     masks: Both[np.ndarray]
     pooled: bool  # whether the target's outcomes were searched too
@@ -101,17 +102,17 @@ def learn(study: Study) -> list[Learnt]:
             searches[blocks] = _search_blocks(study, blocks, pooled)
         block = study.block[np.isin(study.block, leg)]
         weights = leg.map(study.sampling.weights.__getitem__)
-        legs.append(Learnt(searches[blocks], blocks.index(leg.source), leg.map(block.__eq__), pooled, weights))
+        legs.append(Learnt(searches[blocks], leg, blocks.index(leg.source), leg.map(block.__eq__), pooled, weights))
     return legs
 
 
-def sieve_transfer(study: Study, leg: Both[int], learnt: Learnt, method: Estimator) -> Transfer:
-    y, weights = leg.map(lambda block: study.rows.outcome[study.block == block]), learnt.weights
+def sieve_transfer(study: Study, learnt: Learnt, method: Estimator) -> Transfer:
+    y, weights = learnt.blocks.map(lambda block: study.rows.outcome[study.block == block]), learnt.weights
     source, target = (
         Sample(ridge_columns(learnt.sieve, learnt.masks[side]), y[side], weights=weights[side]) for side in (0, 1)
     )
     if study.plan.tilt is not None:  # its population comes from the linear propensity model, whatever the method
-        x = leg.map(lambda block: take_rows((study.propensity_x or study.x).values, study.block == block))
+        x = learnt.blocks.map(lambda block: take_rows((study.propensity_x or study.x).values, study.block == block))
         source, target = (
             dataclasses.replace(source, propensity_x=x.source),
             dataclasses.replace(target, propensity_x=x.target),

@@ -1,6 +1,7 @@
 """From a study to each leg's answers: on linear models, on the sieve's terms, or on learners' predictions."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -14,7 +15,7 @@ from padjax._analysis.planning.study import Study
 from padjax._data.design import centred_gram, dependencies
 from padjax._data.overlap import REMEDY
 from padjax._engine.arrays import eagerly
-from padjax._engine.estimator import Attempt, Choice, Estimator
+from padjax._engine.estimator import Estimator
 from padjax._engine.transfer import linear_transfer
 from padjax._engine.types import Both, Sample, Status
 from padjax._errors import EstimationError, InputError
@@ -75,34 +76,6 @@ def _most_unmatched(study: Study, linear: dict[str, Answer]) -> float:
     return MOST_UNMATCHED_IF_BALANCED if can_balance else MOST_UNMATCHED
 
 
-def _choose(study: Study, linear: Sequence[dict[str, Answer]]) -> Choice:
-    method = study.method
-    if method.choose is None:
-        return Choice(method)
-    tries = [answers.get(method.name) for answers in linear]
-    return method.choose([Attempt(not one.status, one.gate, one.tests) if one else Attempt(False) for one in tries])
-
-
-def _second_opinions(study: Study, legs: list[LegFit], referee: Estimator) -> list[LegFit]:
-    """Where the gate is open the estimate leans on the outcome model, whose bias shows as its gap from the referee."""
-    if not any(leg.answer.gate for leg in legs):
-        return legs
-    reviewed = []
-    for blocks, leg, learnt in zip(study.plan.legs, legs, learning.learn(study), strict=True):
-        opinion = solve(learning.sieve_transfer(study, blocks, learnt, referee), learnt.weights)[referee.name]
-        # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
-        squared_bias = learnt.sieve.linear_bias(learnt.source)
-        if leg.answer.gate and opinion.status:
-            leg = dataclasses.replace(leg, allowance=leg.answer.gate**2 * squared_bias, reference_failed=True)
-        elif leg.answer.gate:
-            models = leg.answer.models
-            gap = models.weights.target @ models.outcome.fitted.target - opinion.estimate.mean
-            doubt = leg.answer.gate**2 * max(float(gap) ** 2, squared_bias)
-            leg = dataclasses.replace(leg, allowance=doubt, reference=opinion)
-        reviewed.append(leg)
-    return reviewed
-
-
 def _on_linear_models(study: Study, samples: Both[Sample], method: Estimator, **given: Any) -> Answer:
     """`given` are predictions or odds that stand in for a working model."""
     if len(given) == 2:  # no column is used
@@ -112,14 +85,12 @@ def _on_linear_models(study: Study, samples: Both[Sample], method: Estimator, **
     return solve(dataclasses.replace(transfer, **given), samples.map(lambda rows: rows.weights))[method.name]
 
 
-def _on_learnt_propensity(
-    study: Study, blocks: Both[int], learnt: Learnt, method: Estimator, predictions: Both[np.ndarray]
-) -> Answer:
+def _on_learnt_propensity(study: Study, learnt: Learnt, method: Estimator, predictions: Both[np.ndarray]) -> Answer:
     """Weights to go with an outcome learner. The sieve's own r is nearly flat, and needs the sieve's own regression.
 
     So the linear propensity model gains the search's logit as a column. If that fails, the logit serves alone.
     """
-    samples, logits = leg_samples(study, blocks), learnt.log_density_ratio
+    samples, logits = leg_samples(study, learnt.blocks), learnt.log_density_ratio
     if study.obstacle is None:
         own = samples.map(lambda rows: rows.x if rows.propensity_x is None else rows.propensity_x)
         wider = [np.column_stack(parts) for parts in zip(own, logits, strict=True)]
@@ -136,34 +107,70 @@ def _on_learnt_propensity(
     )
 
 
-def _fit_flexible(study: Study, linear: list[dict[str, Answer]], method: Estimator) -> list[LegFit]:
-    """The method on the sieve's models or the linear ones, with a learner's predictions in place of either."""
-    options, legs = study.options, []
-    cross_fitter = CrossFitter(study) if study.learners else None
-    searches = learning.learn(study) if method.learnt and study.learners < 2 else [None] * len(linear)
-    for number, (blocks, learnt) in enumerate(zip(study.plan.legs, searches, strict=True)):
-        given: dict[str, Any] = {}
-        propensities, doubt = None, 0.0
-        if cross_fitter and options["propensity_learner"] is not None:
+class Steps:
+    """The ways to fit a study's legs, from which a method's `procedure` chooses. Legs go by their number.
+
+    The linear working models are fitted at once, since every table shows methods that stand on them.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study, self.legs = study, range(len(study.plan.legs))
+        self.has_learners, self.can_search = study.learners > 0, learning.has_enough_rows(study)
+        if (study.method.learnt or study.learns_basis) and not self.can_search:
+            raise InputError(
+                f"Too few rows: the sieve needs {learning.LEAST_ROWS} with outcomes in each group that it models."
+            )
+        self._bases = self.searches if study.learns_basis and study.plan.is_modelled else [None] * len(self.legs)
+        self._linear = [
+            {} if study.obstacle else fit_linear(study, blocks, learnt and learnt.basis())
+            for blocks, learnt in zip(study.plan.legs, self._bases, strict=True)
+        ]
+        # The chosen method on each leg's linear models, or None where it was not tried.
+        self.attempts = [answers.get(study.method.name) for answers in self._linear]
+
+    @functools.cached_property
+    def searches(self) -> list[Learnt]:
+        return learning.learn(self._study)
+
+    @functools.cached_property
+    def _cross_fitter(self) -> CrossFitter | None:
+        return CrossFitter(self._study) if self.has_learners else None
+
+    def on_linear_models(self) -> list[LegFit]:
+        """Accept the `attempts`, or raise the reason that one failed."""
+        name = self._study.method.name
+        _check_linear(self._study, self._linear, name)
+        return [LegFit(own[name], own, learnt) for own, learnt in zip(self._linear, self._bases, strict=True)]
+
+    def reference(self, leg: int, method: Estimator, **given: Any) -> Answer:
+        """The method on the learnt terms, unchecked: a failure shows in its status."""
+        learnt = self.searches[leg]
+        transfer = dataclasses.replace(learning.sieve_transfer(self._study, learnt, method), **given)
+        return solve(transfer, learnt.weights)[method.name]
+
+    def fit(self, leg: int, method: Estimator, **given: Any) -> LegFit:
+        """The method on the sieve's models or the linear ones, with a learner's predictions in place of either."""
+        study, cross_fitter, blocks = self._study, self._cross_fitter, self._study.plan.legs[leg]
+        learnt = self.searches[leg] if method.learnt and study.learners < 2 else None
+        propensities, allowance = None, 0.0
+        if cross_fitter and study.options["propensity_learner"] is not None:
             propensities = cross_fitter.propensities(blocks)
             given["odds"] = propensities.odds
         share = max((source.unmatched_share for source in (learnt, propensities) if source), default=0.0)
-        if share > _most_unmatched(study, linear[number]):
-            _refuse_unmatched(study, linear, number, share)
-        if cross_fitter and options["outcome_learner"] is not None:
+        if share > _most_unmatched(study, self._linear[leg]):
+            _refuse_unmatched(study, self._linear, leg, share)
+        if cross_fitter and study.options["outcome_learner"] is not None:
             given["predictions"] = cross_fitter.outcomes(blocks)
         if learnt is None:
             answer = _on_linear_models(study, leg_samples(study, blocks), method, **given)
-        elif "predictions" in given:
-            answer = _on_learnt_propensity(study, blocks, learnt, method, given["predictions"])
+        elif study.options["outcome_learner"] is not None:
+            answer = _on_learnt_propensity(study, learnt, method, given["predictions"])
             learnt = learnt._replace(sieve=dataclasses.replace(learnt.sieve, terms=()))  # those are the outcome's
         else:
-            transfer = dataclasses.replace(learning.sieve_transfer(study, blocks, learnt, method), **given)
-            answer, doubt = solve(transfer, learnt.weights)[method.name], learnt.sieve.extra_variance(learnt.source)
+            answer, allowance = self.reference(leg, method, **given), learnt.sieve.extra_variance(learnt.source)
         if answer.status:
-            raise _failure(study, number, answer)
-        legs.append(LegFit(answer, linear[number], learnt, doubt, None, propensities, cross_fitter))
-    return legs
+            raise _failure(study, leg, answer)
+        return LegFit(answer, self._linear[leg], learnt, allowance, None, propensities, cross_fitter)
 
 
 def _check_tilt(study: Study, leg: LegFit) -> None:
@@ -177,31 +184,17 @@ def _check_tilt(study: Study, leg: LegFit) -> None:
 
 
 def fit_legs(study: Study) -> list[LegFit]:
-    legs = _fit_legs(study)
-    _check_tilt(study, legs[0])
-    return legs
-
-
-def _fit_legs(study: Study) -> list[LegFit]:
-    plan, name = study.plan, study.method.name
-    if not plan.is_modelled:  # any method gives the plain mean
+    if not study.plan.is_modelled:  # any method gives the plain mean
         plain = dataclasses.replace(study.method, learnt=False)
         settings = dataclasses.replace(study.settings, methods=(plain, *study.settings.methods[1:]))
         options: Any = {**study.options, "outcome_learner": None, "propensity_learner": None}
         study = dataclasses.replace(study, settings=settings, options=options)
-    can_learn = learning.has_enough_rows(study)
-    if (study.method.learnt or study.learns_basis) and not can_learn:
-        raise InputError(
-            f"Too few rows: the sieve needs {learning.LEAST_ROWS} with outcomes in each group that it models."
-        )
-    searches = learning.learn(study) if study.learns_basis and plan.is_modelled else [None] * len(plan.legs)
-    linear = [
-        {} if study.obstacle else fit_linear(study, leg, learnt and learnt.basis())
-        for leg, learnt in zip(plan.legs, searches, strict=True)
-    ]
-    choice = _choose(study, linear) if plan.is_modelled and (can_learn or study.learners) else Choice(study.method)
-    if choice.estimator.learnt or study.learners:
-        return _fit_flexible(study, linear, choice.estimator)
-    _check_linear(study, linear, name)
-    legs = [LegFit(answers[name], answers, learnt) for answers, learnt in zip(linear, searches, strict=True)]
-    return _second_opinions(study, legs, choice.referee) if choice.referee else legs
+    method, steps = study.method, Steps(study)
+    if method.procedure is not None and study.plan.is_modelled:
+        fits: list[LegFit] = method.procedure(steps)
+    elif method.learnt or steps.has_learners:
+        fits = [steps.fit(leg, method) for leg in steps.legs]
+    else:
+        fits = steps.on_linear_models()
+    _check_tilt(study, fits[0])
+    return fits
