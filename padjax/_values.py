@@ -15,7 +15,7 @@ import pandas as pd
 from pandas.api import types
 
 from padjax._errors import InputError
-from padjax._text import count, listing, quote
+from padjax._text import count, join, listing, quote
 
 LARGEST_VALUE = 1e100  # squares must stay finite
 SHARE_ROUNDING = 0.025  # how far the printed shares of a column's levels may sum from 1
@@ -36,6 +36,10 @@ _FEW_LEVELS = 20
 class Labels(NamedTuple):
     codes: np.ndarray  # places in `levels`, or -1 where missing
     levels: list[Any]
+
+    def with_sizes(self) -> str:
+        sizes = np.bincount(self.codes[self.codes >= 0], minlength=len(self.levels))
+        return join(f"{quote(level)} ({count(size, 'row')})" for level, size in zip(self.levels, sizes, strict=True))
 
 
 def as_number(value: Any) -> float | None:

@@ -146,9 +146,9 @@ def figures(arm: PrintedArm, row: Row, name: Hashable, choices: Choices) -> dict
     if "geometric mean" in centres:
         raise InputError(f"{arm.place(row)}, which may be a geometric mean. Only a mean or a median can be matched.")
     if len(centres) != 1 and chosen not in ("mean", "median"):
-        doubt = "a count or a mean" if _could_be_count(arm, row, cell) else "a mean or a median"
+        readings = "a count or a mean" if _could_be_count(arm, row, cell) else "a mean or a median"
         raise InputError(
-            f"{arm.place(row)}, which could be {doubt}. Say what it is with {setting('summary', name, 'mean')} or "
+            f"{arm.place(row)}, which could be {readings}. Say what it is with {setting('summary', name, 'mean')} or "
             f"{setting('summary', name, 'median')}."
         )
     centre, value = centres.pop() if len(centres) == 1 else str(chosen), number(arm, row, cell.first)

@@ -1,13 +1,12 @@
 """A level's share among the people whose value is known."""
 
-import dataclasses
 import itertools
-from collections.abc import Hashable
 from typing import NamedTuple
 
 from padjax._baseline import shares
-from padjax._baseline.choices import Choices, setting
-from padjax._baseline.printed import PrintedArm, Row
+from padjax._baseline.choices import setting
+from padjax._baseline.missing import Neighbours
+from padjax._baseline.printed import Row
 from padjax._baseline.unknowns import unknown_of
 from padjax._errors import InputError
 from padjax._text import listing, quote
@@ -19,16 +18,8 @@ class Known(NamedTuple):
     caution: str = ""
 
 
-@dataclasses.dataclass(frozen=True)
-class Denominator:
-    """One row's figure for the covariate `name`, and whom it is a share of."""
-
-    arm: PrintedArm
-    choices: Choices
-    name: Hashable
-    row: Row
-    printed: shares.Share
-    group: shares.LevelGroup  # of its heading
+class Denominator(Neighbours):
+    """Whom a row's figure is a share of."""
 
     def among_known(self, missing: list[Row], doubtful: list[Row], advice: str) -> Known:
         """Without the people in `missing`. Those in `doubtful` must not matter, or else the user must decide."""
@@ -103,7 +94,7 @@ class Denominator:
         if any(map(self._fits, bases)):
             return
         levels = list(itertools.takewhile(lambda row: not unknown_of(row.label), self.group.rows))
-        sums = list(itertools.accumulate(shares.people_in(self.arm, row) or 0 for row in levels))
+        sums = shares.running_totals(self.arm, levels)
         all_are_known = self.row in levels and self.arm.n in sums[levels.index(self.row) :]
         if self.printed.may_be_across or (all_are_known and self.arm.cell(self.row).shape != "fraction"):
             raise shares.row_percentage_error(self.arm, self.row, self.printed, self.name)
@@ -136,7 +127,7 @@ class Denominator:
         for row in missing:
             if self.row in self.group.shares:
                 inside += self.group.shares.get(row, 0.0)
-            elif (found := shares.share_if_any(self.arm, row, self.name, self.choices)) and found.base == "fewer":
+            elif (found := self._share(row)) and found.base == "fewer":
                 inside += found.value
         return inside if inside < 1 else 0.0
 
@@ -146,8 +137,7 @@ class Denominator:
         if self.row in levels and len(levels) > 1:
             inside = self._in_same_base(missing)
             return Known(min(self.printed.value / (1 - inside), 1.0), inside)
-        found = [shares.share_if_any(self.arm, row, self.name, self.choices) for row in missing]
-        unknown = sum(part.value for part in found if part) or self._people(missing) / self.arm.n
+        unknown = sum(part.value for part in map(self._share, missing) if part) or self._people(missing) / self.arm.n
         of_all = self.printed.value / (1 - unknown) if unknown < 1 else float("inf")
         if of_all > 1 + 2 * self.printed.rounding or of_all - self.printed.value <= self.printed.rounding:
             return Known(self.printed.value)

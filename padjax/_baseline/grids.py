@@ -128,7 +128,6 @@ def best_grid(path: str, cells: Grid, reading: Mapping[str, Any]) -> Grid:
         candidates += [_delimited(lines, mark) for mark in "|\t;," if any(mark in line for line in lines)]
         candidates += [_aligned(lines), _spaced(lines), _pasted(lines)]
     # A cut between a figure and its brackets would leave an SD to pass for an arm of its own.
-    candidates = [grid for grid in candidates if not any(_SPLIT.fullmatch(cell) for row in grid for cell in row)] or [
-        []
-    ]
-    return _squared(max(candidates, key=lambda grid: sum(is_compound(cell) for row in grid for cell in row[1:])))
+    candidates = [grid for grid in candidates if not any(_SPLIT.fullmatch(cell) for row in grid for cell in row)]
+    best = max(candidates, key=lambda grid: sum(is_compound(cell) for row in grid for cell in row[1:]), default=[])
+    return _squared(best)

@@ -1,14 +1,13 @@
 """A covariate's levels among the rows of a printed table."""
 
 import dataclasses
-import itertools
 from collections.abc import Hashable
 from typing import Any
 
 from padjax._baseline import opposites, pairing, search, shares
 from padjax._baseline.choices import Choices, setting
 from padjax._baseline.denominators import Denominator, Known
-from padjax._baseline.missing import Neighbours, own_group
+from padjax._baseline.missing import own_group
 from padjax._baseline.printed import PrintedArm, Row
 from padjax._baseline.unknowns import unknown_of
 from padjax._baseline.words import Name, closeness, has_stem, name_of, names_level, opposite_sex, sex_of, truth
@@ -48,8 +47,7 @@ class Levels:
         figures = {level: self._figure(row, used) for level, row in found.items()}
         sure: dict[Row, bool] = {}
         for figure in figures.values():
-            neighbours = Neighbours(self.arm, self.choices, self.name, figure.row, figure.printed, figure.group, used)
-            for row, owner in neighbours.missing().items():
+            for row, owner in figure.missing().items():
                 sure[row] = sure.get(row, False) or (owner == "ours" and not self._may_be_level(row, figure, spare))
         missing, doubtful = ([row for row in sure if sure[row] == wanted] for wanted in (True, False))
         advice = f" Or give the published figure with {option('outcome_mean')}." if self.is_outcome else ""
@@ -61,9 +59,8 @@ class Levels:
     def _figure(self, row: Row, used: list[Row]) -> Denominator:
         printed = shares.share(self.arm, row, self.name, self.choices)
         group = shares.group(self.arm, row.heading, self.name, self.choices) if row.heading else shares.NO_GROUP
-        return Denominator(
-            self.arm, self.choices, self.name, row, printed, own_group(self.arm, row, printed, group, used)
-        )
+        group = own_group(self.arm, row, printed, group, used)
+        return Denominator(self.arm, self.choices, self.name, row, printed, group, used)
 
     def _may_be_level(self, row: Row, figure: Denominator, spare: list[Any]) -> bool:
         """Whether the people in a row such as "Not done" may belong to one of the levels that have no row."""
@@ -227,7 +224,7 @@ class Levels:
         if len(beside) != 1 or self._figure(row, [row]).group.complete:
             return found
         with_third = self.arm.rows[min(row.place, beside[0].place) :][:3]
-        sums = itertools.accumulate(shares.people_in(self.arm, near) or 0 for near in with_third)
+        sums = shares.running_totals(self.arm, with_third)
         return found if any(abs(total - self.arm.n) < 1 for total in sums) else found | {no: beside[0]}
 
     def _beside_name(self) -> dict[Any, Row]:

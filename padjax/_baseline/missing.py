@@ -33,7 +33,7 @@ def own_group(
     if not group.complete or printed.base != "everyone":
         return group
     after = itertools.takewhile(lambda other: unknown_of(other.label), arm.rows[group.rows[-1].place + 1 :])
-    sums = list(itertools.accumulate(shares.people_in(arm, level) or 0 for level in (*group.rows, *after)))
+    sums = shares.running_totals(arm, [*group.rows, *after])
     is_exact = any(abs(total - arm.n) < 1 for total in sums[len(group.rows) - 1 :])
     return group if is_exact else shares.LevelGroup(group.rows, False, {})
 
@@ -93,14 +93,12 @@ class Neighbours:
 
         return itertools.takewhile(is_sibling, self.arm.rows[row.place + 1 :])
 
-    def _people(self, rows: list[Row]) -> float:
-        return sum(shares.people_in(self.arm, row) or 0 for row in rows)
-
     def _in_group(self) -> Iterator[tuple[Row, Owner]]:
         """Among levels that reach 100%, and just after them if their counts leave room."""
         after = list(itertools.takewhile(self._owner, self._below(self.group.rows[-1])))
-        has_counts = self.printed.people is not None
-        rows = self.group.rows + (after if has_counts and self._people(self.group.rows + after) <= self.arm.n else [])
+        rows = self.group.rows + after
+        if self.printed.people is None or shares.running_totals(self.arm, rows)[-1] > self.arm.n:
+            rows = self.group.rows
         return ((row, owner) for row in rows if (owner := self._owner(row)))
 
     def _share(self, row: Row) -> shares.Share | None:
@@ -117,9 +115,8 @@ class Neighbours:
             return "another's"
         words = without_filler(self.row.name.words)
         are_alike = all(any(has_stem(words, word) for word in row.name.words) for row in between)
-        above = reversed(self.arm.rows[: missing.place + 1])
-        sums = itertools.accumulate(shares.people_in(self.arm, row) or 0 for row in above)
-        reach_everyone = self.arm.n in list(sums)[missing.place - self.row.place :]
+        sums = shares.running_totals(self.arm, reversed(self.arm.rows[: missing.place + 1]))
+        reach_everyone = self.arm.n in sums[missing.place - self.row.place :]
         if are_alike and reach_everyone:
             return "ours"
         return "doubtful" if are_alike or reach_everyone or self._heading else "another's"

@@ -1,7 +1,8 @@
 """The share of people in a row, and which rows are the levels of one variable."""
 
+import itertools
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Literal, NamedTuple
 
 from padjax._baseline import row_percentages
@@ -203,6 +204,10 @@ def people_in(arm: PrintedArm, row: Row) -> float | None:
         return arm.n * number(arm, row, cell.first) / 100 if is_percent else whole(cell.first)
     percent_first = cell.first_percent or _stated(row) == "percent" or whole(cell.first) is None
     return whole(cell.second if percent_first and cell.shape == "pair" else cell.first)
+
+
+def running_totals(arm: PrintedArm, rows: Iterable[Row]) -> list[float]:
+    return list(itertools.accumulate(people_in(arm, row) or 0 for row in rows))
 
 
 def group(arm: PrintedArm, heading: Row, name: Hashable, choices: Choices) -> LevelGroup:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -187,18 +187,20 @@ def _from_formula(frame: pd.DataFrame, terms: TermList, role: str, most: int) ->
     return checked_finite(design, role)
 
 
+def _not_finite(role: str, gaps: Iterable[tuple[str, int]]) -> InputError:
+    found = join(f"{quote(name)} in {count(rows, 'row')}" for name, rows in gaps if rows)
+    return InputError(f"The {role} gives missing or infinite values: {found}. Change the term, or drop those rows.")
+
+
 def _checked_levels(made: Any, encoding: Any, role: str) -> pd.Series:
     """A categorical factor's value in each row. formulaic would give the reference level to a row that has none."""
-    levels, term = pd.Series(np.asarray(made.values.__wrapped__).ravel()), quote(as_written(made.expr))
+    levels, name = pd.Series(np.asarray(made.values.__wrapped__).ravel()), as_written(made.expr)
     if gaps := int((levels.isna() | levels.isin([np.inf, -np.inf])).sum()):
-        raise InputError(
-            f"The {role} gives missing or infinite values: {term} in {count(gaps, 'row')}. "
-            "Change the term, or drop those rows."
-        )
+        raise _not_finite(role, [(name, gaps)])
     listed = encoding[1].get("categories") if encoding else None
     if listed is not None and len(unlisted := levels[~levels.isin(listed)]):
         raise InputError(
-            f"In the {role}, the levels of {term} leave out {listing(map(plain, unlisted.unique()))} "
+            f"In the {role}, the levels of {quote(name)} leave out {listing(map(plain, unlisted.unique()))} "
             f"({count(len(unlisted), 'row')}). List every level, or drop those rows."
         )
     return levels
@@ -207,10 +209,7 @@ def _checked_levels(made: Any, encoding: Any, role: str) -> pd.Series:
 def checked_finite(design: DesignMatrix, role: str) -> DesignMatrix:
     bad = np.sum(~(np.abs(design.values) <= LARGEST_VALUE), axis=0)
     if bad.any():
-        found = join(
-            f"{quote(name)} in {count(rows, 'row')}" for name, rows in zip(design.names, bad, strict=True) if rows
-        )
-        raise InputError(f"The {role} gives missing or infinite values: {found}. Change the term, or drop those rows.")
+        raise _not_finite(role, zip(design.names, bad, strict=True))
     return design
 
 

@@ -122,6 +122,11 @@ def _parse_python(code: str) -> ast.Expression:
     return ast.parse(code.strip(), mode="eval")
 
 
+def _nodes(factor: Any) -> list[ast.AST]:
+    """The pieces of a factor's code. A plain name or number has none."""
+    return list(ast.walk(_parse_python(factor.expr))) if factor.eval_method.value == "python" else []
+
+
 def _column_at(node: ast.AST) -> str | None:
     """The column that this piece of code names, if it is no more than a name."""
     return as_written(node.id, "") if isinstance(node, ast.Name) and node.id not in ("np", "contr") else None
@@ -129,9 +134,9 @@ def _column_at(node: ast.AST) -> str | None:
 
 def factor_names(factor: Any) -> list[str]:
     """The columns that a formulaic factor reads."""
-    if factor.eval_method.value != "python":
-        return [as_written(factor.expr, "")] if factor.eval_method.value == "lookup" else []
-    nodes = list(ast.walk(_parse_python(factor.expr)))
+    if factor.eval_method.value == "lookup":
+        return [as_written(factor.expr, "")]
+    nodes = _nodes(factor)
     functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     return [name for node in nodes if id(node) not in functions and (name := _column_at(node)) is not None]
 
@@ -201,9 +206,7 @@ def _factors(formula: str, role: str) -> list[Any]:
 
 def _refuse_caret(factor: Any) -> None:
     """Inside a function, R's power sign is Python's exclusive or, which makes sense only between comparisons."""
-    if factor.eval_method.value != "python":
-        return
-    for node in ast.walk(_parse_python(factor.expr)):
+    for node in _nodes(factor):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and not isinstance(node.right, ast.Compare):
             power = printable(as_written(factor.expr).replace(" ^ ", "**"))
             raise InputError(f"In {quote(as_written(factor.expr))}, ^ is not a power. Write ** instead, as in {power}.")
@@ -307,10 +310,8 @@ def parse_terms(spec: Any, role: str, available: Iterable[Hashable], exclude: It
 
 def expansion_width(factor: Any) -> int:
     """How many columns a factor's spline or polynomial has, so that a vast design is caught before it is built."""
-    if factor.eval_method.value != "python":
-        return 1
     width = 1
-    for call in ast.walk(_parse_python(factor.expr)):
+    for call in _nodes(factor):
         if isinstance(call, ast.Call) and ast.unparse(call.func) in _EXPANSIONS:
             width = max(width, 1 if ast.unparse(call.func) == "poly" else 3)
             for size in [*call.args[1:2], *(word.value for word in call.keywords if word.arg in ("df", "degree"))]:
@@ -327,9 +328,7 @@ def expansion_width(factor: Any) -> int:
 def refuse_unlisted_code(formula: str, role: str) -> None:
     """Formulas are evaluated as Python. One from the command line may hold only arithmetic and listed functions."""
     for factor in _factors(_fill_dots(formula, ["other"]), role):
-        if factor.eval_method.value != "python":
-            continue
-        for node in ast.walk(_parse_python(factor.expr)):
+        for node in _nodes(factor):
             allowed = isinstance(node, _PLAIN_SYNTAX)
             if isinstance(node, ast.Call):
                 allowed = isinstance(node.func, ast.Name) and node.func.id in LISTED_FUNCTIONS

@@ -21,10 +21,7 @@ def as_frame(data: Any, name: str) -> pd.DataFrame:
         return read(data)
     try:
         if hasattr(data, "to_pandas"):
-            try:
-                return _with_exact_integers(data.to_pandas(), data)
-            except ImportError:  # Polars converts through Arrow, which may be absent
-                data = data.to_dict(as_series=False)
+            return _with_exact_integers(data.to_pandas(), data)
         if isinstance(data, Mapping):
             return _with_exact_integers(pd.DataFrame(data), data)
     except (TypeError, ValueError) as error:

@@ -58,11 +58,8 @@ def fill_with_indicators(frame: pd.DataFrame, notes: list[str]) -> tuple[pd.Data
         indicator = f"{name}_missing".replace("`", "'")
         while indicator in filled.columns:
             indicator += "_"
-        filled[name], filled[indicator], indicators[name] = (
-            frame[name].fillna(_typical(frame[name])),
-            gap * 1.0,
-            indicator,
-        )
+        filled[name] = frame[name].fillna(_typical(frame[name]))
+        filled[indicator], indicators[name] = gap * 1.0, indicator
     notes.append(
         f"Missing values in {_listed(gaps)} were filled in, and each of those covariates got an indicator of them. "
         "That is unbiased in a randomised trial. Elsewhere it assumes that a value which was not recorded did not "

@@ -13,7 +13,7 @@ import pandas as pd
 from padjax._data.ties import tied
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT
 from padjax._errors import InputError
-from padjax._text import check_choice, count, join, listing, quote, suggest
+from padjax._text import check_choice, count, listing, quote, suggest
 from padjax._values import Labels, as_labels, as_numbers, meaning, plain
 
 MEASURES = ("survival", "risk", "rmst")
@@ -158,8 +158,7 @@ class Survival:
                 f"The event column {name} is named as if 1 meant censored, as it does in CDISC's CNSR. If so, give it "
                 "as censored (--censored) in place of event. If 1 is the event, say so with event_value=1."
             )
-        sizes = np.bincount(labels.codes[labels.codes >= 0])
-        found = join(f"{quote(level)} ({count(n, 'row')})" for level, n in zip(labels.levels, sizes, strict=True))
+        found = labels.with_sizes()
         if self.cause is not None and 0.0 not in keys:
             raise InputError(
                 f"The event column {name} has the values {found}, and none is 0. Say which means censored with "

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from padjax._errors import InputError
-from padjax._text import count, join, listing, quote, suggest
-from padjax._values import Labels, as_labels, meaning
+from padjax._text import listing, quote, suggest
+from padjax._values import as_labels, meaning
 
 CONTROL, TREATED, MISSING, OTHER = 0, 1, -1, -2
 
@@ -18,17 +18,12 @@ class Arms(NamedTuple):
     treated: Any
 
 
-def _with_sizes(labels: Labels) -> str:
-    sizes = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.levels))
-    return join(f"{quote(level)} ({count(size, 'row')})" for level, size in zip(labels.levels, sizes, strict=True))
-
-
 def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
     labels, stored = as_labels(column), column.attrs.get("codes", {})
     meanings = [meaning(level) for level in labels.levels]
     shown = dict(zip(meanings, labels.levels, strict=True))
     by_code = {float(stored[level]): key for key, level in shown.items() if level in stored}
-    name, levels = quote(column.name), _with_sizes(labels)
+    name, levels = quote(column.name), labels.with_sizes()
     if len(shown) < 2:
         found = f"only the level {levels}" if shown else "no values"
         raise InputError(f"The treatment {name} has {found}, so one group is empty. Two groups are needed.")
@@ -66,7 +61,7 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
 def check_published_arms(column: pd.Series, control: Any) -> None:
     """An anchored comparison takes the source's control and one other arm. No option chooses among published arms."""
     labels, stored = as_labels(column), column.attrs.get("codes", {})
-    found = f"In the published outcomes, the treatment {quote(column.name)} has {_with_sizes(labels) or 'no values'}"
+    found = f"In the published outcomes, the treatment {quote(column.name)} has {labels.with_sizes() or 'no values'}"
     if len(labels.levels) < 2:
         raise InputError(
             f"{found}, and an anchored comparison needs two arms. Add the other arm's rows. To compare with one arm "

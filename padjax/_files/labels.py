@@ -11,6 +11,7 @@ import pandas as pd
 from padjax._files.numbers import MISSING, missing_numbers
 from padjax._files.request import FileRequest, option, tidy
 from padjax._text import count, join, listing, quote
+from padjax._values import plain
 
 
 def finish(request: FileRequest, name: str, values: pd.Series, labels: Mapping[Any, str] | None = None) -> Any:
@@ -28,7 +29,7 @@ def finish(request: FileRequest, name: str, values: pd.Series, labels: Mapping[A
     if not named:
         return values.array
     if len(named) < len(codes):
-        shown = join((f"{_plain(code)} = {quote(text)}" for code, text in named.items()), 4)
+        shown = join((f"{plain(code)} = {quote(text)}" for code, text in named.items()), 4)
         rows = count(int(values.isin(list(named)).sum()), "row")
         request.note(
             f"Column {quote(name)} has labels for only some values ({shown}; {rows}), so it keeps its codes. "
@@ -38,10 +39,10 @@ def finish(request: FileRequest, name: str, values: pd.Series, labels: Mapping[A
         )
         return values.array
     times = Counter(named.values())
-    categories = [text if times[text] == 1 else f"{text} ({_plain(code)})" for code, text in named.items()]
+    categories = [text if times[text] == 1 else f"{text} ({plain(code)})" for code, text in named.items()]
     if len(set(categories)) < len(categories):
-        categories = [f"{text} ({_plain(code)})" for code, text in named.items()]
-    request.codes[name] = {text: _plain(code) for text, code in zip(categories, codes, strict=True)}
+        categories = [f"{text} ({plain(code)})" for code, text in named.items()]
+    request.codes[name] = {text: plain(code) for text, code in zip(categories, codes, strict=True)}
     request.note(f"Column {quote(name)} has value labels, which were taken as categories: {listing(categories)}.", name)
     return pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), categories)
 
@@ -58,10 +59,6 @@ def _echoes(named: Mapping[Any, str]) -> set[Any]:
     }
     shared = {unit for unit, times in Counter(units.values()).items() if unit is None or 2 * times > max(len(named), 2)}
     return {code for code, unit in units.items() if unit in shared}
-
-
-def _plain(code: Any) -> int | float | str:
-    return int(code) if isinstance(code, float) and code.is_integer() else code
 
 
 def _without_missing(request: FileRequest, name: str, values: pd.Series) -> pd.Series:

@@ -68,9 +68,7 @@ class TableReader:
         limits.check_shape(request.name, self.line_ends, len(self.chosen))
 
     def read(self) -> pd.DataFrame:
-        if not self.head:
-            return self.request.frame({}, 0)
-        found: dict[int, Any] = self._read_in_bulk() or self._read_by_row()
+        found: dict[int, Any] = (self._read_in_bulk() or self._read_by_row()) if self.head else {}
         if not self.lines:
             return self.request.frame({}, 0)
         self._note_unnamed()
