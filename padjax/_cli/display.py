@@ -10,7 +10,7 @@ from padjax._cli import flags, outputs, survival, terminal
 from padjax._results import record
 from padjax._results.result import Result
 from padjax._text import number, printable
-from padjax._wording import coefficients, summary
+from padjax._wording import summary
 
 
 class Presentation(NamedTuple):
@@ -82,14 +82,6 @@ def _imputations(part: _Part) -> list[_Part]:
     ]
 
 
-def _described(content: dict[str, Any]) -> tuple[str, list[str]]:
-    """The summary, and apart from it the notes."""
-    if "subgroups" in content:
-        return summary.describe_subgroups(content, with_notes=False), summary.subgroup_notes(content)
-    describe = coefficients.describe if content["function"] == "regression" else summary.describe
-    return describe(content, with_notes=False), content["notes"]
-
-
 def present(
     result: Any,
     output: flags.Output,
@@ -100,8 +92,7 @@ def present(
 ) -> Presentation:
     """Do all that can fail, so that a command which fails prints no number. `weights` replaces the result's own."""
     content = result.to_dict()
-    described, notes = _described(content)
-    texts, curves = [described], []
+    texts, curves = [summary.describe(content, with_notes=False)], []
     for part in _subgroups(result, content):
         if checks.curves or checks.save_curves:
             table = part.result.curves(times)
@@ -115,4 +106,4 @@ def present(
     written = outputs.write(output, result, weights or (lambda: result.weights))
     if checks.save_curves:
         written.append(outputs.write_text(checks.save_curves, "curves", survival.curves_csv(curves)))
-    return Presentation(text, notes, written)
+    return Presentation(text, summary.notes(content), written)

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from padjax._report.style import BLUE, GREY, INK, Panel, legend_below, message, plain_ticks, tick_text, wrapped
+from padjax._wording import summary
 
 _COLUMNS = 3
 _MOST_TERMS, _MOST_MODIFIERS, _MOST_LABELS = 24, 12, 12
@@ -50,7 +51,10 @@ def _draw_term(axes: Axes, rows: Sequence[dict[str, Any]], is_slope: bool) -> No
 
 
 def coefficients_panel(regression: dict[str, Any]) -> Panel:
-    """Each term has its own axis, since each is in its own units."""
+    """Each term has its own axis, since each is in its own units. An effect's modifiers have one method only."""
+    table = regression["table"]
+    if summary.layout(regression) != "regression":
+        table = [row | {"method": regression["method"]} for row in regression["coefficients"]]
     names = [row["term"] for row in regression["coefficients"]]
     terms = names[:_MOST_TERMS]
     rows, columns = _shape(len(terms))
@@ -58,10 +62,10 @@ def coefficients_panel(regression: dict[str, Any]) -> Panel:
 
     def draw(figure: SubFigure) -> None:
         for at, (axes, term) in enumerate(zip(_cells(figure, len(terms)), terms, strict=True)):
-            _draw_term(axes, [row for row in regression["table"] if row["term"] == term], is_slope=at > 0)
+            _draw_term(axes, [row for row in table if row["term"] == term], is_slope=at > 0)
             axes.set_title(titles[at], fontweight="bold")
-        if regression["coefficients"][0]["se"] is not None:
-            figure.supxlabel(f"Coefficient, with {100 * regression['level']:g}% interval", fontsize="medium")
+        if summary.has_errors(regression):
+            figure.supxlabel(f"Coefficient, with {summary.interval_name(regression)}", fontsize="medium")
 
     return Panel(_first("Coefficients by method", len(names), _MOST_TERMS), 0.7 + 1.45 * rows, draw)
 
@@ -106,7 +110,7 @@ def modifiers_panel(result: dict[str, Any]) -> Panel:
             axes.set_ylabel(_EFFECTS[result["scale"]])
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_formatter(FuncFormatter(tick_text))
-        interval = "" if result["se"] is None else f", with {100 * result['level']:g}% interval"
+        interval = "" if result["se"] is None else f", with {summary.interval_name(result)}"
         entries = {
             f"Fitted effect{interval}": Line2D([], [], color=BLUE),
             "Average effect": Line2D([], [], color=GREY, linewidth=1.2, linestyle=":"),

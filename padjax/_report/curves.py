@@ -7,18 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import FuncFormatter
 
-from padjax._report.style import (
-    BLUE,
-    GREY,
-    INK,
-    LINE,
-    RED,
-    Panel,
-    legend_below,
-    percent_ticks,
-    tick_text,
-    wrapped,
-)
+from padjax._report.style import BLUE, GREY, INK, LINE, RED, Panel, legend_below, percent_ticks, tick_text, wrapped
 from padjax._report.view import CurveRows, View
 from padjax._text import number
 

@@ -64,7 +64,7 @@ def lay_out(rows: Sequence[Sequence[Panel]], width: float, in_pyplot: bool, ques
     return figure
 
 
-def overview(view: View) -> Figure:
+def _overview(view: View) -> Figure:
     with look():
         rows = [
             [methods_panel(view.record), curves_panel(view) if view.curves else sensitivity_panel(view)],
@@ -77,6 +77,9 @@ def overview(view: View) -> Figure:
 
 
 def plot(view: View, kind: str) -> Figure:
+    """One plot of any kind of result, or the "overview" of a single mean or effect."""
+    if kind == "overview":
+        return _overview(view)
     with look():
         panel = _PANELS[kind](view)
     return lay_out([[panel]], _WIDTH, True)

@@ -40,7 +40,7 @@ def _value_axis(axes: Axes, result: dict[str, Any], values: list[float]) -> None
     if result.get("follow_up") and result["scale"] != "hazard_ratio":
         measure = result["follow_up"]["measure"]
         quantity = measure.capitalize() if is_mean else quantity.replace("means", measure)
-    axes.set_xlabel(quantity if result["se"] is None else f"{quantity}\nwith {summary.headings(result, logged)[2]}")
+    axes.set_xlabel(quantity if result["se"] is None else f"{quantity}\nwith {summary.interval_name(result)}")
 
 
 def _forest(

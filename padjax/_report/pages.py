@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jinja2
@@ -13,6 +13,7 @@ from padjax._report import tables
 from padjax._report.view import View
 from padjax._text import printable, quote
 from padjax._wording import report, summary
+from padjax._wording.summary import Record
 
 MOST_PLOTTED_SUBGROUPS = 20
 
@@ -30,89 +31,89 @@ def templates() -> jinja2.Environment:
     )
 
 
-def headline(result: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "question": result["question"],
-        "answer": summary.answer(result),
-        "facts": summary.facts(result),
-        "methods": tables.methods(result),
-        "arms": tables.arms(result),
-        "coefficients": tables.coefficients(result),
-        "variation": summary.variation_sentence(result),
-        "notes": result["notes"],
+def _headline(record: Record) -> dict[str, Any]:
+    """What both the notebook and the report show."""
+    layout, test = summary.layout(record), summary.heterogeneity_sentence(record)
+    shared = {"layout": layout, "question": summary.question(record), "test": test, "notes": summary.notes(record)}
+    if layout == "subgroups":
+        return shared | {"table": summary.subgroup_rows(record)}
+    if layout == "regression":
+        return shared | {
+            "table": summary.coefficient_rows(record),
+            "scale": summary.scale_sentence(record),
+            "facts": summary.facts(record),
+            "methods": summary.method_rows(record),
+        }
+    return shared | {
+        "answer": summary.answer(record),
+        "meaning": report.meaning(record),
+        "facts": summary.facts(record),
+        "methods": tables.methods(record),
+        "arms": summary.arm_rows(record),
+        "coefficients": summary.coefficient_rows(record) if "coefficients" in record else None,
     }
 
 
-def _comparison(results: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "question": f"{results['subgroups'][0]['result']['question']}, by {quote(results['by'])}",
-        "table": tables.subgroups(results),
-        "test": summary.heterogeneity_sentence(results),
-        "notes": summary.subgroup_notes(results),
-    }
-
-
-def notebook_html(record: dict[str, Any]) -> str:
-    """A summary with inline styles alone, in the notebook's own colours."""
-    by_subgroup = "subgroups" in record
-    content = _comparison(record) if by_subgroup else headline(record)
-    return templates().get_template("notebook.html").render(content, by_subgroup=by_subgroup)
+def notebook_html(record: Record) -> str:
+    """A summary of any kind of result, with inline styles alone, in the notebook's own colours."""
+    return templates().get_template("notebook.html").render(_headline(record))
 
 
 def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
+    """One analysis, on its own page or as a subgroup. A pooled one has no rows, and so none of their plots."""
     from padjax._report.figures import images
 
-    record, kinds = view.record, ["estimates", "balance", "overlap", "weights"]
+    record, content = view.record, _headline(view.record)
+    kinds = ["coefficients" if content["layout"] == "regression" else "estimates"]
+    kinds += ["balance", "overlap", "weights"] if view.groups else []
     kinds += ["curves"] if view.curves else []
-    kinds += ["modifiers"] * ("profiles" in record)
+    kinds += ["modifiers"] if "profiles" in record else []
+    if "imputations" in record and content["layout"] == "result":
+        content["imputations"] = tables.imputations(record)
+        kinds.append("imputations")
     if isinstance(view.sensitivity, str):
-        sensitivity = [view.sensitivity]
+        content["sensitivity"] = [view.sensitivity]
     else:
+        bounds, robustness = summary.sensitivity_sentences(view.sensitivity.figures)
         # Whether a mean could be 0 is seldom the question, so it gets no robustness value.
-        sensitivity = summary.sensitivity_sentences(view.sensitivity.figures)[
-            : 1 if record["estimand"] == "mean" else 2
-        ]
+        content["sensitivity"] = [bounds] if record["estimand"] == "mean" else [bounds, robustness]
         kinds.append("sensitivity")
-    return headline(record) | {
-        "meaning": report.meaning(record),
+    return content | {
         "terms": tables.terms(record),
         "diagnostics": tables.diagnostics(record),
-        "sensitivity": sensitivity,
         "images": {kind: images(view, kind) for kind in kinds if with_plots},
         "captions": report.how_to_read(record),
     }
 
 
-def _shared(record: dict[str, Any], **more_settings: Any) -> dict[str, Any]:
-    settings = tables.settings(record, **more_settings)
-    return {"assumptions": record["assumptions"], "settings": settings, "versions": record["versions"]}
-
-
-def analysis_page(record: dict[str, Any], analysis: dict[str, Any]) -> str:
-    return templates().get_template("result.html").render(analysis | _shared(record), analysis=analysis)
-
-
-def result_page(view: View) -> str:
-    return analysis_page(view.record, _analysis(view))
-
-
-def subgroups_page(record: dict[str, Any], views: Sequence[View]) -> str:
-    return comparison_page(record, [_analysis(view, len(views) <= MOST_PLOTTED_SUBGROUPS) for view in views])
-
-
-def comparison_page(record: dict[str, Any], analyses: Sequence[dict[str, Any]]) -> str:
+def _comparison(view: View) -> dict[str, Any]:
     from padjax._report.figures import images
 
+    record, with_plots = view.record, len(view.subgroups) <= MOST_PLOTTED_SUBGROUPS
     names = [f"{record['by']} = {entry['level']}" for entry in record["subgroups"]]
-    parts, each = list(zip(names, analyses, strict=True)), [entry["result"] for entry in record["subgroups"]]
-    content = _comparison(record) | _shared(each[0], by=record["by"])
-    content["assumptions"] = list(dict.fromkeys(line for one in each for line in one["assumptions"]))
-    content |= {"images": {"subgroups": images(View(record), "subgroups")}, "captions": parts[0][1]["captions"]}
-    return templates().get_template("subgroups.html").render(content, parts=parts, most=MOST_PLOTTED_SUBGROUPS)
+    return _headline(record) | {
+        "parts": [(name, _analysis(one, with_plots)) for name, one in zip(names, view.subgroups, strict=True)],
+        "most": MOST_PLOTTED_SUBGROUPS,
+        "images": {"subgroups": images(view, "subgroups")},
+        "captions": report.how_to_read(view.subgroups[0].record),
+    }
 
 
-def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
-    """Check the path, and then make the page and write it."""
+def page(view: View) -> str:
+    """The report of any kind of result."""
+    content = _comparison(view) if view.subgroups else _analysis(view)
+    each = [one.record for one in view.subgroups or [view]]
+    by = {"by": view.record["by"]} if view.subgroups else {}
+    shared = {
+        "assumptions": list(dict.fromkeys(line for one in each for line in one["assumptions"])),
+        "settings": tables.settings(each[0], **by),
+        "versions": each[0]["versions"],
+    }
+    return templates().get_template(f"{content['layout']}.html").render(content | shared, analysis=content)
+
+
+def write_page(path: str | os.PathLike[str], view: Callable[[], View]) -> None:
+    """Check the path, and only then take the view and write its page."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"The report needs a file's path, such as 'report.html', not {quote(path)}.")
     path = os.path.expanduser(path)
@@ -120,4 +121,4 @@ def write_page(path: str | os.PathLike[str], page: Callable[[], str]) -> None:
     for name in (path, os.path.realpath(path)):
         if not str(name).lower().endswith((".html", ".htm")):
             raise InputError(f"A report's file name must end in .html or .htm, and {quote(name)} does not.")
-    write_whole(path, page().encode())
+    write_whole(path, page(view()).encode())

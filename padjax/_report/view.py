@@ -42,3 +42,4 @@ class View(NamedTuple):
     balance: Any = None
     sensitivity: Contours | str = ""  # or why there is none
     curves: CurveRows | None = None
+    subgroups: Sequence["View"] = ()  # each one's own, for a report

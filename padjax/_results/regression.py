@@ -16,6 +16,7 @@ from padjax._results import coefficients, record
 from padjax._results.result import Result, estimates_frame
 from padjax._text import for_console, quote, suggest
 from padjax._wording import coefficients as wording
+from padjax._wording import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -132,14 +133,14 @@ class Regression:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file: the coefficients, assumptions, plots, notes and settings."""
-        from padjax._report import pages, regression
+        from padjax._report import pages
 
-        pages.write_page(path, lambda: regression.page(self._view()))
+        pages.write_page(path, self._view)
 
     def _repr_html_(self) -> str:
-        from padjax._report import regression
+        from padjax._report import pages
 
-        return regression.notebook_html(self.to_dict())
+        return pages.notebook_html(self.to_dict())
 
     def __repr__(self) -> str:
-        return for_console(wording.describe(self.to_dict()))
+        return for_console(summary.describe(self.to_dict()))

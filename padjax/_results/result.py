@@ -249,7 +249,7 @@ class Result:
             self.coefficients()  # which says so if there are none
             return figures.plot(View(self.to_dict()), kind)
         if kind is None:
-            return figures.overview(self._view())
+            return figures.plot(self._view(), "overview")
         if not (isinstance(kind, str) and kind in _PLOTS):
             raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, [*_PLOTS, 'modifiers'])}")
         return figures.plot(self._view([kind]), kind)
@@ -258,7 +258,7 @@ class Result:
         """Write one self-contained HTML file: the question, the answer, assumptions, plots, notes and settings."""
         from padjax._report import pages
 
-        pages.write_page(path, lambda: pages.result_page(self._view()))
+        pages.write_page(path, self._view)
 
     def _repr_html_(self) -> str:
         from padjax._report import pages

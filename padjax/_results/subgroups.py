@@ -108,7 +108,7 @@ class Subgroups(Mapping[Hashable, Result]):
         """Write one self-contained HTML file that compares the subgroups and then reports on each."""
         from padjax._report import pages
 
-        pages.write_page(path, lambda: pages.subgroups_page(self.to_dict(), [one._view() for one in self.values()]))
+        pages.write_page(path, lambda: View(self.to_dict(), subgroups=[one._view() for one in self.values()]))
 
     def _repr_html_(self) -> str:
         from padjax._report import pages
@@ -116,4 +116,4 @@ class Subgroups(Mapping[Hashable, Result]):
         return pages.notebook_html(self.to_dict())
 
     def __repr__(self) -> str:
-        return for_console(summary.describe_subgroups(self.to_dict()))
+        return for_console(summary.describe(self.to_dict()))

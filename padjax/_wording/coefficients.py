@@ -1,31 +1,20 @@
 """A regression in words, and the notes on any coefficients."""
 
 from collections.abc import Hashable, Iterator
-from typing import Any
 
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.uncertainty import FEW_DF
-from padjax._text import count, join, listing, number, paragraph, printable, quote
-from padjax._wording import summary
+from padjax._text import count, join, listing, quote
 from padjax._wording.summary import share_text
 
 _KINDS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
-_SCALES = {
-    "binomial": "The coefficients are on the log-odds scale, so exp of a slope is an odds ratio.",
-    "poisson": "The coefficients are on the log scale, so exp of a slope is a ratio of means.",
-}
-BEST_FIT = "These are the coefficients of the best fit in the target, whether or not the regression has the right form."
 
 
 def question(outcome: str, predictors: str | list[Hashable], family: str | None) -> str:
     on = quote(predictors) if isinstance(predictors, str) else listing(predictors) or "an intercept alone"
     kind = f"{_KINDS[family]} " if family in _KINDS else ""
     return f"The {kind}regression of {outcome} on {on} in the target population"
-
-
-def scale_sentence(regression: dict[str, Any]) -> str:
-    return _SCALES.get(regression["family"], "")
 
 
 def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
@@ -63,47 +52,4 @@ def untested_note(found: Coefficients) -> str:
     return (
         "There is no test that the effect varies: it would have more coefficients than the rows or clusters that the "
         "variance rests on. Use fewer modifiers."
-    )
-
-
-def facts(regression: dict[str, Any]) -> dict[str, str]:
-    """Each coefficient has its own degrees of freedom, so they are given as a range."""
-    first = regression["coefficients"][0]
-    lines = summary.facts(regression | {"se": first["se"], "df": None, "trial_effect": None})
-    if dfs := [row["df"] for row in regression["coefficients"] if row["df"] is not None]:
-        span = " to ".join(dict.fromkeys(f"{df:,.1f}" for df in (min(dfs), max(dfs))))
-        lines["Inference"] += f", t with {span} degrees of freedom"
-    return lines
-
-
-def method_rows(regression: dict[str, Any]) -> list[list[str]]:
-    """A heading, and then each term's estimate and standard error by each method."""
-    cells: dict[str, dict[str, str]] = {}
-    for row in regression["table"]:
-        error = "" if row["se"] is None else f" ({number(row['se'], row['se'])})"
-        cells.setdefault(row["term"], {})[row["method"]] = number(row["estimate"], row["se"]) + error
-    title = "by method" if regression["coefficients"][0]["se"] is None else "by method (se)"
-    methods = list(next(iter(cells.values())))
-    return [[title, *methods], *([printable(term), *row.values()] for term, row in cells.items())]
-
-
-def describe(regression: dict[str, Any], with_notes: bool = True) -> str:
-    parts = [
-        paragraph(f"{regression['question']}. {scale_sentence(regression)}".strip()),
-        summary.grid(summary.coefficient_rows(regression)),
-        "\n".join(paragraph(text, f"  {label:<16}") for label, text in facts(regression).items()),
-        summary.grid(method_rows(regression)),
-    ]
-    return "\n\n".join(parts + summary.closing(regression, with_notes))
-
-
-def how_to_read(regression: dict[str, Any]) -> str:
-    lines = (
-        ""
-        if regression["coefficients"][0]["se"] is None
-        else f" and each line its {100 * regression['level']:g}% interval"
-    )
-    return (
-        f"Each coefficient has its own axis. Each mark is one method's estimate{lines}; the square is the one "
-        "reported. Methods that disagree suggest that one of the working models is wrong."
     )

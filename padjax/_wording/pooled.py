@@ -14,11 +14,6 @@ Records = Mapping[Hashable, dict[str, Any]]
 _NEGLIGIBLE = 1e-14  # as a share of the variance: what is left by rounding alone
 _FITTED_TRANSFORM = re.compile(r"\b(bs|cr|poly|scale|center)\(")
 
-CAPTION = (
-    "The square is the pooled estimate, and each circle is one imputation's. The pooled interval is wider by as much "
-    "as the imputations disagree."
-)
-
 
 def question(records: Records) -> str:
     """A figure in it may come from the data, as the optimal cut for trimming does."""

@@ -1,15 +1,13 @@
 """The sentences that a report adds to a result's printed summary."""
 
-from typing import Any
-
 from padjax._wording import summary
 
 
-def estimate(result: dict[str, Any]) -> str:
+def estimate(result: summary.Record) -> str:
     return summary.cells(result["table"][0], result["scale"] != "difference")[0]
 
 
-def meaning(result: dict[str, Any]) -> str:
+def meaning(result: summary.Record) -> str:
     """What the estimate and its interval say, for a reader who does not know the method."""
     logged, outcome = result["scale"] != "difference", result["outcome"]
     value, null = estimate(result), int(logged)
@@ -41,10 +39,10 @@ def meaning(result: dict[str, Any]) -> str:
     return f"{sentence} The interval excludes {null}, the value for no difference."
 
 
-def how_to_read(result: dict[str, Any]) -> dict[str, str]:
+def how_to_read(result: summary.Record) -> dict[str, str]:
     """A caption for each kind of plot."""
-    lines = "" if result["se"] is None else f" and each line its {summary.headings(result, False)[2]}"
-    null = "" if result["estimand"] == "mean" else " The dashed line marks no difference."
+    lines = f" and each line its {summary.interval_name(result)}" if summary.has_errors(result) else ""
+    null = "" if result.get("estimand") == "mean" else " The dashed line marks no difference."
     rows_compared = (
         "A published table has no rows, so only the source is drawn: a long right tail means that few of its rows "
         "resemble the published population."
@@ -53,7 +51,7 @@ def how_to_read(result: dict[str, Any]) -> dict[str, str]:
     )
     contours = (
         "Each curve gives the most that a confounder of that strength could move the estimate, in either direction."
-        if result["estimand"] == "mean"
+        if result.get("estimand") == "mean"
         else "Each curve gives the bound nearest to no difference. A confounder above and to the right of the thick "
         "curve could explain the whole estimate away."
     )
@@ -67,6 +65,10 @@ def how_to_read(result: dict[str, Any]) -> dict[str, str]:
         "subgroups": f"Each mark is one subgroup's estimate{lines}.{null}",
         "estimates": f"Each mark is one method's estimate{lines}; the square is the one reported.{null} "
         "Methods that disagree suggest that one of the models is wrong.",
+        "coefficients": f"Each coefficient has its own axis. Each mark is one method's estimate{lines}; the square is "
+        "the one reported. Methods that disagree suggest that one of the working models is wrong.",
+        "imputations": "The square is the pooled estimate, and each circle is one imputation's. The pooled interval is "
+        "wider by as much as the imputations disagree.",
         "balance": "Each row is the gap between the weighted group and the population it stands for, in standard "
         "deviations. After weighting (filled marks), gaps within the shaded band are commonly taken as small. "
         "Basis terms, if any, are further functions of the covariates, which the weights need not balance exactly.",

@@ -1,13 +1,25 @@
 """A result in words, from its `to_dict()` form."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from padjax import _methods
 from padjax._text import join, listing, number, paragraph, printable, quote
 
+Record = dict[str, Any]  # a result's `to_dict()`
+Grid = list[list[str]]  # a table as text: its headings, and then rows that their first cells name
+
 _PRINTED_TERMS = 5
+_LINK_SCALES = {
+    "binomial": "The coefficients are on the log-odds scale, so exp of a slope is an odds ratio.",
+    "poisson": "The coefficients are on the log scale, so exp of a slope is a ratio of means.",
+}
 _MODIFIED = {"difference": "effect", "ratio": "log ratio", "odds_ratio": "log odds ratio"}
+
+
+def layout(record: Record) -> str:
+    """Which of "result", "regression" and "subgroups" a record is shown as, whether or not it is pooled."""
+    return record["format"].removeprefix("padjax.").removeprefix("pooled").removeprefix("_") or "result"
 
 
 def method_label(name: str) -> str:
@@ -37,21 +49,27 @@ def cells(row: dict[str, Any], logged: bool) -> list[str]:
     return [estimate, number(row["se"], row["se"]), f"{low} to {high}"]
 
 
-def headings(result: dict[str, Any], logged: bool) -> list[str]:
-    spread = ["se of log" if logged else "se", f"{100 * result['level']:g}% interval"]
-    return ["estimate", *([] if result["se"] is None else spread)]
+def has_errors(result: Record) -> bool:
+    return result["table"][0]["se"] is not None
 
 
-def answer(result: dict[str, Any]) -> str:
-    logged = result["scale"] != "difference"
-    estimate, *rest = cells(result["table"][0], logged)
+def interval_name(result: Record) -> str:
+    return f"{100 * result['level']:g}% interval"
+
+
+def headings(result: Record, logged: bool) -> list[str]:
+    return ["estimate", "se of log" if logged else "se", interval_name(result)] if has_errors(result) else ["estimate"]
+
+
+def answer(result: Record) -> str:
+    estimate, *rest = cells(result["table"][0], result["scale"] != "difference")
     if not rest:
         return estimate
     test = "" if result["estimand"] == "mean" else f", {p_text(result['p_value'], result['p_value_is_bound'])}"
-    return f"{estimate} ({headings(result, logged)[2]} {rest[1]}{test})"
+    return f"{estimate} ({interval_name(result)} {rest[1]}{test})"
 
 
-def _inference(result: dict[str, Any]) -> str:
+def _inference(result: Record) -> str:
     settings = result["settings"]
     clusters = "" if settings["cluster"] is None else f", clustered by {quote(settings['cluster'])}"
     details = [settings["inference"] + clusters]
@@ -64,14 +82,16 @@ def _inference(result: dict[str, Any]) -> str:
     if settings["inference"] == "bootstrap":
         details.append(f"{settings['replicates']:,} replicates")
         details += [] if "imputations" in result else [f"{settings['interval']} interval"]
-    if result["df"] is not None:
-        details.append(f"t with {result['df']:,.1f} degrees of freedom")
+    figures = result["coefficients"] if layout(result) == "regression" else [result]
+    if dfs := [figure["df"] for figure in figures if figure["df"] is not None]:
+        span = " to ".join(dict.fromkeys(f"{df:,.1f}" for df in (min(dfs), max(dfs))))
+        details.append(f"t with {span} degrees of freedom")
     if settings["conditional"]:
         details.append("covariates held fixed")
-    return "none" if result["se"] is None else ", ".join(details)
+    return ", ".join(details) if has_errors(result) else "none"
 
 
-def facts(result: dict[str, Any]) -> dict[str, str]:
+def facts(result: Record) -> dict[str, str]:
     """The labelled lines under the answer."""
     weights = result["settings"]["weights"]
     rows = join(f"{size:,.0f} in {name}" for name, size in result["rows"].items())
@@ -89,14 +109,10 @@ def facts(result: dict[str, Any]) -> dict[str, str]:
         found["Imputations"] = (
             f"{len(result['imputations']):,}, pooled by Rubin's rules; {share} of the information is missing"
         )
-    if result["trial_effect"] is not None:
+    if result.get("trial_effect"):
         estimate, *rest = cells(result["trial_effect"], result["scale"] != "difference")
         found["Trial's effect"] = f"{estimate}{f' ({rest[1]})' if rest else ''} against its own control, in the target"
     return found
-
-
-def arms_title(result: dict[str, Any]) -> str:
-    return f"adjusted {result['follow_up']['measure'] if result.get('follow_up') else 'mean'}"
 
 
 def grid(rows: Sequence[Sequence[str]]) -> str:
@@ -106,61 +122,120 @@ def grid(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  " + "   ".join(line) for line in lines)
 
 
-def _table(result: dict[str, Any], key: str, label: str, title: str, logged: bool) -> str:
-    rows = [[printable(row[label]), *cells(row, logged)] for row in result[key]]
-    return grid([[title, *headings(result, logged)], *rows])
+def estimate_rows(result: Record, title: str, figures: Iterable[tuple[Any, Record]], logged: bool) -> Grid:
+    """`figures` are the labels, each with its estimate, standard error and limits."""
+    return [[title, *headings(result, logged)], *([printable(label), *cells(row, logged)] for label, row in figures)]
 
 
-def _notes(notes: Sequence[str]) -> list[str]:
-    return ["\n".join(["Notes", *(paragraph(printable(note), "  - ") for note in notes)])] if notes else []
+def arm_rows(result: Record) -> Grid | None:
+    title = f"adjusted {result['follow_up']['measure'] if result.get('follow_up') else 'mean'}"
+    arms = [(row["arm"], row) for row in result["arms"]]
+    return estimate_rows(result, title, arms, False) if len(arms) > 1 else None
 
 
-def coefficient_rows(result: dict[str, Any]) -> list[list[str]]:
-    """A heading and a row for each term, of a regression or of an effect's modifiers."""
+def coefficient_rows(result: Record) -> Grid:
+    """Of a regression, or of an effect's modifiers."""
     terms = result["coefficients"]
     title = f"{_MODIFIED[result['scale']]}'s coefficient" if "scale" in result else "coefficient"
-    rows = [
-        [title, *headings(result | terms[0], False)],
-        *([printable(row["term"]), *cells(row, False)] for row in terms),
-    ]
-    if terms[0]["se"] is None:
+    rows = estimate_rows(result, title, ((row["term"], row) for row in terms), False)
+    if not has_errors(result):
         return rows
     tests = (p_text(row["p_value"], row["p_value_is_bound"]).removeprefix("p ").removeprefix("= ") for row in terms)
     return [[*row, test] for row, test in zip(rows, ["p", *tests], strict=True)]
 
 
-def variation_sentence(result: dict[str, Any]) -> str | None:
-    test = result.get("heterogeneity")
+def method_rows(regression: Record) -> Grid:
+    """Each term's estimate and standard error by each method."""
+    by_term: dict[str, dict[str, str]] = {}
+    for row in regression["table"]:
+        error = "" if row["se"] is None else f" ({number(row['se'], row['se'])})"
+        by_term.setdefault(row["term"], {})[row["method"]] = number(row["estimate"], row["se"]) + error
+    title = "by method (se)" if has_errors(regression) else "by method"
+    methods = list(next(iter(by_term.values())))
+    return [[title, *methods], *([printable(term), *row.values()] for term, row in by_term.items())]
+
+
+def subgroup_rows(results: Record) -> Grid:
+    each = [(entry["level"], entry["result"]) for entry in results["subgroups"]]
+    first, figures = each[0][1], [(level, one["table"][0]) for level, one in each]
+    rows = estimate_rows(first, printable(results["by"]), figures, first["scale"] != "difference")
+    sizes = [f"{sum(one['rows'].values()):,}" for _, one in each]
+    return [[*row, size] for row, size in zip(rows, ["rows", *sizes], strict=True)]
+
+
+def scale_sentence(regression: Record) -> str:
+    return _LINK_SCALES.get(regression["family"], "")
+
+
+def heterogeneity_sentence(record: Record) -> str | None:
+    test = record.get("heterogeneity")
+    claim = "the effects are equal" if "subgroups" in record else "the effect does not vary with these terms"
     return test and (
-        f"Test that the effect does not vary with these terms: Wald statistic {test['statistic']:.2f} on {test['df']} "
-        f"df, {p_text(test['p_value'])}."
+        f"Test that {claim}: Wald statistic {test['statistic']:.2f} on {test['df']} df, {p_text(test['p_value'])}."
     )
 
 
-def describe(result: dict[str, Any], with_notes: bool = True) -> str:
-    lines = {"Estimate": answer(result), **facts(result)}
-    parts = [
-        paragraph(result["question"]),
-        "\n".join(paragraph(text, f"  {label:<16}") for label, text in lines.items()),
-        _table(result, "table", "method", "method", result["scale"] != "difference"),
+def question(record: Record) -> str:
+    if "subgroups" in record:
+        return f"{record['subgroups'][0]['result']['question']}, by {quote(record['by'])}"
+    return record["question"]
+
+
+def notes(record: Record) -> list[str]:
+    """The record's notes, and then any subgroup's own under its name."""
+    own = [
+        f"[{record['by']} = {entry['level']}] {note}"
+        for entry in record.get("subgroups", ())
+        for note in entry["result"]["notes"]
+        if note not in record["notes"]
     ]
-    if len(result["arms"]) > 1:
-        parts.append(_table(result, "arms", "arm", arms_title(result), False))
+    return record["notes"] + own
+
+
+def _labelled(lines: dict[str, str]) -> str:
+    return "\n".join(paragraph(text, f"  {label:<16}") for label, text in lines.items())
+
+
+def _result_parts(result: Record) -> Iterator[str]:
+    yield paragraph(result["question"])
+    yield _labelled({"Estimate": answer(result), **facts(result)})
+    methods = ((row["method"], row) for row in result["table"])
+    yield grid(estimate_rows(result, "method", methods, result["scale"] != "difference"))
+    if arms := arm_rows(result):
+        yield grid(arms)
     if "coefficients" in result:
-        parts.append(grid(coefficient_rows(result)))
-        parts += [paragraph(sentence)] if (sentence := variation_sentence(result)) else []
-    return "\n\n".join(parts + closing(result, with_notes))
+        yield grid(coefficient_rows(result))
 
 
-def closing(result: dict[str, Any], with_notes: bool) -> list[str]:
-    """The learnt terms and the notes."""
-    parts = []
-    if terms := result["terms"]:
+def _regression_parts(regression: Record) -> Iterator[str]:
+    yield paragraph(f"{regression['question']}. {scale_sentence(regression)}".strip())
+    yield grid(coefficient_rows(regression))
+    yield _labelled(facts(regression))
+    yield grid(method_rows(regression))
+
+
+def _subgroups_parts(results: Record) -> Iterator[str]:
+    first = results["subgroups"][0]["result"]
+    how = f"Method: {first['method']}. Inference: {first['settings']['inference']}."
+    how += f" Pooled over {len(first['imputations']):,} imputations." if "imputations" in first else ""
+    yield paragraph(f"{question(results)}. {how}")
+    yield grid(subgroup_rows(results))
+
+
+def describe(record: Record, with_notes: bool = True) -> str:
+    """The printout of any kind of result."""
+    opening = {"result": _result_parts, "regression": _regression_parts, "subgroups": _subgroups_parts}
+    parts = list(opening[layout(record)](record))
+    if sentence := heterogeneity_sentence(record):
+        parts.append(paragraph(sentence))
+    if terms := record.get("terms"):
         title = "learnt term" if len(terms) <= _PRINTED_TERMS else f"learnt term ({_PRINTED_TERMS} of {len(terms)})"
         leading = sorted(terms, key=lambda row: -row["importance"])[:_PRINTED_TERMS]
         rows = [[printable(row["term"]), f"{row['importance']:.0%}", row["group"]] for row in leading]
         parts.append(grid([[title, "importance", "acts in"], *rows]))
-    return parts + _notes(result["notes"] if with_notes else [])
+    if with_notes and (lines := notes(record)):
+        parts.append("\n".join(["Notes", *(paragraph(printable(note), "  - ") for note in lines)]))
+    return "\n\n".join(parts)
 
 
 def sensitivity_sentences(figures: dict[str, Any]) -> list[str]:
@@ -180,38 +255,3 @@ def sensitivity_sentences(figures: dict[str, Any]) -> list[str]:
         bounds += f", or {number(figures['ci'][0])} to {number(figures['ci'][1])} with sampling error"
         robustness += f", and {figures['robustness_value_ci']:.1%} for the interval to reach it"
     return [f"{bounds}.", f"{robustness}."]
-
-
-def heterogeneity_sentence(results: dict[str, Any]) -> str | None:
-    test = results["heterogeneity"]
-    return test and (
-        f"Test that the effects are equal: Wald statistic {test['statistic']:.2f} on {test['df']} df, "
-        f"{p_text(test['p_value'])}."
-    )
-
-
-def subgroup_notes(results: dict[str, Any]) -> list[str]:
-    """The shared notes, then each subgroup's own under its name."""
-    own = [
-        f"[{results['by']} = {entry['level']}] {note}"
-        for entry in results["subgroups"]
-        for note in entry["result"]["notes"]
-        if note not in results["notes"]
-    ]
-    return results["notes"] + own
-
-
-def describe_subgroups(results: dict[str, Any], with_notes: bool = True) -> str:
-    first = results["subgroups"][0]["result"]
-    logged = first["scale"] != "difference"
-    rows = [[printable(results["by"]), *headings(first, logged), "rows"]]
-    for entry in results["subgroups"]:
-        result = entry["result"]
-        rows.append(
-            [printable(entry["level"]), *cells(result["table"][0], logged), f"{sum(result['rows'].values()):,}"]
-        )
-    how = f"Method: {first['method']}. Inference: {first['settings']['inference']}."
-    how += f" Pooled over {len(first['imputations']):,} imputations." if "imputations" in first else ""
-    parts = [paragraph(f"{first['question']}, by {quote(results['by'])}. {how}"), grid(rows)]
-    parts += [paragraph(sentence)] if (sentence := heterogeneity_sentence(results)) else []
-    return "\n\n".join(parts + _notes(subgroup_notes(results) if with_notes else []))

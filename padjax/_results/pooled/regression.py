@@ -11,8 +11,8 @@ from padjax._results import record
 from padjax._results.pooled import parts
 from padjax._results.regression import Regression
 from padjax._text import for_console
-from padjax._wording import coefficients
 from padjax._wording import pooled as wording
+from padjax._wording import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,14 +77,14 @@ class PooledRegression:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file: the coefficients, assumptions, notes and settings."""
-        from padjax._report import pages, regression
+        from padjax._report import pages
 
-        pages.write_page(path, lambda: regression.page(View(self.to_dict())))
+        pages.write_page(path, lambda: View(self.to_dict()))
 
     def _repr_html_(self) -> str:
-        from padjax._report import regression
+        from padjax._report import pages
 
-        return regression.notebook_html(self.to_dict())
+        return pages.notebook_html(self.to_dict())
 
     def __repr__(self) -> str:
-        return for_console(coefficients.describe(self.to_dict()))
+        return for_console(summary.describe(self.to_dict()))

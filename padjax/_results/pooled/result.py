@@ -140,17 +140,17 @@ class Pooled:
 
     def plot(self, kind: str = "imputations") -> "Figure":
         """A matplotlib figure: "imputations", "estimates" by method and, if it has them, "coefficients" or "curves"."""
-        from padjax._report import pooled
+        from padjax._report import figures
 
         has = {"coefficients": self._terms is not None, "curves": self._first._study.times is not None}
         parts.check_plot(kind, ["imputations", "estimates", *filter(has.get, has)])
-        return pooled.plot(self._view(kind == "curves"), kind)
+        return figures.plot(self._view(kind == "curves"), kind)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file: the question, the answer, each imputation's estimate, and the notes."""
-        from padjax._report import pages, pooled
+        from padjax._report import pages
 
-        pages.write_page(path, lambda: pooled.result_page(self._view()))
+        pages.write_page(path, self._view)
 
     def _repr_html_(self) -> str:
         from padjax._report import pages

@@ -88,9 +88,9 @@ class PooledSubgroups(Mapping[Hashable, Pooled]):
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file that compares the subgroups and then reports on each."""
-        from padjax._report import pages, pooled
+        from padjax._report import pages
 
-        pages.write_page(path, lambda: pooled.subgroups_page(self.to_dict(), [one._view() for one in self.values()]))
+        pages.write_page(path, lambda: View(self.to_dict(), subgroups=[one._view() for one in self.values()]))
 
     def _repr_html_(self) -> str:
         from padjax._report import pages
@@ -98,4 +98,4 @@ class PooledSubgroups(Mapping[Hashable, Pooled]):
         return pages.notebook_html(self.to_dict())
 
     def __repr__(self) -> str:
-        return for_console(summary.describe_subgroups(self.to_dict()))
+        return for_console(summary.describe(self.to_dict()))
