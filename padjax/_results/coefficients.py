@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from padjax._analysis.diagnostics.findings import coefficient_notes
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.modifiers import joint_test, profiles
-from padjax._wording.coefficients import coefficient_notes, untested_note
+from padjax._wording.coefficients import untested_note
 
 
 def rows(found: Coefficients, method: str) -> list[tuple[float | None, ...]]:
@@ -43,4 +44,4 @@ def modifiers_record(fitted: Fitted, found: Coefficients) -> dict[str, Any]:
 
 def modifiers_notes(fitted: Fitted, found: Coefficients) -> list[str]:
     is_untested = found.covariance is not None and joint_test(found) is None
-    return [*coefficient_notes(fitted, found), *[untested_note(found)] * is_untested]
+    return [*coefficient_notes(fitted, found), *[untested_note(len(found.predictors.names))] * is_untested]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from padjax._analysis.diagnostics.findings import regression_notes
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.fitted import Fitted
@@ -15,8 +16,7 @@ from padjax._report.view import View
 from padjax._results import coefficients, record
 from padjax._results.result import Result, estimates_frame
 from padjax._text import for_console, quote, suggest
-from padjax._wording import coefficients as wording
-from padjax._wording import summary
+from padjax._wording import questions, summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +66,7 @@ class Regression:
         self._terms = pd.Index(found.predictors.names, name="term")
         self.method: str = self._mean.method
         self.ess: float = self._mean.ess
-        self.notes: list[str] = [*wording.coefficient_notes(fitted, found), *self._mean.notes]
+        self.notes: list[str] = regression_notes(fitted, self._mean._groups, found)
 
     def coefficients(self) -> pd.DataFrame:
         """Each term's estimate, se, ci_low and ci_high, on the link's scale."""
@@ -110,7 +110,7 @@ class Regression:
         own = {
             "format": "padjax.regression",
             "function": "regression",
-            "question": wording.question(shared["outcome"], shared["settings"]["predictors"], family),
+            "question": questions.regression(shared["outcome"], shared["settings"]["predictors"], family),
             "family": family,
             "gates": self._found.gates,
             "table": self.table(),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.diagnostics import weighting
+from padjax._analysis.diagnostics import findings, study_findings, weighting
 from padjax._analysis.diagnostics.balance import balance_table
 from padjax._analysis.diagnostics.curves import Curves
 from padjax._analysis.diagnostics.overlap import overlap_ratio
@@ -26,8 +26,6 @@ from padjax._results import coefficients, record
 from padjax._results.sensitivity import Sensitivity, analyse, contours
 from padjax._text import for_console, quote, suggest
 from padjax._wording import questions, summary
-from padjax._wording.notes import result_notes
-from padjax._wording.survival import event_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,8 +71,7 @@ class Result:
         self.method: str = fitted.study.method.name
         self.ess: float = min(group.ess for group in self._groups if group.is_transported)
         self._allowances = shares_by_entry(fitted, uncertainty)
-        balance = balance_table(fitted, self._groups, covariates_only=True)
-        self.notes: list[str] = result_notes(fitted, self._groups, balance, uncertainty, self._allowances)
+        self.notes: list[str] = findings.result_notes(fitted, self._groups, uncertainty, self._allowances)
         if modifiers is not None:
             self.notes += coefficients.modifiers_notes(fitted, modifiers)
 
@@ -181,7 +178,7 @@ class Result:
                 "format": "padjax.result",
                 "format_version": record.FORMAT_VERSION,
                 "function": study.question.function,
-                "question": questions.describe(study.question),
+                "question": questions.describe(study_findings.asked(study)),
                 "outcome": study.question.outcome.label,
                 "estimand": study.question.estimand,
                 "scale": study.plan.scale,
@@ -201,12 +198,12 @@ class Result:
                 "table": self.table(),
                 "arms": self.arms(),
                 "trial_effect": self._trial_effect(),
-                "follow_up": study.times and event_counts(self._fitted, study.times),
+                "follow_up": study.times and study_findings.event_counts(study, study.times),
                 "trimmed": study.question.trimmed and study.question.trimmed.record(study.question.groups),
                 "diagnostics": self.diagnostics(),
                 "terms": self.terms(),
                 **(coefficients.modifiers_record(self._fitted, self._modifiers) if self._modifiers else {}),
-                "assumptions": questions.assumptions(self._fitted),
+                "assumptions": study_findings.assumptions(self._fitted),
                 "notes": self.notes,
                 "settings": record.settings(study),
                 "versions": record.versions(),

@@ -1,1 +1,1 @@
-"""The sentences that describe a result. The numbers in them come from `padjax._analysis`."""
+"""The sentences that describe a result, from plain numbers, names and records. Nothing here reads a fit."""

@@ -1,53 +1,46 @@
-"""A regression in words, and the notes on any coefficients."""
+"""The notes on the coefficients of a regression, or of an effect's modifiers. `role` says which they are."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
-from padjax._analysis.estimands.coefficients import Coefficients
-from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.estimands.uncertainty import FEW_DF
 from padjax._text import count, join, listing, quote
 from padjax._wording.summary import share_text
 
-_KINDS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
-
-def question(outcome: str, predictors: str | list[Hashable], family: str | None) -> str:
-    on = quote(predictors) if isinstance(predictors, str) else listing(predictors) or "an intercept alone"
-    kind = f"{_KINDS[family]} " if family in _KINDS else ""
-    return f"The {kind}regression of {outcome} on {on} in the target population"
-
-
-def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
-    study, predictors, role = fitted.study, found.predictors, found.predictors.terms.role
-    if predictors.undefined:
+def terms(role: str, undefined: Sequence[str], rare: Sequence[tuple[str, int, str]], is_shut: bool) -> Iterator[str]:
+    """`is_shut` says that the mean was augmented, and the coefficients could not be."""
+    if undefined:
         yield (
-            f"There is no coefficient for {listing(predictors.undefined)}: in the population, each is constant or "
+            f"There is no coefficient for {listing(undefined)}: in the population, each is constant or "
             f"follows from the {role} before it, up to rounding. If one is a power of numbers far from 0, centre those."
         )
-    if rare := [f"{quote(name)} ({count(rows, 'row')} in {group})" for name, rows, group in predictors.rare]:
-        yield f"Some coefficients rest on few rows, so their intervals are rough: {join(rare)}."
-    if any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True)):
+    if few := [f"{quote(name)} ({count(rows, 'row')} in {group})" for name, rows, group in rare]:
+        yield f"Some coefficients rest on few rows, so their intervals are rough: {join(few)}."
+    if is_shut:
         yield (
             f"The basis has too few terms to augment a fit with so many {role}, so the coefficients equal DR's. "
             "Give it more terms."
         )
-    if any(found.allowances):
-        span = " to ".join(dict.fromkeys(share_text(pick(found.allowances)) for pick in (min, max)))
-        yield (
-            "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve. That allowance "
-            f"is {span} of its variance."
-        )
-    intervals = zip(predictors.names, (spread.interval for spread in found.spreads[study.method.name]), strict=True)
-    dfs = {name: interval.df for name, interval in intervals if interval}
-    # Where every coefficient has few, the design is the cause, and another note says so.
-    if (few := [f"{quote(name)} ({df:.1f})" for name, df in dfs.items() if df < FEW_DF]) and len(few) < len(dfs):
-        yield f"A few units dominate the variance of some coefficients, which have few degrees of freedom: {join(few)}."
-    for method, status in found.omitted.items():
-        yield f"The table omits {quote(method)}. {status.advice}"
 
 
-def untested_note(found: Coefficients) -> str:
-    if len(found.predictors.names) == 1:
+def allowance(shares: Sequence[float]) -> str:
+    span = " to ".join(dict.fromkeys(share_text(pick(shares)) for pick in (min, max)))
+    return (
+        "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve. That allowance "
+        f"is {span} of its variance."
+    )
+
+
+def few_df(dfs: Mapping[str, float]) -> str:
+    few = join(f"{quote(name)} ({df:.1f})" for name, df in dfs.items())
+    return f"A few units dominate the variance of some coefficients, which have few degrees of freedom: {few}."
+
+
+def omission(method: str, why: str) -> str:
+    return f"The table omits {quote(method)}. {why}"
+
+
+def untested_note(terms: int) -> str:
+    if terms == 1:
         return "No modifier varies in the population, so there is no test that the effect varies."
     return (
         "There is no test that the effect varies: it would have more coefficients than the rows or clusters that the "

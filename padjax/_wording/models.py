@@ -1,156 +1,89 @@
 """What a method found out about its working models, and what it did about it."""
 
 import math
-import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-
-from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.fitting.routes import LegFit
-from padjax._analysis.planning.study import Study
-from padjax._data.design import is_categorical
-from padjax._engine.dictionary import ABSOLUTE, LINEAR
-from padjax._engine.types import Status
 from padjax._methods.gated import OUTCOME_GATE, PROPENSITY_GATE
-from padjax._search.text import literal, quoted_name
 from padjax._text import count, number, printable
 from padjax._wording.summary import p_text
 
-
-def _factor(study: Study, at: int) -> tuple[str, bool]:
-    """Formula text for one of the design's columns, and whether it is a number that can be squared."""
-    design, frame = study.covariates, study.rows.covariates
-    name, source = design.names[at], next(iter(design.sources[at]))
-    if name == str(source):
-        return quoted_name(name), True
-    if is_categorical(frame[source]):
-        for level in frame[source].cat.categories:
-            if name == f"{source} = {level}":
-                return f"I({quoted_name(str(source))} == {literal(level)})", False
-    whole = re.sub(r"\[[^]]*\](?=:|$)", "", name)  # a formula's term, without the label of one of its columns
-    return whole, whole == name and ":" not in name
+_UNUSED = "so no augmentation was used and the estimate equals DR."
+NO_BALANCE, NO_OUTCOME_MODEL = "exact balance does not exist", "the linear outcome model has no solution"
+NO_TERMS = f"the working models leave no terms to test, {_UNUSED}"
+NO_DIRECTION = "the basis adds no direction beyond the covariates, so the estimate equals DR."
+NO_REFERENCE = (
+    "the sieve, which checks the outcome model, had no solution. So the allowance for bias is only that for terms too "
+    "weak to detect, and the interval may be too narrow."
+)
 
 
-def _formula_term(study: Study, first: int, second: int) -> str:
-    one, is_number = _factor(study, first)
-    if second == ABSOLUTE and is_number:
-        return f"abs({one} - {np.average(study.covariates.values[:, first], weights=study.weights):.6g})".replace(
-            "- -", "+ "
-        )
-    if second in (ABSOLUTE, LINEAR, first):
-        return f"I({one}**2)" if second == first and is_number else one
-    return f"{one}:{_factor(study, second)[0]}"
+def _verdict(model: str, log_p: float) -> str:
+    return f"the {model} model ({p_text(math.exp(log_p))})"
 
 
-def _worst_terms(study: Study, tests: Any, z: np.ndarray) -> str:
-    worst = [at for at in np.argsort(-np.abs(z))[:3] if abs(z[at]) > 0.6 * np.abs(z).max()]
-    terms = dict.fromkeys(_formula_term(study, tests.first[at], tests.second[at]) for at in worst)
-    return f'"{printable(" + ".join(terms))}"'
-
-
-def _verdict(model: str, test: Any) -> str:
-    return f"the {model} model ({p_text(math.exp(test.log_p))})"
-
-
-def _gate_sentence(study: Study, leg: LegFit) -> str:
-    tests, gate = leg.answer.tests, leg.answer.gate
-    unused = "so no augmentation was used and the estimate equals DR."
-    if not tests.propensity.terms:
-        return f"the working models leave no terms to test, {unused}"
-    propensity, outcome = _verdict("propensity", tests.propensity), _verdict("outcome", tests.outcome)
-    if tests.propensity.log_p >= math.log(PROPENSITY_GATE[0]):
-        verdict = "rejected" if tests.outcome_rejected else "did not reject"
+def gate(
+    propensity_log_p: float, outcome_log_p: float, used: float, worst: Sequence[Sequence[str]], bias: float | None
+) -> str:
+    """`used` is the share of the augmentation. If both tests reject, `worst` has each model's worst terms."""
+    propensity, outcome = _verdict("propensity", propensity_log_p), _verdict("outcome", outcome_log_p)
+    outcome_rejected = outcome_log_p < math.log(OUTCOME_GATE[1])
+    if propensity_log_p >= math.log(PROPENSITY_GATE[0]):
+        found = "rejected" if outcome_rejected else "did not reject"
         level = f"{PROPENSITY_GATE[0]:.0%}"
-        return f"the tests did not reject {propensity} at the {level} level and {verdict} {outcome}, {unused}"
-    if not gate and tests.outcome.log_p > math.log(OUTCOME_GATE[0]):
-        verdict = "found mild evidence against" if tests.outcome_rejected else "did not reject"
+        return f"the tests did not reject {propensity} at the {level} level and {found} {outcome}, {_UNUSED}"
+    if not used and outcome_log_p > math.log(OUTCOME_GATE[0]):
+        found = "found mild evidence against" if outcome_rejected else "did not reject"
         return (
-            f"the tests rejected {propensity} and {verdict} {outcome}, which calls for the augmentation. But its "
-            f"weights could not be fitted, or add nothing, {unused}"
+            f"the tests rejected {propensity} and {found} {outcome}, which calls for the augmentation. But its "
+            f"weights could not be fitted, or add nothing, {_UNUSED}"
         )
-    if tests.outcome_rejected:
-        if tests.outcome.log_p <= math.log(OUTCOME_GATE[0]):
-            finding = f"neither model fits. The tests rejected {propensity} and {outcome}, {unused}"
+    if outcome_rejected:
+        if outcome_log_p <= math.log(OUTCOME_GATE[0]):
+            finding = f"neither model fits. The tests rejected {propensity} and {outcome}, {_UNUSED}"
         else:
             finding = (
                 f"both models are in doubt. The tests rejected {propensity}, which calls for the augmentation. The "
-                f"evidence against {outcome} is mild, and left {gate:.0%} of the augmentation in use."
+                f"evidence against {outcome} is mild, and left {used:.0%} of the augmentation in use."
             )
+        propensity_terms, outcome_terms = (printable(" + ".join(terms)) for terms in worst)
         return (
             f"{finding} It may be biased. Try the method 'sieve', or add the terms that fail worst: "
-            f"{_worst_terms(study, tests, tests.propensity.z)} for the propensity, and "
-            f"{_worst_terms(study, tests, tests.outcome.z)} for the outcome."
+            f'"{propensity_terms}" for the propensity, and "{outcome_terms}" for the outcome.'
         )
     sentence = (
-        f"the tests rejected {propensity} but not {outcome}, so {gate:.0%} of the augmentation was used. The estimate "
+        f"the tests rejected {propensity} but not {outcome}, so {used:.0%} of the augmentation was used. The estimate "
         "relies on the outcome model"
     )
-    if leg.reference is None or study.options["inference"] == "none":
+    if bias is None:
         return f"{sentence}."
-    bias = number(math.sqrt(leg.allowance))
-    return f"{sentence}, and its interval allows for a bias of about {bias}, as judged by the sieve."
+    return f"{sentence}, and its interval allows for a bias of about {number(bias)}, as judged by the sieve."
 
 
-def _why_the_sieve(fitted: Fitted) -> str:
-    study = fitted.study
-    tries = [leg.linear.get(study.method.name) for leg in fitted.legs]
-    if study.obstacle is not None:
-        cause = re.split(r"(?<=[\w)'])\. (?=[A-Z])", str(study.obstacle))[0].partition(": ")[2]
-        return f"exact balance does not exist ({cause})"
-    for attempt in filter(None, tries):
-        if attempt.status:
-            failed = attempt.status == Status.PROPENSITY_FAILED
-            return "exact balance does not exist" if failed else "the linear outcome model has no solution"
-    worst = min((attempt.tests.outcome for attempt in tries if attempt), key=lambda test: test.log_p)
-    return f"the test rejected {_verdict('linear outcome', worst)}"
+def rejection(log_p: float) -> str:
+    return f"the test rejected {_verdict('linear outcome', log_p)}"
 
 
-def _learner_notes(fitted: Fitted) -> Iterator[str]:
-    study, options = fitted.study, fitted.study.options
-    otherwise = "the sieve" if fitted.legs[0].learnt else "the usual working model"
-    outcome, propensity = (
-        otherwise if learner is None else type(learner).__name__
-        for learner in (options["outcome_learner"], options["propensity_learner"])
+def sieve(method: str, why: str) -> str:
+    return f"{method}: {why}, so the estimate is the sieve's, which learns the terms that linear models lack."
+
+
+def learners(method: str, outcome: str | None, propensity: str | None, has_sieve: bool) -> str:
+    otherwise = "the sieve" if has_sieve else "the usual working model"
+    return (
+        f"{method}: the doubly robust estimate, with the outcome from {outcome or otherwise} and the propensity from "
+        f"{propensity or otherwise}. Learners were cross-fitted. The other rows of the table use linear models."
     )
-    yield (
-        f"{study.method.name}: the doubly robust estimate, with the outcome from {outcome} and the propensity from "
-        f"{propensity}. Learners were cross-fitted. The other rows of the table use linear models."
+
+
+def clipping(target: str, low: float, high: float, rows: int, share: float) -> str:
+    return (
+        f"The learner's chance of being in {target} was clipped to {low:.2g} to {high:.4g} in {count(rows, 'row')}. "
+        f"{share:.1%} of that group lay above the upper limit, where the estimate rests on the outcome model."
     )
-    for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
-        if leg.propensities and leg.propensities.clipped:
-            low, high = leg.propensities.limits
-            yield (
-                f"The learner's chance of being in {overlap.target_name} was clipped to {low:.2g} to {high:.4g} in "
-                f"{count(leg.propensities.clipped, 'row')}. {leg.propensities.unmatched_share:.1%} of that group lay "
-                "above the upper limit, where the estimate rests on the outcome model."
-            )
 
 
-def model_notes(fitted: Fitted) -> Iterator[str]:
-    study, name = fitted.study, fitted.study.method.name
-    if study.learners and study.plan.is_modelled:
-        yield from _learner_notes(fitted)
-    elif fitted.legs[0].answer.method.learnt and not study.method.learnt:
-        yield (
-            f"{name}: {_why_the_sieve(fitted)}, so the estimate is the sieve's, which learns the terms that linear "
-            "models lack."
-        )
-    for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
-        lead = f"For {overlap.source_name}, {name}" if len(fitted.legs) > 1 else name
-        if leg.answer.tests is not None:
-            yield f"{lead}: {_gate_sentence(study, leg)}"
-        elif leg.answer.method.when_shut and not leg.answer.gate:
-            yield f"{lead}: the basis adds no direction beyond the covariates, so the estimate equals DR."
-        if leg.reference_failed and study.options["inference"] != "none":
-            yield (
-                f"{lead}: the sieve, which checks the outcome model, had no solution. So the allowance for bias is "
-                "only that for terms too weak to detect, and the interval may be too narrow."
-            )
-        if leg.learnt and leg.answer.method.learnt and leg.learnt.unmatched.any() and not study.plan.tilt:
-            yield (
-                f"{count(int(leg.learnt.unmatched.sum()), 'row')} of {overlap.target_name} "
-                f"({leg.learnt.unmatched_share:.1%}) had no counterpart in {overlap.source_name}. For that share the "
-                "estimate extrapolates with the outcome model."
-            )
+def unmatched(source: str, target: str, rows: int, share: float) -> str:
+    return (
+        f"{count(rows, 'row')} of {target} ({share:.1%}) had no counterpart in {source}. For that share the "
+        "estimate extrapolates with the outcome model."
+    )

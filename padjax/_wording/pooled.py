@@ -6,7 +6,6 @@ import statistics
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
-from padjax._inference.rubin import Combined
 from padjax._text import listing, printable, quote
 
 Records = Mapping[Hashable, dict[str, Any]]
@@ -34,11 +33,10 @@ def follow_up(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return earliest | {"arms": arms, "horizon": None, "measure": f"{earliest['measure']}–{latest['horizon']:,.6g}"}
 
 
-def _imputation_notes(figures: Mapping[Any, Combined], imputations: int) -> Iterator[str]:
-    term, worst = max(figures.items(), key=lambda item: item[1].share)
+def _imputation_notes(term: str | None, share: float, relative_error: float, imputations: int) -> Iterator[str]:
     # White, Royston and Wood's (2011) rule keeps the imputations' own noise within a tenth of the standard error.
-    enough = math.ceil(100 * worst.share)
-    if worst.share < _NEGLIGIBLE:
+    enough = math.ceil(100 * share)
+    if share < _NEGLIGIBLE:
         yield (
             "Every imputation gives the same estimate, so the interval has no allowance for missing values. That is "
             "right only if none of the values in use was imputed. Otherwise check that the imputer draws at random, "
@@ -47,8 +45,8 @@ def _imputation_notes(figures: Mapping[Any, Combined], imputations: int) -> Iter
     elif imputations < enough:
         what = "the estimate" if term is None else f"the coefficient of {quote(term)}"
         yield (
-            f"{imputations} imputations are too few. The missing values cause {worst.share:.0%} of the variance of "
-            f"{what}, whose Monte Carlo error is {math.sqrt(worst.between / imputations) / worst.se:.0%} of its "
+            f"{imputations} imputations are too few. The missing values cause {share:.0%} of the variance of "
+            f"{what}, whose Monte Carlo error is {relative_error:.0%} of its "
             f"standard error. Use {enough} or more."
         )
 
@@ -92,10 +90,14 @@ def _own_notes(records: Records) -> Iterator[str]:
             yield from (f"In imputation {printable(label)} of {len(records)}{others}: {note}" for note in examples)
 
 
-def notes(figures: Mapping[Any, Combined], records: Records) -> list[str]:
-    """`figures` are the coefficients by their terms, and any single estimate under None."""
+def notes(records: Records, term: str | None, share: float, relative_error: float) -> list[str]:
+    """The rest describe the figure that the missing values affect most. Its Monte Carlo error is in standard errors."""
     each = list(records.values())
-    return [*_imputation_notes(figures, len(each)), *_comparability_notes(each), *_own_notes(records)]
+    return [
+        *_imputation_notes(term, share, relative_error, len(each)),
+        *_comparability_notes(each),
+        *_own_notes(records),
+    ]
 
 
 def assumptions(records: Sequence[dict[str, Any]]) -> list[str]:

@@ -1,10 +1,9 @@
 """What was asked, and what the answer assumes."""
 
-from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.planning.questions import Question
-from padjax._data.survival import Survival
-from padjax._text import printable, quote
-from padjax._wording.survival import censoring_assumption
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from padjax._text import listing, printable, quote
 
 _POPULATIONS = {
     "att": "among the treated",
@@ -19,15 +18,29 @@ _SCALES = {
     "odds_ratio": "an odds ratio",
     "hazard_ratio": "a hazard ratio",
 }
+_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
 
-def _subject(question: Question) -> str:
-    outcome, given, estimand = question.outcome.label, question.arguments, question.estimand
-    mean = outcome[0].upper() + outcome[1:] if isinstance(question.outcome, Survival) else f"The mean of {outcome}"
+class Asked(NamedTuple):
+    function: str
+    estimand: str
+    scale: str
+    outcome: str
+    arms: Sequence[str]
+    arguments: Mapping[str, Any]  # the call's own
+    is_timed: bool
+    is_modelled: bool
+    has_table: bool
+    cut: float | None  # of the propensity, if trimming left out any row
+
+
+def _subject(question: Asked) -> str:
+    outcome, given, estimand = question.outcome, question.arguments, question.estimand
+    mean = outcome[0].upper() + outcome[1:] if question.is_timed else f"The mean of {outcome}"
     if question.function == "mean":
-        missing = ", taking missing outcomes as missing at random" if question.plan.is_modelled else ""
+        missing = ", taking missing outcomes as missing at random" if question.is_modelled else ""
         return f"{mean} over all rows{missing}"
-    where = "the target population" if question.target.table is None else "the published study's population"
+    where = "the published study's population" if question.has_table else "the target population"
     if estimand == "mean":
         return f"{mean} in {where}"
     if estimand == "unanchored":
@@ -43,17 +56,23 @@ def _subject(question: Question) -> str:
     return f"The average effect of {levels} on {outcome} {_POPULATIONS[estimand]} ({estimand.upper()})"
 
 
-def describe(question: Question) -> str:
-    scale, trimmed = _SCALES[question.plan.scale], question.trimmed
-    if isinstance(question.outcome, Survival):
+def describe(question: Asked) -> str:
+    scale, cut = _SCALES[question.scale], question.cut
+    if question.is_timed:
         scale = scale.removesuffix(" in means").removesuffix(" of means")
     parts = [_subject(question)]
-    if trimmed is not None and any(trimmed.left_out):
-        parts.append(f"keeping to those with a propensity of {trimmed.cut:.3g} to {1 - trimmed.cut:.3g}")
+    if cut is not None:
+        parts.append(f"keeping to those with a propensity of {cut:.3g} to {1 - cut:.3g}")
     return ", ".join(parts + [f"as {scale}"] * (len(question.arms) == 2))
 
 
-def _identification(question: Question) -> str:
+def regression(outcome: str, predictors: str | list[Hashable], family: str | None) -> str:
+    on = quote(predictors) if isinstance(predictors, str) else listing(predictors) or "an intercept alone"
+    kind = f"{_REGRESSIONS[family]} " if family in _REGRESSIONS else ""
+    return f"The {kind}regression of {outcome} on {on} in the target population"
+
+
+def _identification(question: Asked) -> str:
     if question.function == "effect":
         return "No hidden confounding: the covariates hold everything that affects both the treatment and the outcome."
     if question.function == "mean":
@@ -66,21 +85,22 @@ def _identification(question: Question) -> str:
     return "The covariates hold everything that both predicts the outcome and differs between the populations."
 
 
-def assumptions(fitted: Fitted) -> list[str]:
-    study, question = fitted.study, fitted.study.question
-    censoring = [] if study.times is None else [censoring_assumption(fitted)]
-    if not study.plan.is_modelled:
+def assumptions(
+    question: Asked, method: str | None, censoring: Sequence[str], *, is_clustered: bool, is_imputed: bool
+) -> list[str]:
+    """`method` is what the method assumes of its working models, or None if there are learners."""
+    if not question.is_modelled:
         return ["The rows, or their clusters, are an independent sample of the population.", *censoring]
     learnt = "Both models, one or both from a learner, come close to the truth. The interval takes them as given."
-    units = "Rows" if study.options["cluster"] is None else "Clusters"
+    units = "Clusters" if is_clustered else "Rows"
     sentences = [
         _identification(question),
         "Overlap: every kind of row in the population of interest could have been among the rows that stand for it.",
-        learnt if study.learners else fitted.legs[0].answer.method.assumption,
+        learnt if method is None else method,
         f"{units} are independent, and one row's outcome does not depend on another's treatment or selection.",
     ]
     sentences += censoring
-    if study.imputed:
+    if is_imputed:
         sentences.append(
             "Missing at random: given the arm and the covariates, whether an outcome is missing says nothing about "
             "its value. Either its regression or its logit is right."

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from padjax._analysis.diagnostics.findings import pooled_notes
 from padjax._report.view import View
 from padjax._results import record
 from padjax._results.pooled import parts
 from padjax._results.regression import Regression
 from padjax._text import for_console
-from padjax._wording import pooled as wording
 from padjax._wording import summary
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class PooledRegression:
         self._level = float(first._study.options["level"])
         self._terms = parts.PooledTerms([result._found for result in results.values()], self.method, self._level)
         self.missing_information: pd.Series = pd.DataFrame(self._terms.rows()).set_index("term")["missing_information"]
-        self.notes: list[str] = wording.notes(self._terms.combined(self.method), self._records)
+        self.notes: list[str] = pooled_notes(self._terms.combined(self.method), self._records)
 
     def coefficients(self) -> pd.DataFrame:
         """Each term's estimate, se, ci_low and ci_high, on the link's scale."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.diagnostics.findings import pooled_notes
 from padjax._analysis.estimands.estimand import Entry
 from padjax._errors import InputError
 from padjax._inference import rubin
@@ -56,7 +57,7 @@ class Pooled:
         modifiers = [result._modifiers for result in results.values() if result._modifiers]
         self._terms = parts.PooledTerms(modifiers, self.method, self._level) if modifiers else None
         coefficients = self._terms.combined(self.method) if self._terms else {}
-        self.notes: list[str] = wording.notes({None: combined} | coefficients, self._records)
+        self.notes: list[str] = pooled_notes({None: combined} | coefficients, self._records)
 
     def _combine(self, entry: Entry) -> rubin.Combined:
         each = self.results.values()

@@ -1,0 +1,154 @@
+"""What a user should know of a fit. The facts are found here, and `padjax._wording` puts them in sentences."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from padjax._analysis.diagnostics.balance import balance_table
+from padjax._analysis.diagnostics.model_findings import model_notes
+from padjax._analysis.diagnostics.study_findings import population_notes, survival_notes, target_notes
+from padjax._analysis.diagnostics.weighting import Weighted
+from padjax._analysis.estimands.coefficients import Coefficients
+from padjax._analysis.estimands.estimand import Entry
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.uncertainty import FEW_DF, Spread, Uncertainty, remedy, replicate_name, sampled_blocks
+from padjax._analysis.planning.study import Study
+from padjax._data.design import is_categorical
+from padjax._engine.types import Status
+from padjax._inference.rubin import Combined
+from padjax._values import plain
+from padjax._wording import coefficients, notes, pooled
+
+_FEW_REPLICATES = 100
+
+
+def _levels_within(study: Study, group: Weighted, flagged: Any) -> list[str]:
+    """The levels whose every row in the group is flagged."""
+    names = []
+    for name, column in study.rows.covariates[group.overlap.source[: len(study.rows)]].items():
+        if is_categorical(column) or column.nunique() == 2:
+            others = set(column[~flagged])
+            names += [f"{name} = {plain(level)}" for level in column[flagged].unique() if level not in others]
+    return names
+
+
+def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
+    if group.limits is not None:
+        vanishing, separated = group.limits
+        if vanishing.any():
+            yield notes.no_counterpart(group.name, int(vanishing.sum()), _levels_within(study, group, vanishing))
+        if separated.any() and "outcome" in study.method.models:
+            yield notes.separation(group.name, int(separated.sum()), _levels_within(study, group, separated))
+    if not group.is_transported:
+        yield notes.both_weighted(group.name)
+    rows, negative, inference = len(group.final), int(np.sum(group.final < 0)), study.options["inference"]
+    yield from notes.weights(group.name, rows, negative, group.ess, group.final_ess, group.heaviest_share, inference)
+
+
+def _range_notes(fitted: Fitted) -> Iterator[str]:
+    study = fitted.study
+    low, high = np.nanmin(study.rows.outcome), np.nanmax(study.rows.outcome)
+    if study.times is not None:
+        low, high = 0.0, study.times.horizon if study.times.measure == "rmst" else 1.0
+    for number, (arm, name) in enumerate(zip(study.plan.arms, study.question.arms, strict=True)):
+        mean, slack = fitted.values[fitted.arm_entry(number)], 1e-7 * (high - low)
+        if arm.kind != "published" and not low - slack <= mean <= high + slack:
+            yield notes.out_of_range(name, mean, low, high)
+
+
+def _precision_notes(study: Study, df: float) -> Iterator[str]:
+    options, sampling = study.options, study.sampling
+    clustered = [block for block in sampled_blocks(study) if sampling.cluster[sampling.unit[block][0]] >= 0]
+    by_group = {study.question.groups[block]: sampling.units_by_block[block] for block in clustered}
+    clusters, few_df = int(np.sum(sampling.cluster >= 0)), df if df < FEW_DF else None
+    yield from notes.precision(options["cluster"], clusters, by_group, few_df, df == sampling.design_df)
+    if options["inference"] == "bootstrap" and options["replicates"] < _FEW_REPLICATES:
+        yield notes.few_replicates(options["replicates"])
+
+
+def _omission_notes(fitted: Fitted) -> Iterator[str]:
+    for status in dict.fromkeys(fitted.omitted.values()):
+        if status is None or status == Status.PROPENSITY_FAILED:
+            why = notes.NO_BALANCE
+        elif status == Status.NOT_FINITE and fitted.study.plan.is_logged:
+            why = notes.UNSUITED
+        else:
+            why = status.advice
+        yield notes.omission([name for name, other in fitted.omitted.items() if other == status], why)
+
+
+def _failure_notes(fitted: Fitted, spreads: Mapping[str, Spread]) -> Iterator[str]:
+    study, inference = fitted.study, fitted.study.options["inference"]
+    chosen, replicates = spreads[study.method.name], replicate_name(study)
+    if chosen.failed:
+        yield notes.failures(chosen.failed, chosen.tried, inference, remedy(study))
+    if inference in ("bootstrap", "jackknife") and study.plan.is_modelled and fitted.estimand.has_tiny_target:
+        yield notes.few_missing(replicates)
+    for method in study.settings.methods[1:]:
+        spread = spreads.get(method.name)
+        if spread and spread.failed and (spread.interval is None or spread.failed > chosen.failed):
+            yield notes.failures_beside(method.name, spread.failed, spread.tried, replicates, bool(spread.interval))
+
+
+def _fit_notes(fitted: Fitted, groups: list[Weighted], spreads: Mapping[str, Spread]) -> Iterator[str]:
+    """Those that hold for anything estimated with this fit's weights. `spreads` has one for each method."""
+    study, interval = fitted.study, spreads[fitted.study.method.name].interval
+    yield from population_notes(study, groups[0].population)
+    yield from survival_notes(fitted)
+    for group in groups:
+        yield from _weight_notes(study, group)
+    balance = balance_table(fitted, groups, covariates_only=True)
+    yield from notes.imbalance(balance, study.method.name, "outcome" in study.method.models)
+    yield from _range_notes(fitted)  # a mean out of range shows that a regression extrapolates too
+    if interval:
+        yield from _precision_notes(study, interval.df)
+    yield from study.notes
+    yield from target_notes(study)
+    yield from _omission_notes(fitted)
+    yield from _failure_notes(fitted, spreads)
+
+
+def result_notes(
+    fitted: Fitted, groups: list[Weighted], uncertainty: Uncertainty, shares: dict[Entry, float]
+) -> list[str]:
+    """`shares` are those of each figure's variance that allow for bias."""
+    own = list(model_notes(fitted, with_bias=True))
+    if shares:
+        by_arm = {name: shares.get(Entry("arm", number), 0.0) for number, name in enumerate(fitted.study.question.arms)}
+        own.append(notes.allowance(shares[fitted.chosen], by_arm))
+    spreads = {str(entry.label): spread for entry, spread in uncertainty.spreads.items() if entry.kind == "method"}
+    return list(dict.fromkeys([*own, *_fit_notes(fitted, groups, spreads)]))
+
+
+def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
+    predictors = found.predictors
+    is_shut = any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True))
+    yield from coefficients.terms(predictors.terms.role, predictors.undefined, predictors.rare, is_shut)
+    if any(found.allowances):
+        yield coefficients.allowance(found.allowances)
+    spreads = zip(predictors.names, found.spreads[fitted.study.method.name], strict=True)
+    dfs = {name: spread.interval.df for name, spread in spreads if spread.interval}
+    few = {name: df for name, df in dfs.items() if df < FEW_DF}
+    if 0 < len(few) < len(dfs):  # where every coefficient has few, the design is the cause, and another note says so
+        yield coefficients.few_df(few)
+    for method, status in found.omitted.items():
+        yield coefficients.omission(method, status.advice)
+
+
+def regression_notes(fitted: Fitted, groups: list[Weighted], found: Coefficients) -> list[str]:
+    # A method's coefficients fail together, so the one with the most degrees of freedom speaks for them all.
+    spreads = {
+        method: max(own, key=lambda spread: spread.interval.df if spread.interval else 0.0)
+        for method, own in found.spreads.items()
+    }
+    shared = [*model_notes(fitted, with_bias=False), *_fit_notes(fitted, groups, spreads)]
+    return [*coefficient_notes(fitted, found), *dict.fromkeys(shared)]
+
+
+def pooled_notes(figures: Mapping[Any, Combined], records: pooled.Records) -> list[str]:
+    """`figures` are the coefficients by their terms, and any single estimate under None."""
+    term, worst = max(figures.items(), key=lambda item: item[1].share)
+    relative_error = math.sqrt(worst.between / len(records)) / worst.se if worst.share else 0.0
+    return pooled.notes(records, term, worst.share, relative_error)
