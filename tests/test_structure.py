@@ -62,6 +62,18 @@ def test_a_new_estimator_can_be_simulated(toy):
     assert table.bias["toy"] == approx(-0.25, abs=0.03)  # half of the shift of 0.5
 
 
+@pytest.mark.parametrize("inference", ["sandwich", "jackknife", "bootstrap"])
+def test_a_new_working_model_has_every_kind_of_inference(monkeypatch, people, inference):
+    """Balancing weights have mean 1, so a flat outcome model cancels from the doubly robust estimate."""
+    monkeypatch.setitem(_methods.HOMES, "flat", "toy_working_model")
+    # The jackknife refits every one of so few clusters, so the two models' leverages cannot part the answers.
+    options = {"inference": inference, "family": "binomial", "cluster": "site"}
+    options |= {"replicates": 50} if inference == "bootstrap" else {}
+    flat, weighted = (quick(people, outcome="event", method=method, **options) for method in ("flat", "ps"))
+    assert flat.estimate == approx(weighted.estimate) and flat.estimate != approx(flat.table().estimate["dr"])
+    assert flat.se == approx(weighted.se, rel=1e-4)
+
+
 def test_nothing_branches_on_a_methods_name():
     def names_in(node):
         return {leaf.value for leaf in ast.walk(node) if isinstance(leaf, ast.Constant)} & set(_methods.HOMES)

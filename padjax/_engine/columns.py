@@ -60,6 +60,10 @@ def padded(array: np.ndarray, *shape: int) -> np.ndarray:
     return result
 
 
+def padded_rows(pair: Both[Array], rows: Both[int]) -> Both[Array]:
+    return Both(*(values if values is None else padded(values, n) for values, n in zip(pair, rows, strict=True)))
+
+
 def _gram(values: Array, weights: Array) -> Array:
     return sum_blocks(lambda block, weight: (block * weight[:, None]).T @ block, values, weights)
 
@@ -138,6 +142,10 @@ class Masked:
 
     columns: Columns
     mask: Array  # 1 or 0 for each column
+
+    @property
+    def width(self) -> int:
+        return self.columns.width
 
     def __matmul__(self, coefficients: Array) -> Array:
         return self.columns @ (coefficients * self.mask)

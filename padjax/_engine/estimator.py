@@ -7,10 +7,11 @@ from typing import Any, Literal, NamedTuple
 from padjax._engine.arrays import Array
 from padjax._engine.columns import Columns
 from padjax._engine.families import FAMILIES, GAUSSIAN, Family
-from padjax._engine.models import Outcome, Propensity, Ridge, Variance, Weights
+from padjax._engine.models import Outcome, Propensity, Variance, Weights
 from padjax._engine.roots import Stage
 from padjax._engine.tilting import Tilt, Tilted
 from padjax._engine.types import Both
+from padjax._engine.working import OutcomeModel, PropensityModel
 
 
 class Estimate(NamedTuple):
@@ -29,8 +30,8 @@ class Prepared(NamedTuple):
     basis: Both[Columns] | None = None  # columns of its own, which begin with [1, X]
     gate: Array = 1.0
     preconditioner: Array = None  # the inverse of its Gram matrix, for wide replicates
-    tests: Any = None  # for the notes; replicates do not carry it
-    flexible_ratio: Both[Array] | None = None  # r̃, for a regression's basis; nor do they carry this
+    tests: Any = None  # for the notes; replicates do not hold it
+    flexible_ratio: Both[Array] | None = None  # r̃, for a regression's basis; nor do they hold this
 
 
 class Evidence(NamedTuple):
@@ -39,6 +40,13 @@ class Evidence(NamedTuple):
     covariates: Both[Array]  # the distinct columns of both working models
     cluster: Both[Array] | None = None  # codes below `clusters`
     clusters: int = 0
+
+
+class Limits(NamedTuple):
+    """Masks over the source's rows."""
+
+    vanishing: Array  # the density ratio is 0 in the limit
+    separated: Array  # the outcome model predicts perfectly in the limit
 
 
 class Models(NamedTuple):
@@ -53,7 +61,8 @@ class Models(NamedTuple):
     propensity_x: Both[Columns] | None
     basis: Both[Columns] | None  # [1, X, Φ]
     counts: Both[Array]  # the full samples' rows
-    ridge: Ridge | None
+    propensity_model: PropensityModel
+    outcome_model: OutcomeModel
     settings: "Settings"
     stage: Stage
     tilted: Tilted | None = None
@@ -63,10 +72,14 @@ class Models(NamedTuple):
         """The weights before any tilt of the target."""
         return self.weights if self.tilted is None else self.tilted.sampled
 
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.propensity_model.vanishing(self), self.outcome_model.separated(self))
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Estimator:
-    """One way to carry an outcome's mean from a source to a target.
+    """One way to transport an outcome's mean from a source to a target.
 
     Attributes:
         name: the value of `method`.

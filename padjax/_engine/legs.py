@@ -106,10 +106,8 @@ def side_totals(weights: Both[Array], models: Models, y: Both[Array]) -> list[Ar
 def exposure(models: Models, estimate: Estimate) -> list[Array]:
     """What a sensitivity analysis needs: the residuals' mean square, and the weights' mean and mean square."""
     weights = models.weights.source
-    # The sieve's r is only the start of its weights.
-    ratio = models.propensity.density_ratio.source if models.ridge is None else estimate.multiplier
-    solved = models.propensity.status == 0
-    solved &= True if models.outcome.root is None else models.outcome.root.converged
+    ratio = estimate.multiplier if models.outcome_model.completes_weights else models.propensity.density_ratio.source
+    solved = (models.propensity.status == 0) & models.outcome.converged
     return [xp.where(solved, 1.0, xp.nan) * (weights @ models.outcome.residual**2), weights @ ratio, weights @ ratio**2]
 
 

@@ -1,11 +1,11 @@
-"""The working models: propensity, outcome and variance. Each is an estimating equation in the row weights."""
+"""The estimating equations of the propensity, outcome and variance models, in the row weights, and their fits."""
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from padjax._engine.arrays import Array, constant, special, while_loop, xp
-from padjax._engine.columns import Columns, Leading, Masked
+from padjax._engine.columns import Columns, Leading
 from padjax._engine.equations import Equation, Term
 from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
 from padjax._engine.linalg import divide, invert
@@ -49,15 +49,6 @@ class Start(NamedTuple):
     solver: Any = None
 
 
-class Ridge(NamedTuple):
-    """What turns the working models into the sieve's. Each array has an entry for every column."""
-
-    outcome: Array  # the penalty, against the source's mean log-likelihood
-    balance: Array
-    own: Array  # 1 where a column is in the model of the source's arm
-    other: Array  # the same for the target's arm
-
-
 class Propensity(NamedTuple):
     density_ratio: Both[Array]  # the paper's r
     status: Array
@@ -74,6 +65,10 @@ class Outcome(NamedTuple):
     solve: Any = None  # v → E_S[X X' ġ]⁻¹ v
     gradient: Array = None  # E_T[X ġ]
     reach: Array = None  # solve(gradient)
+
+    @property
+    def converged(self) -> Array:
+        return self.root is None or self.root.converged
 
 
 class Variance(NamedTuple):
@@ -133,27 +128,26 @@ def fit_binary(x: Both[Columns], weights: Weights, link: str, start: Start) -> P
     return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
 
 
-def fit_balance(x: Both[Columns], weights: Weights, start: Start, ridge: Ridge | None = None) -> Propensity:
+def fit_balance(x: Both[Any], weights: Weights, start: Start, ridge: Array = None) -> Propensity:
     """E_S[X r] + ridge · γ = E_T[X], with r = exp(X'γ). The intercept has no ridge, so r has mean 1."""
-    columns = x if ridge is None else x.map(lambda rows: Masked(rows, ridge.own))
 
     def tilt(predictor: Array) -> tuple[Array, Array]:
         tilted = weights.source * bounded_exp(predictor)
         return tilted, tilted
 
-    equation = Equation([Term(columns.source, tilt)], ridge and ridge.balance, columns.target.total(weights.target))
+    equation = Equation([Term(x.source, tilt)], ridge, x.target.total(weights.target))
 
     def normalised(coefficients: Array) -> tuple[Array, Array]:
         # This gives Newton's step for weights rescaled to sum to 1, which does not crawl when one row dominates.
-        gram = columns.source.gram(tilt(columns.source @ coefficients)[0])
+        gram = x.source.gram(tilt(x.source @ coefficients)[0])
         total = gram[0, 0]
         residual, jacobian = gram[0] * (1 + xp.log(total)) / total - equation.offset, gram / total
         if ridge is None:
             return residual, jacobian
-        return residual + ridge.balance * coefficients, jacobian + xp.diag(ridge.balance)
+        return residual + ridge * coefficients, jacobian + xp.diag(ridge)
 
     root = find_root(equation, start.root or xp.zeros(x.source.width), start.stage, start.solver, iterate=normalised)
-    ratio = columns.map(lambda rows: bounded_exp(rows @ root.coefficients))
+    ratio = x.map(lambda rows: bounded_exp(rows @ root.coefficients))
     status = failed_unless(root.converged, Status.PROPENSITY_FAILED)
     return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
 
@@ -201,7 +195,7 @@ def regress(
     return root, functools.partial(_solve_scaled, jacobian_solver(equation, root, start.stage), size), size
 
 
-def _describe_outcome(
+def describe_outcome(
     x: Both[Any], y: Array, weights: Weights, family: Family, root: Root, solve: Callable[[Array], Array]
 ) -> Outcome:
     source, target = x.map(lambda rows: mean_and_slope(family, rows @ root.coefficients))
@@ -256,7 +250,7 @@ def fit_outcome(
     """`wide` are columns that begin with X and whose sums under ġ an augmentation will need."""
     columns = x if wide is None else Both(*map(Leading, x, wide))
     root, solve, size = regress([Observed(columns.source, y, weights.source)], x.source.width, family, start)
-    outcome = _describe_outcome(columns, y, weights, family, root, solve)
+    outcome = describe_outcome(columns, y, weights, family, root, solve)
     wanted = outcome.gradient / size
     identified = _is_precise(root.jacobian, wanted, outcome.reach)
     if start.stage != "wide":  # where what is out of reach is NaN already
@@ -265,18 +259,6 @@ def fit_outcome(
             identified = _second_look(identified, x.source, weights.source, root.jacobian, wanted, start)
     unidentified = failed_unless(identified, Status.OUTCOME_UNIDENTIFIED)
     return outcome._replace(status=xp.where(root.converged, unidentified, outcome.status))
-
-
-def fit_pooled_outcome(
-    x: Both[Columns], y: Both[Array], weights: Weights, family: Family, start: Start, ridge: Ridge
-) -> Outcome:
-    """A ridge regression, on the target's rows too if they have outcomes. It predicts as in the source's arm."""
-    own = x.map(lambda rows: Masked(rows, ridge.own))
-    samples = [Observed(own.source, y.source, weights.source)]
-    if y.target is not None:
-        samples.append(Observed(Masked(x.target, ridge.other), y.target, weights.target * weights.odds))
-    root, solve, _ = regress(samples, x.source.width, family, start, ridge.outcome)
-    return _describe_outcome(own, y.source, weights, family, root, solve)
 
 
 def fit_family_variance(outcome: Outcome, weights: Weights, family: Family) -> Variance:

@@ -1,10 +1,12 @@
 """Between the search for terms, which is NumPy, and the engine's ridge models."""
 
+from typing import Any
+
 import numpy as np
 
 from padjax._engine.arrays import eagerly
 from padjax._engine.families import FAMILIES, Family, mean_and_slope, working_variance
-from padjax._engine.models import Ridge
+from padjax._engine.working import RidgeOutcome, RidgePropensity
 from padjax._search import LINKS, Link, Sieve
 from padjax._search.types import SHARED
 
@@ -36,12 +38,11 @@ def ridge_columns(sieve: Sieve, rows: np.ndarray) -> np.ndarray:
     return columns
 
 
-def ridge_of(sieve: Sieve, source: int, source_weight: float) -> Ridge:
-    """The penalties and masks for `ridge_columns`. `source_weight` is the source's total, on the search's scale."""
+def ridge_models(sieve: Sieve, source: int, source_weight: float) -> dict[str, Any]:
+    """The models for `ridge_columns`, as a transfer's keywords. `source_weight` is a total, on the search's scale."""
     own, other = (np.isin(sieve.arm, (SHARED, arm)) for arm in (source, 1 - source))
-    return Ridge(
-        outcome=np.r_[0.0, 0.0, sieve.outcome_ridge / source_weight],
-        balance=np.r_[0.0, 0.0, sieve.balance_ridge * own],
-        own=np.r_[1.0, 0.0, own],
-        other=np.r_[1.0, 1.0, other],
-    )
+    masks = np.r_[1.0, 0.0, own], np.r_[1.0, 1.0, other]
+    return {
+        "propensity_model": RidgePropensity(np.r_[0.0, 0.0, sieve.balance_ridge * own], masks[0]),
+        "outcome_model": RidgeOutcome(np.r_[0.0, 0.0, sieve.outcome_ridge / source_weight], *masks),
+    }

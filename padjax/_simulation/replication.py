@@ -10,7 +10,6 @@ import numpy as np
 
 from padjax._engine.arrays import Array
 from padjax._engine.batching import batch_size, map_batches, map_devices
-from padjax._engine.diagnostics import leverage
 from padjax._engine.estimator import Evidence, Models
 from padjax._engine.legs import Leg
 from padjax._engine.replicates import run_replicates
@@ -57,7 +56,7 @@ def _with_jackknife(bare: Answers, leg: Leg, units: Units, models: Models) -> tu
     def leave_out(unit: Array) -> Array:
         return ready(*units.reweight(slots != unit))[: len(bare.estimate)]
 
-    hat = jnp.nan_to_num(_by_unit(units, leverage(leg.transfer, models)))
+    hat = jnp.nan_to_num(_by_unit(units, models.outcome_model.leverage(leg.transfer, models)))
     stratum = jnp.where(units.size > 0, units.first > 0, -1)
     linear = _influence(leg.transfer, units, bare.estimate)
     result = jackknife(linear, jax.vmap(leave_out), _JACKKNIFE_ROUND, hat, stratum, 2)

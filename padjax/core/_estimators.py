@@ -5,11 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 
 from padjax import _methods
 from padjax._engine.estimator import Settings
 from padjax._engine.families import Family, as_family
-from padjax._engine.transfer import Evaluation, prepare, row_weights_of
+from padjax._engine.transfer import Evaluation, linear_transfer, prepare, row_weights_of
 from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
 from padjax._options import check_value
@@ -73,14 +74,18 @@ def as_fit(source: Sample, evaluation: Evaluation) -> Fit:
     )
 
 
+LINEAR = Partial(linear_transfer)
+"""How the samples become a transfer, as a pytree, so that the sieve's own way can hold its penalties."""
+
+
 @functools.partial(jax.jit, static_argnums=1)
 @jax.default_matmul_precision("highest")
-def _fit(samples: Both[Sample], settings: Settings) -> Fit:
-    return as_fit(samples.source, prepare(samples, settings).evaluate(row_weights_of(samples)))
+def fit_mean(samples: Both[Sample], settings: Settings, arrange: Partial) -> Fit:
+    return as_fit(samples.source, prepare(samples, settings, arrange).evaluate(row_weights_of(samples)))
 
 
 def _estimate(source: Sample, target: Sample, settings: Settings) -> Fit:
-    return _fit(check_samples(source, target, settings.uses("basis")), settings)
+    return fit_mean(check_samples(source, target, settings.uses("basis")), settings, LINEAR)
 
 
 def or_(source: Sample, target: Sample, *, family: str | Family = "gaussian", solver: Any = None) -> Fit:
@@ -116,21 +121,22 @@ def pad(
 ) -> Fit:
     """The propensity-augmented estimate of Lyu and Liu (2023): E_S[(Y − g)(r + Ψ'β)] + E_T[g].
 
-    Args:
-        source: `x` (n, p), `y` (n,) and `basis` (n, q).
-        target: `x` (N, p) and `basis` (N, q).
-        family: "gaussian", "binomial", "poisson" or a `Family`.
-        variance: "family", or "loglinear" to fit v = exp(X'θ) to the squared residuals.
-        propensity: "balance", "logit" or "probit". The last two take both samples' weights on one scale.
-        solver: a jaxopt root-finder to use in place of the built-in damped Newton.
+        Args:
+            source: `x` (n, p), `y` (n,) and `basis` (n, q).
+            target: `x` (N, p) and `basis` (N, q).
+            family: "gaussian", "binomial", "poisson" or a `Family`.
+            variance: "family", or "loglinear" to fit v = exp(X'θ) to the squared residuals.
+            propensity: "balance", "logit" or "probit". The last two take both samples' weights on one scale.
+            solver: a jaxopt root-finder to use in place of the built-in damped Newton.
 
-    >>> import jax, jax.numpy as jnp
-    >>> x = jnp.linspace(-2, 2, 41)[:, None]
-    >>> with jax.enable_x64():
-    ...     source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
-    ...     target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
-    ...     round(float(pad(source, target).mean), 5)
-    2.0
+        >>> import jax, jax.numpy as jnp
+    from jax.tree_util import Partial
+        >>> x = jnp.linspace(-2, 2, 41)[:, None]
+        >>> with jax.enable_x64():
+        ...     source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
+        ...     target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
+        ...     round(float(pad(source, target).mean), 5)
+        2.0
     """
     return _estimate(source, target, make_settings("pad", family, variance, propensity, solver))
 

@@ -6,20 +6,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 
 from padjax import _methods
 from padjax._engine.arrays import Array
-from padjax._engine.estimator import Evidence, Settings
+from padjax._engine.estimator import Settings
 from padjax._engine.families import Family
-from padjax._engine.models import Ridge
 from padjax._engine.projection import Coordinates, Projection, for_predictors
-from padjax._engine.transfer import prepare, ridge_transfer, row_weights_of
+from padjax._engine.transfer import prepare, row_weights_of
 from padjax._engine.types import Both, Sample, Status, failed_unless, first_failure
 from padjax._errors import InputError
 from padjax._options import check_value, refuse
 from padjax._text import quote
-from padjax.core._estimators import check_samples, make_settings
-from padjax.core._sieve import Terms, search
+from padjax.core._estimators import LINEAR, check_samples, make_settings
+from padjax.core._sieve import Terms, on_terms, search
 
 
 @jax.tree_util.register_dataclass
@@ -55,12 +55,8 @@ def _check_predictors(predictors: Any, samples: Both[Sample]) -> Both[Array]:
 
 @functools.partial(jax.jit, static_argnums=3)
 @jax.default_matmul_precision("highest")
-def _fit(samples: Both[Sample], predictors: Both[Array], ridge: Ridge | None, settings: Settings) -> RegressionFit:
-    weights = row_weights_of(samples)
-    if ridge is None:
-        transfer = prepare(samples, settings)
-    else:
-        transfer = ridge_transfer(samples, settings, ridge).solved(weights, Evidence(samples.map(lambda s: s.x)))[0]
+def _fit(samples: Both[Sample], predictors: Both[Array], arrange: Partial, settings: Settings) -> RegressionFit:
+    weights, transfer = row_weights_of(samples), prepare(samples, settings, arrange)
     coordinates = Coordinates.of(predictors.target, weights.target)
     columns = predictors.map(coordinates.columns)
     projection = Projection(for_predictors(transfer, columns, weights.source), columns, settings.family)
@@ -112,11 +108,9 @@ def regression(
     if not estimator.learnt:
         if terms is not None:
             raise InputError("terms applies only with the method 'sieve'.")
-        return _fit(samples, columns, None, settings)
+        return _fit(samples, columns, LINEAR, settings)
     if propensity != "balance" or solver is not None:
         raise InputError("propensity and solver do not apply with the method 'sieve'.")
     terms = search(source, target, family=family) if terms is None else terms
-    if any(len(learnt) != len(sample.x) for learnt, sample in zip(terms, samples, strict=False)):
-        raise InputError("The terms were learnt on other rows. Call core.search on these samples.")
-    pair = (dataclasses.replace(s, x=jnp.asarray(z), propensity_x=None) for s, z in zip(samples, terms, strict=False))
-    return _fit(Both(*pair), columns, terms.ridge, settings)
+    samples, arrange = on_terms(samples, terms)
+    return _fit(samples, columns, arrange, settings)

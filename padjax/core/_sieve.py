@@ -1,30 +1,28 @@
 """The sieve in two steps: a search in NumPy, and a differentiable fit on what it found."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from padjax import _search
-from padjax._engine.estimator import Evidence, Settings
 from padjax._engine.families import Family, as_family
-from padjax._engine.models import Ridge
-from padjax._engine.transfer import covariates_of, ridge_transfer, row_weights_of
+from padjax._engine.transfer import covariates_of, row_weights_of, unwhitened_transfer
 from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
-from padjax._methods.learnt import link_of, ridge_columns, ridge_of
-from padjax.core._estimators import as_fit, check_samples, make_settings
+from padjax._methods.learnt import link_of, ridge_columns, ridge_models
+from padjax.core._estimators import check_samples, fit_mean, make_settings
 
 
 class Terms(NamedTuple):
-    """The learnt columns on the source's rows and on the target's, and their penalties."""
+    """The learnt columns on the source's rows and on the target's, and the working models that penalise them."""
 
     source: Any
     target: Any
-    ridge: Ridge
+    ridge: dict[str, Any]
 
 
 def search(source: Sample, target: Sample, *, family: str | Family = "gaussian") -> Terms:
@@ -46,15 +44,16 @@ def search(source: Sample, target: Sample, *, family: str | Family = "gaussian")
     weights = weights / (np.bincount(group, weights) / np.bincount(group))[group]
     learnt = _search.search(variables, y, weights, group, link_of(as_family(family)))
     columns = (ridge_columns(learnt, group == side) for side in (0, 1))
-    return Terms(next(columns), next(columns), ridge_of(learnt, 0, len(samples.source.x)))
+    return Terms(next(columns), next(columns), ridge_models(learnt, 0, len(samples.source.x)))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-@jax.default_matmul_precision("highest")
-def _fit(samples: Both[Sample], ridge: Ridge, settings: Settings) -> Fit:
-    weights = row_weights_of(samples)
-    transfer = ridge_transfer(samples, settings, ridge).solved(weights, Evidence(samples.map(lambda s: s.x)))[0]
-    return as_fit(samples.source, transfer.evaluate(weights))
+def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial]:
+    """The samples with the learnt columns for `x`, and how they become a transfer."""
+    columns = Both(terms.source, terms.target)
+    if any(len(learnt) != len(sample.x) for learnt, sample in zip(columns, samples, strict=True)):
+        raise InputError("The terms were learnt on other rows. Call core.search on these samples.")
+    pair = (dataclasses.replace(s, x=jnp.asarray(z), propensity_x=None) for s, z in zip(samples, columns, strict=True))
+    return Both(*pair), Partial(unwhitened_transfer, **terms.ridge)
 
 
 def sieve(source: Sample, target: Sample, *, terms: Terms | None = None, family: str | Family = "gaussian") -> Fit:
@@ -64,8 +63,5 @@ def sieve(source: Sample, target: Sample, *, terms: Terms | None = None, family:
     derivative.
     """
     terms = search(source, target, family=family) if terms is None else terms
-    samples = check_samples(source, target, False)
-    if any(len(columns) != len(sample.x) for columns, sample in zip(terms, samples, strict=False)):
-        raise InputError("The terms were learnt on other rows. Call core.search on these samples.")
-    pair = (dataclasses.replace(s, x=jnp.asarray(z), propensity_x=None) for s, z in zip(samples, terms, strict=False))
-    return _fit(Both(*pair), terms.ridge, make_settings("sieve", family))
+    samples, arrange = on_terms(check_samples(source, target, False), terms)
+    return fit_mean(samples, make_settings("sieve", family), arrange)

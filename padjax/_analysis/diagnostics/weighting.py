@@ -9,7 +9,7 @@ from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.fitting.routes import LegFit
 from padjax._data.overlap import Overlap
 from padjax._engine.arrays import eagerly
-from padjax._engine.diagnostics import Limits, limits
+from padjax._engine.estimator import Limits
 from padjax._engine.types import Both
 
 
@@ -63,7 +63,7 @@ def _transported(overlap: Overlap, leg: LegFit, is_mixed: bool) -> tuple[Weighte
     """
     models, estimate = leg.answer.models, leg.answer.estimate
     with eagerly():
-        at_limits = limits(models)
+        at_limits = models.limits
 
     def at_limit(values: np.ndarray) -> np.ndarray:
         return np.where(at_limits.vanishing & (np.abs(values) < 1e-6), 0.0, values)
@@ -79,8 +79,7 @@ def _transported(overlap: Overlap, leg: LegFit, is_mixed: bool) -> tuple[Weighte
     if is_mixed:  # each row stands for itself as well as for its share of the other group
         odds = target_base.sum() / base.sum()
         propensity, final = own + odds * propensity, own + odds * final
-    # The sieve's r is only the start of its weights.
-    before = propensity if models.ridge is None else None
+    before = None if models.outcome_model.completes_weights else propensity
     group = Weighted(overlap, leg, population, final, before, ratio, at_limits)
     return group, None if estimate.target_multiplier is None else target_base * estimate.target_multiplier
 

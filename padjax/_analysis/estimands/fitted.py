@@ -13,7 +13,6 @@ from padjax._analysis.fitting.legs import Answer, replicate_methods, take_rows
 from padjax._analysis.fitting.routes import LegFit, fit_legs
 from padjax._analysis.planning.study import Study
 from padjax._analysis.planning.targets import LegInputs
-from padjax._engine import diagnostics
 from padjax._engine.arrays import eagerly
 from padjax._engine.imputing import Complete, Imputer
 from padjax._engine.legs import Leg, Totals, side_totals, summarise
@@ -56,7 +55,8 @@ def unit_leverage(study: Study, answers: Sequence[Answer]) -> np.ndarray:
     by_block = [np.zeros(len(weights)) for weights in study.sampling.weights]
     with eagerly():
         for leg, answer in zip(study.plan.legs, answers, strict=True):
-            for block, values in zip(leg, diagnostics.leverage(answer.transfer, answer.models), strict=True):
+            leverage = answer.transfer.outcome_model.leverage(answer.transfer, answer.models)
+            for block, values in zip(leg, leverage, strict=True):
                 if block < len(by_block):  # a table has no units
                     by_block[block] += values
     return study.sampling.unit_totals(by_block)
@@ -70,7 +70,7 @@ def leg_links(study: Study, answers: Sequence[Answer]) -> list[LegInputs]:
 
     plan, transfer = study.plan, answers[0].transfer
     sources = (weighted_source(leg.source, answer) for leg, answer in zip(plan.legs, answers, strict=True))
-    balances = transfer.settings.propensity == "balance" and transfer.odds is None
+    balances = transfer.propensity_model.balances(transfer.settings)
     return study.question.target.links(plan, np.bincount(study.block), study.x, sources, balances)
 
 

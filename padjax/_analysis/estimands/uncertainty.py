@@ -106,7 +106,7 @@ def _refit_budget(study: Study, answers: Sequence[Answer], leverage: np.ndarray)
     is_beside = answer.method in study.settings.methods[1:]
     if study.times is not None:
         return 0 if is_beside else _DEAR_REFITS // 2
-    if answer.transfer.ridge is not None:
+    if answer.transfer.outcome_model.has_dear_refits:
         return _DEAR_REFITS
     if study.sampling.rows * answer.transfer.width**2 <= _WIDE_TABLE:
         return MOST_REFITS

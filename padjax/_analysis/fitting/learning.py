@@ -1,7 +1,6 @@
 """Running the sieve's search on a study's rows."""
 
-import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,9 @@ from padjax._data.design import Covariate
 from padjax._data.variables import part_design
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
-from padjax._engine.transfer import Transfer, ridge_transfer
+from padjax._engine.transfer import Transfer, unwhitened_transfer
 from padjax._engine.types import Both, Sample
-from padjax._methods.learnt import link_of, ridge_columns, ridge_of
+from padjax._methods.learnt import link_of, ridge_columns, ridge_models
 
 LEAST_ROWS = 20
 """In each source. With fewer, nothing can be learnt."""
@@ -51,6 +50,17 @@ class Learnt(NamedTuple):
     @property
     def log_density_ratio(self) -> Both[np.ndarray]:
         return self.masks.map(self.sieve.log_density_ratio(self.source).__getitem__)
+
+    def propensity_columns(self, study: Study) -> Both[np.ndarray]:
+        design = study.propensity_x or study.x
+        return self.blocks.map(lambda block: take_rows(design.values, study.block == block))
+
+    def with_logit(self, study: Study) -> Both[np.ndarray]:
+        """The linear propensity model's columns, and then the search's logit.
+
+        The search finds bends, but drops weak covariates. A model on both misses neither.
+        """
+        return Both(*map(np.column_stack, zip(self.propensity_columns(study), self.log_density_ratio, strict=True)))
 
     def basis(self) -> Both[np.ndarray]:
         """The learnt terms and then the guards, as far as the source's rows allow."""
@@ -106,22 +116,18 @@ def learn(study: Study) -> list[Learnt]:
     return legs
 
 
-def sieve_transfer(study: Study, learnt: Learnt, method: Estimator) -> Transfer:
+def sieve_transfer(study: Study, learnt: Learnt, method: Estimator, **given: Any) -> Transfer:
+    """`given` are working models that stand in for the sieve's."""
     y, weights = learnt.blocks.map(lambda block: study.rows.outcome[study.block == block]), learnt.weights
-    source, target = (
-        Sample(ridge_columns(learnt.sieve, learnt.masks[side]), y[side], weights=weights[side]) for side in (0, 1)
-    )
-    if study.plan.tilt is not None:  # its population comes from the linear propensity model, whatever the method
-        x = learnt.blocks.map(lambda block: take_rows((study.propensity_x or study.x).values, study.block == block))
-        source, target = (
-            dataclasses.replace(source, propensity_x=x.source),
-            dataclasses.replace(target, propensity_x=x.target),
-        )
+    y = y if learnt.pooled else y._replace(target=None)
+    # A tilt's population comes from the linear propensity model, whatever the method.
+    for_tilt = Both(None, None) if study.plan.tilt is None else learnt.propensity_columns(study)
+    x = learnt.masks.map(lambda rows: ridge_columns(learnt.sieve, rows))
+    samples = Both(*(Sample(x[side], y[side], None, weights[side], for_tilt[side]) for side in (0, 1)))
     searched = np.concatenate(weights) if learnt.pooled else weights.source
-    ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
+    ridge = ridge_models(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
     with eagerly():
-        samples = Both(source, target if learnt.pooled else dataclasses.replace(target, y=None))
-        return ridge_transfer(samples, study.settings.only([method]), ridge)
+        return unwhitened_transfer(samples, study.settings.only([method]), **(ridge | given))
 
 
 def terms_table(study: Study, searches: list[Learnt | None]) -> pd.DataFrame:

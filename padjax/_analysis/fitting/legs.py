@@ -11,7 +11,7 @@ from padjax._analysis.planning.study import Study
 from padjax._data.design import DesignMatrix
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models
-from padjax._engine.transfer import Transfer, linear_transfer
+from padjax._engine.transfer import Transfer, linear_transfer, row_weights_of
 from padjax._engine.types import Both, Sample, Status
 
 
@@ -96,4 +96,4 @@ def fit_linear(study: Study, leg: Both[int], more_basis: Both[np.ndarray] | None
         return {}
     with eagerly():
         transfer = linear_transfer(samples, study.settings.only(methods))
-    return solve(transfer, samples.map(lambda sample: sample.weights), _evidence(study, leg, samples))
+    return solve(transfer, row_weights_of(samples), _evidence(study, leg, samples))

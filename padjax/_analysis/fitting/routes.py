@@ -16,8 +16,9 @@ from padjax._data.design import centred_gram, dependencies
 from padjax._data.overlap import REMEDY
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
-from padjax._engine.transfer import linear_transfer
+from padjax._engine.transfer import linear_transfer, row_weights_of
 from padjax._engine.types import Both, Sample, Status
+from padjax._engine.working import GivenOutcome, GivenPropensity, OutcomeModel
 from padjax._errors import EstimationError, InputError
 
 _LARGEST_LOGIT = 30.0  # so that a target row with no counterpart keeps finite odds
@@ -76,35 +77,31 @@ def _most_unmatched(study: Study, linear: dict[str, Answer]) -> float:
     return MOST_UNMATCHED_IF_BALANCED if can_balance else MOST_UNMATCHED
 
 
-def _on_linear_models(study: Study, samples: Both[Sample], method: Estimator, **given: Any) -> Answer:
-    """`given` are predictions or odds that stand in for a working model."""
-    if len(given) == 2:  # no column is used
-        samples = samples.map(lambda rows: dataclasses.replace(rows, x=rows.x[:, :0], propensity_x=None))
+def _on_covariates(study: Study, samples: Both[Sample], method: Estimator, **given: Any) -> Answer:
+    """`given` are working models that stand in for the linear ones."""
     with eagerly():
-        transfer = linear_transfer(samples, study.settings.only([method]))
-    return solve(dataclasses.replace(transfer, **given), samples.map(lambda rows: rows.weights))[method.name]
+        transfer = linear_transfer(samples, study.settings.only([method]), **given)
+    return solve(transfer, row_weights_of(samples))[method.name]
 
 
-def _on_learnt_propensity(study: Study, learnt: Learnt, method: Estimator, predictions: Both[np.ndarray]) -> Answer:
+def _on_learnt_propensity(study: Study, learnt: Learnt, method: Estimator, outcome_model: OutcomeModel) -> Answer:
     """Weights to go with an outcome learner. The sieve's own r is nearly flat, and needs the sieve's own regression.
 
     So the linear propensity model gains the search's logit as a column. If that fails, the logit serves alone.
     """
-    samples, logits = leg_samples(study, learnt.blocks), learnt.log_density_ratio
+    samples = leg_samples(study, learnt.blocks)
     if study.obstacle is None:
-        own = samples.map(lambda rows: rows.x if rows.propensity_x is None else rows.propensity_x)
-        wider = [np.column_stack(parts) for parts in zip(own, logits, strict=True)]
-        adds_nothing = own.source.shape[1] in dependencies(centred_gram(np.vstack(wider)))
+        wider = learnt.with_logit(study)
+        adds_nothing = wider.source.shape[1] - 1 in dependencies(centred_gram(np.vstack(wider)))
         if study.plan.tilt is None and not adds_nothing:  # a tilt's population comes from the linear model
             samples = Both(*(dataclasses.replace(rows, propensity_x=x) for rows, x in zip(samples, wider, strict=True)))
-        answer = _on_linear_models(study, samples, method, predictions=predictions)
+        answer = _on_covariates(study, samples, method, outcome_model=outcome_model)
         if not answer.status:
             return answer
-    ratio, weights = logits.map(lambda logit: np.exp(np.minimum(logit, _LARGEST_LOGIT))), learnt.weights
-    scale = weights.target.sum() / (weights.source @ ratio.source)
-    return _on_linear_models(
-        study, samples, method, predictions=predictions, odds=Both(scale * ratio.source, scale * ratio.target)
-    )
+    ratio = learnt.log_density_ratio.map(lambda logit: np.exp(np.minimum(logit, _LARGEST_LOGIT)))
+    scale = learnt.weights.target.sum() / (learnt.weights.source @ ratio.source)
+    by_logit = GivenPropensity(ratio.map(lambda values: scale * values))
+    return _on_covariates(study, samples, method, outcome_model=outcome_model, propensity_model=by_logit)
 
 
 class Steps:
@@ -145,26 +142,28 @@ class Steps:
     def reference(self, leg: int, method: Estimator, **given: Any) -> Answer:
         """The method on the learnt terms, unchecked: a failure shows in its status."""
         learnt = self.searches[leg]
-        transfer = dataclasses.replace(learning.sieve_transfer(self._study, learnt, method), **given)
-        return solve(transfer, learnt.weights)[method.name]
+        return solve(learning.sieve_transfer(self._study, learnt, method, **given), learnt.weights)[method.name]
 
     def fit(self, leg: int, method: Estimator, **given: Any) -> LegFit:
-        """The method on the sieve's models or the linear ones, with a learner's predictions in place of either."""
+        """The method on the sieve's models if it is `learnt`, and otherwise on the linear ones.
+
+        A `given` `propensity_model` or `outcome_model` takes the place of either, and a learner comes before both.
+        """
         study, cross_fitter, blocks = self._study, self._cross_fitter, self._study.plan.legs[leg]
         learnt = self.searches[leg] if method.learnt and study.learners < 2 else None
         propensities, allowance = None, 0.0
         if cross_fitter and study.options["propensity_learner"] is not None:
             propensities = cross_fitter.propensities(blocks)
-            given["odds"] = propensities.odds
+            given["propensity_model"] = GivenPropensity(propensities.odds)
         share = max((source.unmatched_share for source in (learnt, propensities) if source), default=0.0)
         if share > _most_unmatched(study, self._linear[leg]):
             _refuse_unmatched(study, self._linear, leg, share)
         if cross_fitter and study.options["outcome_learner"] is not None:
-            given["predictions"] = cross_fitter.outcomes(blocks)
+            given["outcome_model"] = GivenOutcome(cross_fitter.outcomes(blocks))
         if learnt is None:
-            answer = _on_linear_models(study, leg_samples(study, blocks), method, **given)
+            answer = _on_covariates(study, leg_samples(study, blocks), method, **given)
         elif study.options["outcome_learner"] is not None:
-            answer = _on_learnt_propensity(study, learnt, method, given["predictions"])
+            answer = _on_learnt_propensity(study, learnt, method, given["outcome_model"])
             learnt = learnt._replace(sieve=dataclasses.replace(learnt.sieve, terms=()))  # those are the outcome's
         else:
             answer, allowance = self.reference(leg, method, **given), learnt.sieve.extra_variance(learnt.source)

@@ -68,7 +68,7 @@ class Weighing(NamedTuple):
 def _slopes_in_outcome(method: Estimator, estimate: Estimate, models: Models) -> Array:
     """The estimate's derivative in each source row's outcome, over that row's weight."""
     outcome, multiplier = models.outcome, estimate.multiplier
-    if "outcome" not in method.models or models.ridge is not None:  # the sieve's multiplier is that already
+    if "outcome" not in method.models or models.outcome_model.completes_weights:  # the multiplier is that already
         return multiplier
     x = models.x.source
     return multiplier + x @ outcome.solve(outcome.gradient - x.total(models.weights.source * multiplier))
