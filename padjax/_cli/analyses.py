@@ -12,7 +12,7 @@ from padjax._options import check_value, resolve
 from padjax._text import quote, suggest
 
 
-def _checked_options(analysis: flags.Analysis) -> dict[str, Any]:
+def _checked_options(analysis: flags.SharedFlags) -> dict[str, Any]:
     """The shared options that were given. A bad one is refused before a large file is read."""
     chosen = flags.given(analysis)
     chosen |= {name: _numbers_or_word(chosen[name], name) for name in flags.taking("VALUE") if name in chosen}
@@ -40,18 +40,18 @@ def _benchmark(text: str | None, covariates: list[str]) -> list[str] | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class Call:
     """One command as it was typed. `question` holds the function's own arguments."""
 
     function: str
     paths: tuple[str, ...]
     question: dict[str, Any]
-    analysis: flags.Analysis
+    analysis: flags.SharedFlags
     imputation: str | None
-    reading: flags.Reading
+    reading: flags.FileFlags
     checks: flags.Checks
     output: flags.Output
-    timed: flags.TimeToEvent = dataclasses.field(default_factory=flags.TimeToEvent)
+    timed: flags.SurvivalFlags = dataclasses.field(default_factory=flags.SurvivalFlags)
     table: baseline.TableFlags = dataclasses.field(default_factory=baseline.TableFlags)
 
     def _arguments(self) -> dict[str, Any]:

@@ -53,11 +53,11 @@ def effect(
     outcome: flags.OptionalOutcome = None,
     covariates: flags.Covariates,
     contrast: flags.Contrast,
-    timed: flags.TimeToEvent,
+    timed: flags.SurvivalFlags,
     own: flags.Effect,
-    analysis: flags.Analysis,
+    analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
-    reading: flags.Reading,
+    reading: flags.FileFlags,
     checks: flags.Checks,
     output: flags.Output,
 ) -> None:
@@ -72,10 +72,10 @@ def effect(
           --covariates "age + I(age**2) + C(region)" --scale ratio --report report.html
       padjax effect people.csv --time days --event died --horizon 365 --treatment treat --covariates age,stage
     """
-    from padjax._cli.analyses import Request
+    from padjax._cli.analyses import Call
 
     question = {"outcome": outcome, "covariates": covariates, "treatment": treatment, **flags.given(contrast, own)}
-    Request("effect", (file,), question, analysis, imputation, reading, checks, output, timed).run()
+    Call("effect", (file,), question, analysis, imputation, reading, checks, output, timed).run()
 
 
 @app.command(cls=Command)
@@ -88,15 +88,15 @@ def transport(
     covariates: flags.Covariates,
     treatment: flags.OptionalTreatment = None,
     contrast: flags.Contrast,
-    timed: flags.TimeToEvent,
-    analysis: flags.Analysis,
+    timed: flags.SurvivalFlags,
+    analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
     table: baseline.TableFlags,
-    reading: flags.Reading,
+    reading: flags.FileFlags,
     checks: flags.Checks,
     output: flags.Output,
 ) -> None:
-    """Carry a mean, or a trial's effect, to another population.
+    """Transport a mean, or a trial's effect, to another population.
 
     SOURCE has the outcomes. TARGET has rows with the same covariates, or is a baseline table, either as the paper
     prints it or in this form:
@@ -118,10 +118,10 @@ def transport(
       padjax transport trial.csv table1.csv --outcomes digitised.csv --time AVAL --censored CNSR \\
           --scale hazard_ratio --covariates age,region
     """
-    from padjax._cli.analyses import Request
+    from padjax._cli.analyses import Call
 
     question = {"outcome": outcome, "covariates": covariates, "treatment": treatment, **flags.given(contrast)}
-    Request("transport", (source, target), question, analysis, imputation, reading, checks, output, timed, table).run()
+    Call("transport", (source, target), question, analysis, imputation, reading, checks, output, timed, table).run()
 
 
 @app.command(cls=Command)
@@ -131,10 +131,10 @@ def mean(
     *,
     outcome: flags.OptionalOutcome = None,
     covariates: flags.Covariates,
-    timed: flags.TimeToEvent,
-    analysis: flags.Analysis,
+    timed: flags.SurvivalFlags,
+    analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
-    reading: flags.Reading,
+    reading: flags.FileFlags,
     checks: flags.Checks,
     output: flags.Output,
 ) -> None:
@@ -147,10 +147,10 @@ def mean(
       padjax mean survey.xlsx --outcome y --covariates age,income,region
       padjax mean survey.sav --outcome y --covariates age,income --weights w --na-values -99
     """
-    from padjax._cli.analyses import Request
+    from padjax._cli.analyses import Call
 
     question = {"outcome": outcome, "covariates": covariates}
-    Request("mean", (file,), question, analysis, imputation, reading, checks, output, timed).run()
+    Call("mean", (file,), question, analysis, imputation, reading, checks, output, timed).run()
 
 
 @app.command(cls=Command)
@@ -162,9 +162,9 @@ def regression(
     outcome: flags.Outcome,
     predictors: flags.Predictors,
     covariates: flags.FurtherCovariates = None,
-    analysis: flags.Analysis,
+    analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
-    reading: flags.Reading,
+    reading: flags.FileFlags,
     balance: flags.Balance = False,
     output: flags.Output,
 ) -> None:
@@ -177,10 +177,10 @@ def regression(
     Examples:
       padjax regression cohort.csv census.dta --outcome y --predictors age,sex --covariates income,region
     """
-    from padjax._cli.analyses import Request
+    from padjax._cli.analyses import Call
 
     question, checks = {"outcome": outcome, "predictors": predictors, "covariates": covariates}, flags.Checks(balance)
-    Request("regression", (source, target), question, analysis, imputation, reading, checks, output).run()
+    Call("regression", (source, target), question, analysis, imputation, reading, checks, output).run()
 
 
 @app.command(cls=Command)

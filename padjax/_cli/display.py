@@ -23,9 +23,8 @@ class Presentation(NamedTuple):
             terminal.show(self.text)
         finally:
             # A reader such as `head` may have taken the estimate and left, and the notes still matter.
-            terminal.tell_notes(self.notes)
-            if self.written:
-                terminal.tell("\n".join(["", *self.written]))
+            for lines in filter(None, (summary.note_lines(self.notes), self.written)):
+                terminal.tell("\n".join(["", *lines]))
 
 
 def as_json(content: Any) -> str:
@@ -57,27 +56,27 @@ def _add_checks(
     return parts
 
 
-class _Part(NamedTuple):
+class _Section(NamedTuple):
     result: Any
     content: dict[str, Any]  # its place in the JSON
     where: str
     labels: dict[str, Any]  # the columns that tell its rows apart in a file
 
 
-def _subgroups(result: Any, content: dict[str, Any]) -> Iterator[_Part]:
+def _subgroups(result: Any, content: dict[str, Any]) -> Iterator[_Section]:
     if "subgroups" not in content:
-        yield _Part(result, content, "", {})
+        yield _Section(result, content, "", {})
         return
     for entry, one in zip(content["subgroups"], result.values(), strict=True):
         where = printable(f" where {content['by']} = {entry['level']}")
-        yield _Part(one, entry["result"], where, {"subgroup": entry["level"]})
+        yield _Section(one, entry["result"], where, {"subgroup": entry["level"]})
 
 
-def _imputations(part: _Part) -> list[_Part]:
+def _imputations(part: _Section) -> list[_Section]:
     if "imputations" not in part.content:
         return [part]
     return [
-        _Part(one, entry["result"], printable(f"{part.where} in imputation {entry['imputation']}"), part.labels)
+        _Section(one, entry["result"], printable(f"{part.where} in imputation {entry['imputation']}"), part.labels)
         for entry, one in zip(part.content["imputations"], part.result.results.values(), strict=True)
     ]
 

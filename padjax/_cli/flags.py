@@ -54,7 +54,7 @@ def _timed(metavar: str, text: str) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class TimeToEvent:
+class SurvivalFlags:
     """The arguments of `Survival`."""
 
     time: Annotated[str | None, _timed("COLUMN", "The time to the event, or to censoring.")] = None
@@ -114,12 +114,12 @@ def _with_options(names: Iterable[str]) -> Callable[[G], G]:
 
 @_with_options(DECLARED)
 @dataclasses.dataclass(frozen=True)
-class Analysis:
+class SharedFlags:
     """The options that the questions share."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class FileFlags:
     encoding: Annotated[str | None, flag("Reading files", "NAME", "Such as cp1251; for text, SPSS and SAS.")] = None
     separator: Annotated[str | None, flag("Reading files", "MARK", "Between cells: a character, or tab.")] = None
     decimal: Annotated[str | None, flag("Reading files", "MARK", "The decimal mark: . or ,")] = None

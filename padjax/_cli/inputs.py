@@ -22,7 +22,7 @@ def _takes(path: str) -> tuple[str, ...]:
     return () if form is None else (*form.options, "na_values")
 
 
-def reader_options(paths: Sequence[str], reading: flags.Reading) -> list[dict[str, Any]]:
+def reader_options(paths: Sequence[str], reading: flags.FileFlags) -> list[dict[str, Any]]:
     """For each file, the flags that apply to it. With one file, its reader refuses those that do not."""
     chosen = flags.given(reading)
     if reading.na_values is not None:

@@ -58,7 +58,7 @@ def load(
     paths: Sequence[str],
     asked: dict[str, Any],
     imputation: str | None,
-    reading: flags.Reading,
+    reading: flags.FileFlags,
     table: baseline.TableFlags,
 ) -> Loaded:
     """`asked` holds the flags that are arguments of the Python function, as they were typed."""

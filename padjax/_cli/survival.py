@@ -18,7 +18,7 @@ from padjax._wording import summary
 _COLUMNS, _CODES = ("time", "event", "censored"), ("event_value", "cause", "censored_value")
 
 
-def outcome(name: str | None, timed: flags.TimeToEvent) -> str | Survival:
+def outcome(name: str | None, timed: flags.SurvivalFlags) -> str | Survival:
     given = flags.given(timed)
     if name is not None:
         flags.refuse_idle(given, False, tuple(given), "a time to an event, given by --time in place of --outcome")
@@ -35,7 +35,7 @@ def outcome(name: str | None, timed: flags.TimeToEvent) -> str | Survival:
     return Survival(**given)
 
 
-def curve_times(checks: flags.Checks, timed: flags.TimeToEvent) -> list[float] | None:
+def curve_times(checks: flags.Checks, timed: flags.SurvivalFlags) -> list[float] | None:
     wanted = [name for name in ("curves", "save_curves", "times") if getattr(checks, name)]
     flags.refuse_idle(wanted, timed.time is not None, tuple(wanted), "--time")
     flags.refuse_idle(wanted, len(wanted) > 1, ("times",), "--curves or --save-curves")

@@ -4,10 +4,9 @@ import contextlib
 import io
 import os
 import sys
-from collections.abc import Sequence
 from typing import TextIO
 
-from padjax._text import paragraph, printable
+from padjax._text import printable
 
 
 class OutputLost(Exception):
@@ -51,8 +50,3 @@ def tell(text: str) -> None:
     """Print a message. If that fails, there is nowhere left to say so."""
     with contextlib.suppress(OSError):
         _write(sys.stderr, text)
-
-
-def tell_notes(notes: Sequence[str]) -> None:
-    if notes:
-        tell("\n".join(["", "Notes", *(paragraph(printable(note), "  - ") for note in notes)]))

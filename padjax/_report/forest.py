@@ -10,13 +10,8 @@ from matplotlib.figure import SubFigure
 from padjax._report.style import BLUE, GREY, INK, Panel, label_rows, plain_ticks, ratio_axis, row_positions, wrapped
 from padjax._text import count
 from padjax._wording import summary
+from padjax._wording.questions import SCALES
 
-_QUANTITIES = {
-    "difference": "Difference in means",
-    "ratio": "Ratio of means",
-    "odds_ratio": "Odds ratio",
-    "hazard_ratio": "Hazard ratio",
-}
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
 _MOST_IMPUTATIONS = 20
 _WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
@@ -36,7 +31,7 @@ def _value_axis(axes: Axes, result: dict[str, Any], values: list[float]) -> None
     else:
         axes.set_xlim(low, high)
         plain_ticks(axes, 5)
-    quantity = "Mean" if is_mean else _QUANTITIES[result["scale"]] + (" (log scale)" if logged else "")
+    quantity = "Mean" if is_mean else SCALES[result["scale"]].capitalize() + (" (log scale)" if logged else "")
     if result.get("follow_up") and result["scale"] != "hazard_ratio":
         measure = result["follow_up"]["measure"]
         quantity = measure.capitalize() if is_mean else quantity.replace("means", measure)

@@ -25,7 +25,7 @@ from padjax._report.view import Contours, CurveRows, View, WeightedRows
 from padjax._results import coefficients, record
 from padjax._results.sensitivity import Sensitivity, analyse, contours
 from padjax._text import for_console, quote, suggest
-from padjax._wording import questions, summary
+from padjax._wording import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -178,7 +178,7 @@ class Result:
                 "format": "padjax.result",
                 "format_version": record.FORMAT_VERSION,
                 "function": study.question.function,
-                "question": questions.describe(study_findings.asked(study)),
+                "question": study_findings.describe(study),
                 "outcome": study.question.outcome.label,
                 "estimand": study.question.estimand,
                 "scale": study.plan.scale,

@@ -6,8 +6,16 @@ from padjax._text import count, join, listing, quote
 from padjax._wording.summary import share_text
 
 
-def terms(role: str, undefined: Sequence[str], rare: Sequence[tuple[str, int, str]], is_shut: bool) -> Iterator[str]:
-    """`is_shut` says that the mean was augmented, and the coefficients could not be."""
+def notes(
+    role: str,
+    undefined: Sequence[str],
+    rare: Sequence[tuple[str, int, str]],
+    is_shut: bool,
+    allowances: Sequence[float],
+    few_dfs: Mapping[str, float],
+    omitted: Mapping[str, str],
+) -> Iterator[str]:
+    """`is_shut` says that the mean was augmented and the coefficients could not be. `omitted` has each reason."""
     if undefined:
         yield (
             f"There is no coefficient for {listing(undefined)}: in the population, each is constant or "
@@ -20,23 +28,16 @@ def terms(role: str, undefined: Sequence[str], rare: Sequence[tuple[str, int, st
             f"The basis has too few terms to augment a fit with so many {role}, so the coefficients equal DR's. "
             "Give it more terms."
         )
-
-
-def allowance(shares: Sequence[float]) -> str:
-    span = " to ".join(dict.fromkeys(share_text(pick(shares)) for pick in (min, max)))
-    return (
-        "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve. That allowance "
-        f"is {span} of its variance."
-    )
-
-
-def few_df(dfs: Mapping[str, float]) -> str:
-    few = join(f"{quote(name)} ({df:.1f})" for name, df in dfs.items())
-    return f"A few units dominate the variance of some coefficients, which have few degrees of freedom: {few}."
-
-
-def omission(method: str, why: str) -> str:
-    return f"The table omits {quote(method)}. {why}"
+    if any(allowances):
+        span = " to ".join(dict.fromkeys(share_text(pick(allowances)) for pick in (min, max)))
+        yield (
+            "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve. That allowance "
+            f"is {span} of its variance."
+        )
+    if few := [f"{quote(name)} ({df:.1f})" for name, df in few_dfs.items()]:
+        yield f"A few units dominate the variance of some coefficients, which have few degrees of freedom: {join(few)}."
+    for method, why in omitted.items():
+        yield f"The table omits {quote(method)}. {why}"
 
 
 def untested_note(terms: int) -> str:

@@ -17,7 +17,7 @@ NO_REFERENCE = (
 )
 
 
-def _verdict(model: str, log_p: float) -> str:
+def verdict(model: str, log_p: float) -> str:
     return f"the {model} model ({p_text(math.exp(log_p))})"
 
 
@@ -25,7 +25,7 @@ def gate(
     propensity_log_p: float, outcome_log_p: float, used: float, worst: Sequence[Sequence[str]], bias: float | None
 ) -> str:
     """`used` is the share of the augmentation. If both tests reject, `worst` has each model's worst terms."""
-    propensity, outcome = _verdict("propensity", propensity_log_p), _verdict("outcome", outcome_log_p)
+    propensity, outcome = verdict("propensity", propensity_log_p), verdict("outcome", outcome_log_p)
     outcome_rejected = outcome_log_p < math.log(OUTCOME_GATE[1])
     if propensity_log_p >= math.log(PROPENSITY_GATE[0]):
         found = "rejected" if outcome_rejected else "did not reject"
@@ -57,10 +57,6 @@ def gate(
     if bias is None:
         return f"{sentence}."
     return f"{sentence}, and its interval allows for a bias of about {number(bias)}, as judged by the sieve."
-
-
-def rejection(log_p: float) -> str:
-    return f"the test rejected {_verdict('linear outcome', log_p)}"
 
 
 def sieve(method: str, why: str) -> str:

@@ -8,7 +8,7 @@ from padjax._text import count, join, listing, quote
 from padjax._wording.summary import share_text
 
 _SMALL_ESS, _SMALL_ESS_SHARE, _HEAVY_SHARE, _UNBALANCED = 30, 0.2, 0.1, 0.1
-_FEW_CLUSTERS, _FEW_CLUSTERS_IN_A_GROUP = 20, 10
+_FEW_CLUSTERS, _FEW_CLUSTERS_IN_A_GROUP, _FEW_REPLICATES = 20, 10, 100
 NO_BALANCE, UNSUITED = "Linear models cannot balance these groups exactly.", "The means do not suit the scale."
 
 
@@ -77,22 +77,20 @@ def out_of_range(arm: str, mean: float, low: float, high: float) -> str:
 
 
 def precision(
-    cluster: object, clusters: int, by_group: Mapping[str, int], few_df: float | None, is_designed: bool
+    name: object, clusters: int, by_group: Mapping[str, int], few_df: float | None, is_designed: bool, draws: int | None
 ) -> Iterator[str]:
     """`by_group` counts each group's clusters. `few_df` are the interval's degrees of freedom, if they are few."""
     enough = min(_FEW_CLUSTERS_IN_A_GROUP, clusters)
     if few := [f"{own} in {group}" for group, own in by_group.items() if own < enough]:
-        yield f"There are few clusters of {quote(cluster)}: only {join(few)}. So the standard error is uncertain."
+        yield f"There are few clusters of {quote(name)}: only {join(few)}. So the standard error is uncertain."
     elif 0 < clusters < _FEW_CLUSTERS:
-        yield f"There are only {clusters} clusters of {quote(cluster)}, so the standard error is uncertain."
+        yield f"There are only {clusters} clusters of {quote(name)}, so the standard error is uncertain."
     elif few_df is not None and is_designed:
         yield f"The survey's design has only {few_df:g} degrees of freedom, so the standard error is uncertain."
     elif few_df is not None:
         yield f"A few units dominate the variance, so the interval has only {few_df:.1f} degrees of freedom."
-
-
-def few_replicates(replicates: int) -> str:
-    return f"With {replicates} replicates the interval is rough. Use 1,000 or more to report it."
+    if draws is not None and draws < _FEW_REPLICATES:
+        yield f"With {draws} replicates the interval is rough. Use 1,000 or more to report it."
 
 
 def failures(failed: int, tried: int, inference: str, remedy: str) -> str:

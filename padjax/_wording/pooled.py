@@ -2,7 +2,6 @@
 
 import math
 import re
-import statistics
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -21,19 +20,8 @@ def question(records: Records) -> str:
     return first["question"] + f" (these figures are imputation {printable(label)}'s, and differ in others)" * differs
 
 
-def follow_up(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The mean counts of rows and events. Where no horizon was given, each imputation has chosen its own."""
-    arms = [
-        own[0] | {key: round(statistics.mean(arm[key] for arm in own)) for key in ("rows", "events")}
-        for own in zip(*(one["arms"] for one in each), strict=True)
-    ]
-    earliest, latest = (pick(each, key=lambda one: one["horizon"]) for pick in (min, max))
-    if earliest["horizon"] == latest["horizon"]:
-        return earliest | {"arms": arms}
-    return earliest | {"arms": arms, "horizon": None, "measure": f"{earliest['measure']}–{latest['horizon']:,.6g}"}
-
-
-def _imputation_notes(term: str | None, share: float, relative_error: float, imputations: int) -> Iterator[str]:
+def imputation_notes(term: str | None, share: float, relative_error: float, imputations: int) -> Iterator[str]:
+    """On the figure that the missing values affect most. Its Monte Carlo error is given in standard errors."""
     # White, Royston and Wood's (2011) rule keeps the imputations' own noise within a tenth of the standard error.
     enough = math.ceil(100 * share)
     if share < _NEGLIGIBLE:
@@ -51,7 +39,7 @@ def _imputation_notes(term: str | None, share: float, relative_error: float, imp
         )
 
 
-def _comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
+def comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
     sizes = [sum(one["rows"].values()) for one in records]
     if min(sizes) != max(sizes):
         yield (
@@ -74,7 +62,7 @@ def _comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
         yield "The pooled interval is Student's, from the bootstrap's standard errors, and not a percentile interval."
 
 
-def _own_notes(records: Records) -> Iterator[str]:
+def own_notes(records: Records) -> Iterator[str]:
     """The imputations' notes. Of those that differ only in their figures, one is given."""
     kinds: dict[str, dict[Hashable, list[str]]] = {}
     for label, one in records.items():
@@ -88,16 +76,6 @@ def _own_notes(records: Records) -> Iterator[str]:
         else:
             others = f", and likewise in {len(found) - 1} more" * (len(found) > 1)
             yield from (f"In imputation {printable(label)} of {len(records)}{others}: {note}" for note in examples)
-
-
-def notes(records: Records, term: str | None, share: float, relative_error: float) -> list[str]:
-    """The rest describe the figure that the missing values affect most. Its Monte Carlo error is in standard errors."""
-    each = list(records.values())
-    return [
-        *_imputation_notes(term, share, relative_error, len(each)),
-        *_comparability_notes(each),
-        *_own_notes(records),
-    ]
 
 
 def assumptions(records: Sequence[dict[str, Any]]) -> list[str]:

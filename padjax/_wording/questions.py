@@ -1,7 +1,7 @@
 """What was asked, and what the answer assumes."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from padjax._text import listing, printable, quote
 
@@ -12,58 +12,49 @@ _POPULATIONS = {
     "ato": "under overlap weights",
     "atm": "under matching weights",
 }
-_SCALES = {
-    "difference": "a difference in means",
-    "ratio": "a ratio of means",
-    "odds_ratio": "an odds ratio",
-    "hazard_ratio": "a hazard ratio",
+SCALES = {
+    "difference": "difference in means",
+    "ratio": "ratio of means",
+    "odds_ratio": "odds ratio",
+    "hazard_ratio": "hazard ratio",
 }
+UNMODELLED = "The rows, or their clusters, are an independent sample of the population."
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
 
-class Asked(NamedTuple):
-    function: str
-    estimand: str
-    scale: str
-    outcome: str
-    arms: Sequence[str]
-    arguments: Mapping[str, Any]  # the call's own
-    is_timed: bool
-    is_modelled: bool
-    has_table: bool
-    cut: float | None  # of the propensity, if trimming left out any row
+def population(function: str, is_modelled: bool, has_table: bool) -> str:
+    if function == "mean":
+        return "over all rows" + ", taking missing outcomes as missing at random" * is_modelled
+    return "in the published study's population" if has_table else "in the target population"
 
 
-def _subject(question: Asked) -> str:
-    outcome, given, estimand = question.outcome, question.arguments, question.estimand
-    mean = outcome[0].upper() + outcome[1:] if question.is_timed else f"The mean of {outcome}"
-    if question.function == "mean":
-        missing = ", taking missing outcomes as missing at random" if question.is_modelled else ""
-        return f"{mean} over all rows{missing}"
-    where = "the published study's population" if question.has_table else "the target population"
+def subject(estimand: str, outcome: str, arm: str, given: Mapping[str, Any], where: str, is_timed: bool) -> str:
+    """`arm` is the first arm's name, and `given` are the call's own arguments."""
+    mean = outcome[0].upper() + outcome[1:] if is_timed else f"The mean of {outcome}"
     if estimand == "mean":
-        return f"{mean} in {where}"
+        return f"{mean} {where}"
     if estimand == "unanchored":
-        return f"The unanchored comparison of the source with the published arm on {outcome}, in {where}"
+        return f"The unanchored comparison of the source with the published arm on {outcome}, {where}"
     if estimand == "anchored":
         return (
-            f"The anchored comparison of {quote(question.arms[0])} with the published treatment on {outcome}, "
-            f"through the shared control {quote(given['control'])}, in {where}"
+            f"The anchored comparison of {quote(arm)} with the published treatment on {outcome}, "
+            f"through the shared control {quote(given['control'])}, {where}"
         )
     levels = f"{quote(given['treatment'])} ({printable(given['treated'])} against {printable(given['control'])})"
     if estimand == "effect":
-        return f"The effect of {levels} on {outcome} in {where}"
+        return f"The effect of {levels} on {outcome} {where}"
     return f"The average effect of {levels} on {outcome} {_POPULATIONS[estimand]} ({estimand.upper()})"
 
 
-def describe(question: Asked) -> str:
-    scale, cut = _SCALES[question.scale], question.cut
-    if question.is_timed:
-        scale = scale.removesuffix(" in means").removesuffix(" of means")
-    parts = [_subject(question)]
+def describe(subject: str, scale: str | None, is_timed: bool, cut: float | None) -> str:
+    """A mean has no `scale`. `cut` is the propensity at which rows were trimmed, if any were."""
+    parts = [subject]
     if cut is not None:
         parts.append(f"keeping to those with a propensity of {cut:.3g} to {1 - cut:.3g}")
-    return ", ".join(parts + [f"as {scale}"] * (len(question.arms) == 2))
+    if scale is not None:
+        name = SCALES[scale].removesuffix(" in means").removesuffix(" of means") if is_timed else SCALES[scale]
+        parts.append(f"as {'an' if scale == 'odds_ratio' else 'a'} {name}")
+    return ", ".join(parts)
 
 
 def regression(outcome: str, predictors: str | list[Hashable], family: str | None) -> str:
@@ -72,12 +63,12 @@ def regression(outcome: str, predictors: str | list[Hashable], family: str | Non
     return f"The {kind}regression of {outcome} on {on} in the target population"
 
 
-def _identification(question: Asked) -> str:
-    if question.function == "effect":
+def _identification(function: str, estimand: str) -> str:
+    if function == "effect":
         return "No hidden confounding: the covariates hold everything that affects both the treatment and the outcome."
-    if question.function == "mean":
+    if function == "mean":
         return "Missing at random: given the covariates, whether an outcome is missing says nothing about its value."
-    if question.estimand in ("effect", "anchored"):
+    if estimand in ("effect", "anchored"):
         return (
             "The treatment was randomised, or unconfounded given the covariates, and the covariates hold everything "
             "that both changes its effect and differs between the populations."
@@ -86,15 +77,13 @@ def _identification(question: Asked) -> str:
 
 
 def assumptions(
-    question: Asked, method: str | None, censoring: Sequence[str], *, is_clustered: bool, is_imputed: bool
+    function: str, estimand: str, method: str | None, censoring: Sequence[str], is_clustered: bool, is_imputed: bool
 ) -> list[str]:
     """`method` is what the method assumes of its working models, or None if there are learners."""
-    if not question.is_modelled:
-        return ["The rows, or their clusters, are an independent sample of the population.", *censoring]
     learnt = "Both models, one or both from a learner, come close to the truth. The interval takes them as given."
     units = "Clusters" if is_clustered else "Rows"
     sentences = [
-        _identification(question),
+        _identification(function, estimand),
         "Overlap: every kind of row in the population of interest could have been among the rows that stand for it.",
         learnt if method is None else method,
         f"{units} are independent, and one row's outcome does not depend on another's treatment or selection.",
@@ -105,6 +94,6 @@ def assumptions(
             "Missing at random: given the arm and the covariates, whether an outcome is missing says nothing about "
             "its value. Either its regression or its logit is right."
         )
-    if question.estimand in ("anchored", "unanchored"):
+    if estimand in ("anchored", "unanchored"):
         sentences.append("Both studies define and measure the outcome and the covariates in the same way.")
     return sentences

@@ -192,6 +192,10 @@ def notes(record: Record) -> list[str]:
     return record["notes"] + own
 
 
+def note_lines(notes: Sequence[str]) -> list[str]:
+    return ["Notes", *(paragraph(printable(note), "  - ") for note in notes)] if notes else []
+
+
 def _labelled(lines: dict[str, str]) -> str:
     return "\n".join(paragraph(text, f"  {label:<16}") for label, text in lines.items())
 
@@ -233,8 +237,8 @@ def describe(record: Record, with_notes: bool = True) -> str:
         leading = sorted(terms, key=lambda row: -row["importance"])[:_PRINTED_TERMS]
         rows = [[printable(row["term"]), f"{row['importance']:.0%}", row["group"]] for row in leading]
         parts.append(grid([[title, "importance", "acts in"], *rows]))
-    if with_notes and (lines := notes(record)):
-        parts.append("\n".join(["Notes", *(paragraph(printable(note), "  - ") for note in lines)]))
+    if with_notes and (lines := note_lines(notes(record))):
+        parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
 

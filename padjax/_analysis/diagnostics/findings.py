@@ -21,8 +21,6 @@ from padjax._inference.rubin import Combined
 from padjax._values import plain
 from padjax._wording import coefficients, notes, pooled
 
-_FEW_REPLICATES = 100
-
 
 def _levels_within(study: Study, group: Weighted, flagged: Any) -> list[str]:
     """The levels whose every row in the group is flagged."""
@@ -63,9 +61,8 @@ def _precision_notes(study: Study, df: float) -> Iterator[str]:
     clustered = [block for block in sampled_blocks(study) if sampling.cluster[sampling.unit[block][0]] >= 0]
     by_group = {study.question.groups[block]: sampling.units_by_block[block] for block in clustered}
     clusters, few_df = int(np.sum(sampling.cluster >= 0)), df if df < FEW_DF else None
-    yield from notes.precision(options["cluster"], clusters, by_group, few_df, df == sampling.design_df)
-    if options["inference"] == "bootstrap" and options["replicates"] < _FEW_REPLICATES:
-        yield notes.few_replicates(options["replicates"])
+    draws = options["replicates"] if options["inference"] == "bootstrap" else None
+    return notes.precision(options["cluster"], clusters, by_group, few_df, df == sampling.design_df, draws)
 
 
 def _omission_notes(fitted: Fitted) -> Iterator[str]:
@@ -123,18 +120,15 @@ def result_notes(
 
 
 def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
-    predictors = found.predictors
+    predictors, role = found.predictors, found.predictors.terms.role
     is_shut = any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True))
-    yield from coefficients.terms(predictors.terms.role, predictors.undefined, predictors.rare, is_shut)
-    if any(found.allowances):
-        yield coefficients.allowance(found.allowances)
     spreads = zip(predictors.names, found.spreads[fitted.study.method.name], strict=True)
     dfs = {name: spread.interval.df for name, spread in spreads if spread.interval}
     few = {name: df for name, df in dfs.items() if df < FEW_DF}
-    if 0 < len(few) < len(dfs):  # where every coefficient has few, the design is the cause, and another note says so
-        yield coefficients.few_df(few)
-    for method, status in found.omitted.items():
-        yield coefficients.omission(method, status.advice)
+    if len(few) == len(dfs):  # the design is the cause, and another note says so
+        few = {}
+    omitted = {method: status.advice for method, status in found.omitted.items()}
+    return coefficients.notes(role, predictors.undefined, predictors.rare, is_shut, found.allowances, few, omitted)
 
 
 def regression_notes(fitted: Fitted, groups: list[Weighted], found: Coefficients) -> list[str]:
@@ -151,4 +145,17 @@ def pooled_notes(figures: Mapping[Any, Combined], records: pooled.Records) -> li
     """`figures` are the coefficients by their terms, and any single estimate under None."""
     term, worst = max(figures.items(), key=lambda item: item[1].share)
     relative_error = math.sqrt(worst.between / len(records)) / worst.se if worst.share else 0.0
-    return pooled.notes(records, term, worst.share, relative_error)
+    own = pooled.imputation_notes(term, worst.share, relative_error, len(records))
+    return [*own, *pooled.comparability_notes(list(records.values())), *pooled.own_notes(records)]
+
+
+def pooled_follow_up(each: list[dict[str, Any]]) -> dict[str, Any]:
+    """The mean counts of rows and events. Where no horizon was given, each imputation has chosen its own."""
+    arms = [
+        own[0] | {key: round(sum(arm[key] for arm in own) / len(own)) for key in ("rows", "events")}
+        for own in zip(*(one["arms"] for one in each), strict=True)
+    ]
+    earliest, latest = (pick(each, key=lambda one: one["horizon"]) for pick in (min, max))
+    if earliest["horizon"] == latest["horizon"]:
+        return earliest | {"arms": arms}
+    return earliest | {"arms": arms, "horizon": None, "measure": f"{earliest['measure']}–{latest['horizon']:,.6g}"}

@@ -65,7 +65,8 @@ def _why_the_sieve(fitted: Fitted) -> str:
     for attempt in filter(None, tries):
         if attempt.status:
             return models.NO_BALANCE if attempt.status == Status.PROPENSITY_FAILED else models.NO_OUTCOME_MODEL
-    return models.rejection(min(attempt.tests.outcome.log_p for attempt in tries if attempt))
+    log_p = min(attempt.tests.outcome.log_p for attempt in tries if attempt)
+    return f"the test rejected {models.verdict('linear outcome', log_p)}"
 
 
 def _learner_notes(fitted: Fitted) -> Iterator[str]:

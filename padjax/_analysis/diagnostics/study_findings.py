@@ -15,30 +15,25 @@ from padjax._wording import notes, populations, questions, survival
 _FEW_CELLS, _FAINT = 30, 0.01
 
 
-def asked(study: Study) -> questions.Asked:
-    question, trimmed = study.question, study.question.trimmed
-    return questions.Asked(
-        function=question.function,
-        estimand=question.estimand,
-        scale=study.plan.scale,
-        outcome=question.outcome.label,
-        arms=question.arms,
-        arguments=question.arguments,
-        is_timed=study.times is not None,
-        is_modelled=study.plan.is_modelled,
-        has_table=question.target.table is not None,
-        cut=trimmed.cut if trimmed and any(trimmed.left_out) else None,
-    )
+def describe(study: Study) -> str:
+    question, trimmed, is_timed = study.question, study.question.trimmed, study.times is not None
+    where = questions.population(question.function, study.plan.is_modelled, question.target.table is not None)
+    outcome, arms = question.outcome.label, question.arms
+    subject = questions.subject(question.estimand, outcome, arms[0], question.arguments, where, is_timed)
+    cut = trimmed.cut if trimmed and any(trimmed.left_out) else None
+    return questions.describe(subject, study.plan.scale if len(arms) == 2 else None, is_timed, cut)
 
 
 def assumptions(fitted: Fitted) -> list[str]:
-    study, censoring = fitted.study, []
+    study, question, censoring = fitted.study, fitted.study.question, []
     if study.times is not None:
         has_published_rows = bool(study.question.target.published.arms)
         censoring.append(survival.censoring_assumption("outcome" in study.method.models, has_published_rows))
+    if not study.plan.is_modelled:
+        return [questions.UNMODELLED, *censoring]
     method = None if study.learners else fitted.legs[0].answer.method.assumption
     is_clustered, is_imputed = study.options["cluster"] is not None, bool(study.imputed)
-    return questions.assumptions(asked(study), method, censoring, is_clustered=is_clustered, is_imputed=is_imputed)
+    return questions.assumptions(question.function, question.estimand, method, censoring, is_clustered, is_imputed)
 
 
 def population_notes(study: Study, population: np.ndarray) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.diagnostics.findings import pooled_notes
+from padjax._analysis.diagnostics.findings import pooled_follow_up, pooled_notes
 from padjax._analysis.estimands.estimand import Entry
 from padjax._errors import InputError
 from padjax._inference import rubin
@@ -17,7 +17,6 @@ from padjax._results import record
 from padjax._results.pooled import parts
 from padjax._results.result import Result
 from padjax._text import for_console
-from padjax._wording import pooled as wording
 from padjax._wording import summary
 
 if TYPE_CHECKING:
@@ -128,7 +127,7 @@ class Pooled:
             "table": self.table(),
             "arms": self.arms(),
             "trial_effect": self._row(Entry("trial")) if self._plan.anchored else None,
-            "follow_up": each[0]["follow_up"] and wording.follow_up([one["follow_up"] for one in each]),
+            "follow_up": each[0]["follow_up"] and pooled_follow_up([one["follow_up"] for one in each]),
             "notes": self.notes,
         }
         return record.to_json(parts.shared_record(self._records, "padjax.pooled") | own | self._modifiers_record())
