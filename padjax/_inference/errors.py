@@ -1,0 +1,137 @@
+"""Some estimates' errors, as sums of independent errors of variance 1."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+_NO_SHARE = 1e-10
+
+
+def _over(top: np.ndarray | float, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
+
+
+def key_of(*identity: object) -> int:
+    """The key of an error that belongs to no sampled unit. It is the same in every process."""
+    return -1 - int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:7])
+
+
+@dataclasses.dataclass(frozen=True)
+class Errors:
+    """Each array but `keys` has a row for each estimate.
+
+    Attributes:
+        influence: each sampled unit's contribution, and those of a published table's figures. A bootstrap needs none
+            by itself, and has no columns here until it is to be set beside another analysis.
+        keys: which error each of those columns is. Equal keys are one error, and a sampled unit's is 0 or more.
+        allowance: the contributions of biases that no refit can see.
+        most_df: the degrees of freedom that the design allows.
+        is_jackknife: whether a few heavy units lower those further.
+        replicates: the bootstrap's, centred and scaled. They hold every kind of error, so they set the covariance.
+    """
+
+    influence: np.ndarray
+    keys: np.ndarray
+    allowance: np.ndarray
+    most_df: np.ndarray
+    is_jackknife: bool = False
+    replicates: np.ndarray | None = None
+
+    @property
+    def covariance(self) -> np.ndarray:
+        if self.replicates is not None:
+            return self.replicates @ self.replicates.T
+        return self.influence @ self.influence.T + self.allowance @ self.allowance.T
+
+    @property
+    def allowance_variance(self) -> np.ndarray:
+        return np.sum(self.allowance**2, axis=1)
+
+    @property
+    def df(self) -> np.ndarray:
+        """For the jackknife, Satterthwaite's 2(ΣU²)²/ΣU⁴."""
+        if not self.is_jackknife:
+            return self.most_df
+        shares = _over(self.influence[:, self.keys >= 0] ** 2, np.diag(self.covariance)[:, None])
+        return np.minimum(_over(2.0, np.sum(shares**2, axis=1), np.inf), self.most_df)
+
+    def mapped(self, slopes: np.ndarray) -> "Errors":
+        """Those of linear combinations. Each has its estimates' degrees of freedom, as far as it draws on them."""
+        drawn = slopes**2 * np.diag(self.covariance)
+        noise = _over(drawn @ self.most_df**-0.5, drawn.sum(axis=1))
+        return dataclasses.replace(
+            self,
+            influence=slopes @ self.influence,
+            allowance=slopes @ self.allowance,
+            most_df=_over(1.0, noise**2, np.inf).round(9),
+            replicates=None if self.replicates is None else slopes @ self.replicates,
+        )
+
+
+def combined_df(variances: np.ndarray, dfs: np.ndarray) -> np.ndarray:
+    """Welch's, for sums of independent errors, which run along the first axis."""
+    return _over(1.0, np.sum(_over(variances, variances.sum(axis=0)) ** 2 / dfs, axis=0), np.inf)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """A matrix R with RR' equal to the covariance, which does not depend on the estimates' units or order."""
+    errors = np.sqrt(np.diag(covariance))
+    variances, directions = np.linalg.eigh(_over(covariance, np.outer(errors, errors)))
+    return errors[:, None] * (directions * np.sqrt(np.maximum(variances, 0.0))) @ directions.T
+
+
+def _spread_like(influence: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Contributions that have this covariance and are as near as can be to `influence`; for one estimate, a multiple.
+
+    The second array is for any part of the covariance that no combination of the influences can give.
+    """
+    root = square_root(covariance)
+    standardised = [_over(rows, np.linalg.norm(rows, axis=1, keepdims=True)) for rows in (root, influence)]
+    left, sizes, right = np.linalg.svd(standardised[0].T @ standardised[1], full_matrices=False)
+    left, right = left[:, sizes > _NO_SHARE], right[sizes > _NO_SHARE]
+    return root @ left @ right, root - root @ left @ left.T
+
+
+def _without_replicates(errors: Errors) -> Errors:
+    """The same covariance as the units' contributions, which can be set beside another analysis's."""
+    if errors.replicates is None:
+        return errors
+    spread, rest = _spread_like(np.hstack([errors.influence, errors.allowance]), errors.covariance)
+    influence, allowance = np.split(spread, [len(errors.keys)], axis=1)
+    keys = np.append(errors.keys, [key_of(at, errors.covariance.tobytes()) for at in range(len(rest))])
+    return dataclasses.replace(
+        errors, influence=np.hstack([influence, rest]), keys=keys, allowance=allowance, replicates=None
+    )
+
+
+def merge(parts: Sequence[Errors], rows: Sequence[np.ndarray], size: int) -> Errors:
+    """The errors of `size` estimates, among which each part has these rows.
+
+    Nothing measures how two analyses' biases are related, so they are taken to covary as their influences do.
+    """
+    parts = list(map(_without_replicates, parts))
+    keys, most_df = np.unique(np.concatenate([part.keys for part in parts])), np.full(size, np.inf)
+    influence, bias, unshared = np.zeros((size, len(keys))), np.zeros((size, len(keys))), np.zeros((size, size))
+    for part, own in zip(parts, rows, strict=True):
+        cells = np.ix_(own, np.searchsorted(keys, part.keys))
+        influence[cells] += part.influence
+        most_df[own] = np.minimum(most_df[own], part.most_df)
+        if part.allowance.any():
+            shared, rest = _spread_like(part.influence, part.allowance @ part.allowance.T)
+            bias[cells] += shared
+            unshared[np.ix_(own, own)] += rest @ rest.T
+    allowance = square_root(bias @ bias.T + unshared)
+    return Errors(influence, keys, allowance, most_df, any(part.is_jackknife for part in parts))
+
+
+def related(parts: Sequence[Errors]) -> list[np.ndarray]:
+    """The parts' places, in groups that share no key with each other."""
+    from scipy import sparse
+
+    owner = np.repeat(np.arange(len(parts)), [len(part.keys) for part in parts])
+    column = np.unique_inverse(np.concatenate([part.keys for part in parts])).inverse_indices
+    holds = sparse.csr_array((np.ones(len(owner)), (owner, column)))
+    count, group = sparse.csgraph.connected_components(holds @ holds.T)
+    return [np.flatnonzero(group == one) for one in range(count)]
