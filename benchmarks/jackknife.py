@@ -5,7 +5,7 @@ import pandas as pd
 
 import padjax
 from benchmarks.common import machine, print_table, verdict
-from padjax._analysis.estimands.uncertainty import infer
+from padjax._analysis.estimands.uncertainty import entry_labels, infer
 
 DATA_SETS = 10
 CASES = [("gated", 1500, 3), ("sieve", 1500, 3), ("pad", 1500, 3), ("oad", 1500, 3), ("dr", 3000, 60)]
@@ -27,10 +27,12 @@ def main() -> None:
         for seed in range(DATA_SETS):
             fit = padjax.effect(_data(seed, rows, columns), "y", "t", list(range(columns)), method=method)
             fitted = fit._fitted
-            full = infer(fitted.study, *fitted.groups[0], in_full=True).spreads[0].interval
+            full = infer(fitted.study, *fitted.groups[0], entry_labels(fitted.estimand), in_full=True)[
+                fitted.chosen
+            ].interval
             assert full is not None and fit.se is not None
             gaps.append(abs(fit.se / full.se - 1))
-            refits.append(fit._uncertainty.refits)
+            refits.append(fit._chosen.tried)
         table.append(
             [f"`{method}`", rows, columns, f"{np.mean(refits):.0f}", f"{max(gaps):.2%}", verdict(max(gaps) <= 0.02)]
         )

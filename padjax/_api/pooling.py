@@ -46,8 +46,7 @@ def _parts(result: Result | Subgroups | Regression) -> list[Hashable]:
     """Its subgroups, or the terms that it has coefficients for."""
     if isinstance(result, Subgroups):
         return list(result)
-    found = result._found if isinstance(result, Regression) else result._modifiers
-    return list(found.predictors.names) if found else []
+    return list(result._coefficients.vector.estimates) if result._coefficients else []
 
 
 def _check_alike(labelled: dict[Hashable, Any]) -> None:

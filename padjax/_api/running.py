@@ -95,5 +95,4 @@ def run_subgroups(by: Hashable, labels: Labels, rows: Rows, build: Callable[[Row
             with _in_subgroup(by, level):
                 results[level] = run(study)
             bar.update()
-    shared = [note for note in next(iter(results.values())).notes if all(note in r.notes for r in results.values())]
-    return Subgroups(by, results, shared)
+    return Subgroups(by, results)

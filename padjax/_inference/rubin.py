@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from padjax._inference.heterogeneity import Heterogeneity
+from padjax._inference.wald import WaldTest
 
 
 class Combined(NamedTuple):
@@ -44,10 +44,10 @@ def combine(estimates: ArrayLike, errors: ArrayLike, dfs: ArrayLike) -> Combined
 
 def total_covariance(estimates: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Of k pooled figures. The arrays are m × k and m × k × k."""
-    return covariances.mean(axis=0) + (1 + 1 / len(estimates)) * np.cov(estimates - estimates[0], rowvar=False)
+    return covariances.mean(axis=0) + (1 + 1 / len(estimates)) * np.cov((estimates - estimates[0]).T)
 
 
-def joint_test(estimates: np.ndarray, covariances: np.ndarray, dfs: ArrayLike) -> Heterogeneity:
+def joint_test(estimates: np.ndarray, covariances: np.ndarray, dfs: ArrayLike) -> WaldTest:
     """Li, Raghunathan and Rubin's (1991) D1 test that k figures are all 0."""
     imputations, k = estimates.shape
     mean, within = estimates.mean(axis=0), covariances.mean(axis=0)
@@ -65,4 +65,4 @@ def joint_test(estimates: np.ndarray, covariances: np.ndarray, dfs: ArrayLike) -
         large_sample = 2 * share**2 / (between_df * (1 + 1 / k))
     df = _degrees_of_freedom(large_sample, dfs, share)
     p_value = special.chdtrc(k, wald) if df > 1e12 else special.fdtrc(k, df, wald / k)
-    return Heterogeneity(wald, k, df, float(p_value))
+    return WaldTest(wald, k, df, float(p_value))

@@ -92,9 +92,9 @@ class Sampling:
         return False
 
     @property
-    def shared_labels(self) -> np.ndarray:
-        """Each unit's label in the whole table, which its subgroups share, or -1 if no other subgroup has the unit."""
-        return self.cluster
+    def is_designed(self) -> np.ndarray:
+        """The units of a survey's design, which every subgroup of its table has, with rows or without."""
+        return np.zeros(len(self), bool)
 
     @property
     def change_factor(self) -> np.ndarray:

@@ -132,9 +132,8 @@ class SurveySampling(Sampling):
         return self.surveys[0] is not None
 
     @property
-    def shared_labels(self) -> np.ndarray:
-        designed = self.role != Role.INDEPENDENT
-        return np.where(designed, np.cumsum(designed) - 1, -1)
+    def is_designed(self) -> np.ndarray:
+        return self.role != Role.INDEPENDENT
 
     @functools.cached_property
     def _make_up(self) -> np.ndarray:

@@ -14,6 +14,7 @@ import pandas as pd
 from padjax._analysis.planning.study import Study
 from padjax._data.aggregate import plain_fields
 from padjax._data.formulas import TermList
+from padjax._inference.estimates import Estimated
 from padjax._options import DECLARED
 from padjax._version import __version__
 
@@ -44,6 +45,20 @@ def to_json(value: Any) -> Any:
 def versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxopt", "numpy", "pandas", "formulaic")}
     return {"padjax": __version__, "python": platform.python_version(), **libraries}
+
+
+def inference(estimate: Estimated) -> dict[str, Any]:
+    """What is recorded of an estimate besides its row of a table."""
+    interval, pooling = estimate.interval, estimate.pooling
+    known = {
+        "p_value": interval and interval.p_value,
+        "p_value_is_bound": bool(interval and interval.p_is_bound),
+        "df": interval and interval.df,
+    }
+    if pooling is None:
+        return known | {"allowance_share": interval and estimate.allowance_share}
+    variances = {"within_variance": pooling.within, "between_variance": pooling.between}
+    return known | {"missing_information": pooling.missing_information} | variances
 
 
 def _written(terms: TermList | None) -> Any:

@@ -1,40 +1,40 @@
 """The results of one analysis in each of several subgroups."""
 
+import abc
 import functools
 import math
-import os
 from collections.abc import Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from padjax._inference.heterogeneity import Heterogeneity, equality_test
-from padjax._inference.sandwich import influence
+from padjax._analysis.estimands.uncertainty import by_sandwich
+from padjax._inference.estimates import EstimateVector, side_by_side, stack
+from padjax._inference.wald import WaldTest, equality_test
 from padjax._report.view import View
 from padjax._results import record
-from padjax._results.result import Result, estimates_frame
-from padjax._text import for_console
-from padjax._wording import summary
+from padjax._results.answers import Average
+from padjax._results.base import Reported, draw, estimates_frame
+from padjax._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Each = TypeVar("Each", bound=Average)
 
-class Subgroups(Mapping[Hashable, Result]):
-    """What `effect(..., by=)` returns: a `Result` for each level, and a test that their effects are equal.
 
-    Attributes:
-        notes: those that concern all the subgroups. Each result has its own as well.
-    """
+class BySubgroup(Reported, Mapping[Hashable, Each]):
+    """A result for each level of a column, from one table or pooled."""
 
-    __module__ = "padjax"
+    _format: str
 
-    def __init__(self, by: Hashable, results: dict[Hashable, Result], notes: list[str]) -> None:
+    def __init__(self, by: Hashable, results: dict[Hashable, Each]) -> None:
         self._by, self._results = by, results
-        self.notes = notes
+        each = [result.notes for result in results.values()]
+        self.notes = [note for note in each[0] if all(note in notes for notes in each)]
 
-    def __getitem__(self, level: Hashable) -> Result:
+    def __getitem__(self, level: Hashable) -> Each:
         return self._results[level]
 
     def __iter__(self) -> Iterator[Hashable]:
@@ -43,53 +43,25 @@ class Subgroups(Mapping[Hashable, Result]):
     def __len__(self) -> int:
         return len(self._results)
 
-    def table(self) -> pd.DataFrame:
-        """The chosen method in each subgroup: estimate, se, ci_low, ci_high and rows, indexed by level."""
-        index = pd.Index(list(self), name=self._by, tupleize_cols=False)
-        frame = estimates_frame([result._row(result._fitted.chosen) for result in self.values()], index)
-        return frame.assign(rows=[len(result._study.rows) for result in self.values()])
-
-    def _correlation(self) -> tuple[np.ndarray, float]:
-        """That of subgroups which share clusters or a survey's design, and the most degrees of freedom."""
-        fits = [result._fitted for result in self.values()]
-        own_labels = [fit.study.sampling.shared_labels for fit in fits]
-        labels = np.concatenate([own[own >= 0] for own in own_labels])
-        if len(np.unique(labels)) == len(labels):
-            return np.eye(len(fits)), math.inf
-        contributions = np.zeros((len(fits), labels.max() + 1))
-        for row, fit, own in zip(contributions, fits, own_labels, strict=True):
-            row[own[own >= 0]] = influence(fit.estimand, fit.study.sampling).units[0, own >= 0]
-        contributions /= np.maximum(np.linalg.norm(contributions, axis=1, keepdims=True), np.finfo(float).tiny)
-        units = min(len(np.unique(labels)), fits[0].study.sampling.design_df + 1)
-        return contributions @ contributions.T, max(units - len(fits) + 1, 1)
-
-    @functools.cached_property
-    def _test(self) -> Heterogeneity | None:
-        results = list(self.values())
-        if results[0].se is None:
-            return None
-        correlation, most_df = self._correlation()
-        estimates, errors, dfs = np.array(
-            [(one._fitted.values[one._fitted.chosen], one.se, one.df) for one in results]
-        ).T
-        return equality_test(estimates, correlation * np.outer(errors, errors), dfs, most_df)
+    @property
+    @abc.abstractmethod
+    def _test(self) -> WaldTest | None: ...
 
     @property
     def p_value(self) -> float | None:
-        """Of the Wald test that all the subgroups have the same effect. None with `inference="none"`."""
-        return None if self._test is None else self._test.p_value
+        """Of the test that all the subgroups have the same effect. None with `inference="none"`."""
+        return self._test and self._test.p_value
 
-    @functools.cached_property
-    def weights(self) -> pd.Series:
-        """Every row's final weight within its own subgroup, on the input's index."""
-        parts = [result.weights for result in self.values()]
-        return pd.Series(np.sum([part.to_numpy() for part in parts], axis=0), index=parts[0].index, name="weight")
+    def table(self) -> pd.DataFrame:
+        """The chosen method in each subgroup: estimate, se, ci_low, ci_high and rows, indexed by level."""
+        index = pd.Index(list(self), name=self._by, tupleize_cols=False)
+        frame = estimates_frame((result._chosen for result in self.values()), index)
+        return frame.assign(rows=[result._rows for result in self.values()])
 
     def to_dict(self) -> dict[str, Any]:
-        """The results as plain JSON types, in a versioned format."""
         return record.to_json(
             {
-                "format": "padjax.subgroups",
+                "format": self._format,
                 "format_version": record.FORMAT_VERSION,
                 "by": self._by,
                 "heterogeneity": self._test and self._test._asdict(),
@@ -98,22 +70,43 @@ class Subgroups(Mapping[Hashable, Result]):
             }
         )
 
+    def _view(self) -> View:
+        return View(self.to_dict(), subgroups=[result._view() for result in self.values()])
+
     def plot(self) -> "Figure":
         """A matplotlib figure of each subgroup's estimate and interval."""
-        from padjax._report import figures
+        return draw(View(self.to_dict()), "subgroups")
 
-        return figures.plot(View(self.to_dict()), "subgroups")
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML file that compares the subgroups and then reports on each."""
-        from padjax._report import pages
+class Subgroups(BySubgroup[Result]):
+    """What `effect(..., by=)` returns: a `Result` for each level, and a Wald test that their effects are equal.
 
-        pages.write_page(path, lambda: View(self.to_dict(), subgroups=[one._view() for one in self.values()]))
+    Attributes:
+        notes: those that concern all the subgroups. Each result has its own as well.
+    """
 
-    def _repr_html_(self) -> str:
-        from padjax._report import pages
+    __module__, _format = "padjax", "padjax.subgroups"
 
-        return pages.notebook_html(self.to_dict())
+    @functools.cached_property
+    def _compared(self) -> tuple[EstimateVector, float]:
+        """The estimates as the test takes them, and its most degrees of freedom if subgroups share their units."""
+        keys = np.concatenate([result._study.unit_keys for result in self.values()])
+        if (units := len(np.unique(keys))) == len(keys):
+            each = [result._uncertainty.vector.mapped({level: result._entry}) for level, result in self.items()]
+            return side_by_side(each), math.inf
+        each = [by_sandwich(result._fitted, result._chosen, level) for level, result in self.items()]
+        design_df = next(iter(self.values()))._study.sampling.design_df
+        return stack(each), max(min(units, design_df + 1) - len(self) + 1, 1)
 
-    def __repr__(self) -> str:
-        return for_console(summary.describe(self.to_dict()))
+    @functools.cached_property
+    def _test(self) -> WaldTest | None:
+        if next(iter(self.values())).se is None:
+            return None
+        vector, most_df = self._compared
+        return equality_test(vector.values, vector.covariance, vector.dfs, most_df)
+
+    @functools.cached_property
+    def weights(self) -> pd.Series:
+        """Every row's final weight within its own subgroup, on the input's index."""
+        parts = [result.weights for result in self.values()]
+        return pd.Series(np.sum([part.to_numpy() for part in parts], axis=0), index=parts[0].index, name="weight")

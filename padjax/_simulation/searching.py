@@ -47,7 +47,7 @@ def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], 
         return _FAILED._replace(estimate=_answer(analysis._replace(inference="none"), method, frames, seed).estimate)
     if fit.ci is None:
         return _FAILED._replace(estimate=fit.estimate)
-    return Answers(fit.estimate, fit.se, fit.df, *fit.ci, fit._failed)
+    return Answers(fit.estimate, fit.se, fit.df, *fit.ci, fit._chosen.failed)
 
 
 def analyse_each(analysis: Procedure, samples: Both[Sample], keys: jax.Array) -> Answers:

@@ -31,7 +31,7 @@ def test_simulates_jackknife_refits_every_unit_of_a_small_sample(x64):
     fit = padjax.transport(*frames, "y", ["x"], method="dr")
     design = padjax.Design(lambda key: (source, target), 0)
     row = padjax.simulate(design, replications=2, methods="dr", inference="jackknife").iloc[0]
-    assert fit._uncertainty.refits == 100
+    assert fit._chosen.tried == 100
     assert (row.bias, row.width) == approx((fit.estimate, fit.ci[1] - fit.ci[0]), rel=1e-9)
 
 

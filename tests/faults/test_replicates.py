@@ -56,7 +56,7 @@ def test_every_one_of_many_replicates_is_refitted_and_no_square_of_them_is_made(
         np.linalg, "matrix_rank", lambda matrix, **how: sizes.append(len(matrix)) or rank(matrix, **how)
     )
     fit = quick(frame, **REPLICATED)
-    assert (fit._uncertainty.refits, fit.df, max(sizes)) == (1100, 399, 400)
+    assert (fit._chosen.tried, fit.df, max(sizes)) == (1100, 399, 400)
     assert fit.arms().se.iloc[0] == approx(treated_mean_se(frame), rel=1e-9)
 
 

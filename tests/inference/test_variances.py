@@ -30,7 +30,7 @@ def test_bounded_refits_are_within_two_percent_of_all_of_them(people, spread):
     people["income"] = np.where(people.treat, 38 + spread * (people.income - 36), people.income)
     fit = quick(people, inference="jackknife")
     without = np.array([quick(people.drop(row)).table().estimate for row in range(400)])
-    assert fit._uncertainty.refits < 400
+    assert fit._chosen.tried < 400
     assert fit.table().se.to_numpy() == approx(np.sqrt(399 * without.var(axis=0)), rel=0.02)
 
 

@@ -205,10 +205,9 @@ def test_a_notebook_shows_a_figure_once(fit, monkeypatch):
 
 def test_subgroups_are_a_forest_plot(fit):
     other = copy.copy(fit)
-    other._fitted = dataclasses.replace(
-        fit._fitted, values={key: value + 0.1 for key, value in fit._fitted.values.items()}
-    )
-    results = padjax.Subgroups(ODD, {"_low": fit, "$5 to $9": other}, [])
+    moved = {entry: one._replace(value=one.value + 0.1) for entry, one in fit._uncertainty.estimates.items()}
+    other._uncertainty, other._chosen = fit._uncertainty._replace(estimates=moved), moved[fit._entry]
+    results = padjax.Subgroups(ODD, {"_low": fit, "$5 to $9": other})
     figure = results.plot()
     assert [line.get_xdata()[0] for line in drawn(figure.axes[0], "estimate")] == list(results.table()["estimate"])
     assert {f"Effect by {ODD}", "_low\n(400 rows)", "$5 to $9\n(400 rows)"} < set(legible_words(figure))

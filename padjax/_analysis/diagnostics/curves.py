@@ -130,7 +130,7 @@ class Curves:
         """For each arm. None without inference."""
         fitted, widths = self._fitted, []
         entries = [fitted.arm_entry(number) for number in range(len(fitted.study.plan.arms))]
-        intervals = [self._uncertainty.spreads[entry].interval for entry in entries]
+        intervals = [self._uncertainty.estimates[entry].interval for entry in entries]
         if not all(intervals):
             return None
         # The allowance is known only at the horizon. At other times it is taken as the same share of the variance.

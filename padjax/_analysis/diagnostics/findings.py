@@ -13,10 +13,12 @@ from padjax._analysis.diagnostics.weighting import Weighted
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.fitted import Fitted
-from padjax._analysis.estimands.uncertainty import FEW_DF, Spread, Uncertainty, remedy, replicate_name, sampled_blocks
+from padjax._analysis.estimands.modifiers import joint_test
+from padjax._analysis.estimands.uncertainty import FEW_DF, remedy, replicate_name, sampled_blocks
 from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
 from padjax._engine.types import Status
+from padjax._inference.estimates import Estimated
 from padjax._inference.rubin import Combined
 from padjax._values import plain
 from padjax._wording import coefficients, notes, pooled
@@ -76,22 +78,22 @@ def _omission_notes(fitted: Fitted) -> Iterator[str]:
         yield notes.omission([name for name, other in fitted.omitted.items() if other == status], why)
 
 
-def _failure_notes(fitted: Fitted, spreads: Mapping[str, Spread]) -> Iterator[str]:
+def _failure_notes(fitted: Fitted, by_method: Mapping[str, Estimated]) -> Iterator[str]:
     study, inference = fitted.study, fitted.study.options["inference"]
-    chosen, replicates = spreads[study.method.name], replicate_name(study)
+    chosen, replicates = by_method[study.method.name], replicate_name(study)
     if chosen.failed:
         yield notes.failures(chosen.failed, chosen.tried, inference, remedy(study))
     if inference in ("bootstrap", "jackknife") and study.plan.is_modelled and fitted.estimand.has_tiny_target:
         yield notes.few_missing(replicates)
     for method in study.settings.methods[1:]:
-        spread = spreads.get(method.name)
-        if spread and spread.failed and (spread.interval is None or spread.failed > chosen.failed):
-            yield notes.failures_beside(method.name, spread.failed, spread.tried, replicates, bool(spread.interval))
+        own = by_method.get(method.name)
+        if own and own.failed and (own.interval is None or own.failed > chosen.failed):
+            yield notes.failures_beside(method.name, own.failed, own.tried, replicates, bool(own.interval))
 
 
-def _fit_notes(fitted: Fitted, groups: list[Weighted], spreads: Mapping[str, Spread]) -> Iterator[str]:
-    """Those that hold for anything estimated with this fit's weights. `spreads` has one for each method."""
-    study, interval = fitted.study, spreads[fitted.study.method.name].interval
+def _fit_notes(fitted: Fitted, groups: list[Weighted], by_method: Mapping[str, Estimated]) -> Iterator[str]:
+    """Those that hold for anything estimated with this fit's weights. `by_method` has one for each method."""
+    study, interval = fitted.study, by_method[fitted.study.method.name].interval
     yield from population_notes(study, groups[0].population)
     yield from survival_notes(fitted)
     for group in groups:
@@ -104,41 +106,47 @@ def _fit_notes(fitted: Fitted, groups: list[Weighted], spreads: Mapping[str, Spr
     yield from study.notes
     yield from target_notes(study)
     yield from _omission_notes(fitted)
-    yield from _failure_notes(fitted, spreads)
+    yield from _failure_notes(fitted, by_method)
 
 
 def result_notes(
-    fitted: Fitted, groups: list[Weighted], uncertainty: Uncertainty, shares: dict[Entry, float]
+    fitted: Fitted, groups: list[Weighted], estimates: Mapping[Entry, Estimated], modifiers: Coefficients | None
 ) -> list[str]:
-    """`shares` are those of each figure's variance that allow for bias."""
-    own = list(model_notes(fitted, with_bias=True))
-    if shares:
-        by_arm = {name: shares.get(Entry("arm", number), 0.0) for number, name in enumerate(fitted.study.question.arms)}
-        own.append(notes.allowance(shares[fitted.chosen], by_arm))
-    spreads = {str(entry.label): spread for entry, spread in uncertainty.spreads.items() if entry.kind == "method"}
-    return list(dict.fromkeys([*own, *_fit_notes(fitted, groups, spreads)]))
+    own, chosen = list(model_notes(fitted, with_bias=True)), estimates[fitted.chosen]
+    if chosen.interval and any(leg.allowance for leg in fitted.legs):
+        names = fitted.study.question.arms
+        by_arm = {
+            names[int(entry.label)]: one.allowance_share for entry, one in estimates.items() if entry.kind == "arm"
+        }
+        own.append(notes.allowance(chosen.allowance_share, by_arm))
+    by_method = {str(entry.label): one for entry, one in estimates.items() if entry.kind == "method"}
+    found = list(dict.fromkeys([*own, *_fit_notes(fitted, groups, by_method)]))
+    if modifiers is None:
+        return found
+    found += _coefficient_notes(fitted, modifiers)
+    if chosen.interval is not None and joint_test(modifiers) is None:
+        found.append(coefficients.untested_note(len(modifiers.vector)))
+    return found
 
 
-def coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
-    predictors, role = found.predictors, found.predictors.terms.role
+def _coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
+    predictors, role, estimates = found.predictors, found.predictors.terms.role, found.vector.estimates
     is_shut = any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True))
-    spreads = zip(predictors.names, found.spreads[fitted.study.method.name], strict=True)
-    dfs = {name: spread.interval.df for name, spread in spreads if spread.interval}
+    allowances = [one.allowance_share for one in estimates.values()]
+    dfs = {name: one.interval.df for name, one in estimates.items() if one.interval}
     few = {name: df for name, df in dfs.items() if df < FEW_DF}
     if len(few) == len(dfs):  # the design is the cause, and another note says so
         few = {}
     omitted = {method: status.advice for method, status in found.omitted.items()}
-    return coefficients.notes(role, predictors.undefined, predictors.rare, is_shut, found.allowances, few, omitted)
+    return coefficients.notes(role, predictors.undefined, predictors.rare, is_shut, allowances, few, omitted)
 
 
 def regression_notes(fitted: Fitted, groups: list[Weighted], found: Coefficients) -> list[str]:
     # A method's coefficients fail together, so the one with the most degrees of freedom speaks for them all.
-    spreads = {
-        method: max(own, key=lambda spread: spread.interval.df if spread.interval else 0.0)
-        for method, own in found.spreads.items()
-    }
-    shared = [*model_notes(fitted, with_bias=False), *_fit_notes(fitted, groups, spreads)]
-    return [*coefficient_notes(fitted, found), *dict.fromkeys(shared)]
+    by_df = sorted(found.estimates.items(), key=lambda item: item[1].interval.df if item[1].interval else 0.0)
+    by_method = {method: one for (method, _), one in by_df}
+    shared = [*model_notes(fitted, with_bias=False), *_fit_notes(fitted, groups, by_method)]
+    return [*_coefficient_notes(fitted, found), *dict.fromkeys(shared)]
 
 
 def pooled_notes(figures: Mapping[Any, Combined], records: pooled.Records) -> list[str]:

@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
-from padjax._inference.heterogeneity import Heterogeneity
 from padjax._inference.intervals import symmetric
+from padjax._inference.wald import WaldTest, typical_df
 from padjax._values import plain
 
 _MOST_POINTS = 20
-_SINGULAR = 1e-10
 
 
 class Point(NamedTuple):
@@ -36,34 +34,13 @@ class Profile(NamedTuple):
     points: list[Point]
 
 
-def _typical_df(found: Coefficients) -> float:
-    """The harmonic mean of the slopes' degrees of freedom."""
-    spreads = next(iter(found.spreads.values()))
-    inverse = np.mean([1 / spread.interval.df for spread in spreads[1:] or spreads if spread.interval])
-    return float(1 / inverse) if inverse else math.inf
-
-
-def joint_test(found: Coefficients) -> Heterogeneity | None:
-    """Wald's test that every slope is 0, referred to Hotelling's T² so that it allows for their degrees of freedom.
-
-    None if there is no covariance, or too few units for it to have full rank.
-    """
-    slopes = next(iter(found.estimates.values()))[1:]
-    if found.covariance is None or not len(slopes):
+def joint_test(found: Coefficients) -> WaldTest | None:
+    """That every slope is 0. None if there is no covariance, or too few units for it to have full rank."""
+    slopes = found.predictors.names[1:]
+    if not (found.vector.parts and slopes):
         return None
     # In orthonormal predictors, so that the rank does not depend on their units or on how nearly collinear they are.
-    to_orthonormal = np.linalg.inv(found.predictors.coordinates.rotation)
-    variances, directions = np.linalg.eigh(to_orthonormal @ found.covariance[1:, 1:] @ to_orthonormal.T)
-    count, df = len(slopes), _typical_df(found)
-    denominator = df - count + 1
-    if not variances[0] > _SINGULAR * variances[-1] or denominator < 1:
-        return None
-    wald = float(np.sum((directions.T @ to_orthonormal @ slopes) ** 2 / variances))
-    if math.isinf(df):
-        return Heterogeneity(wald, count, df, float(special.chdtrc(count, wald)))
-    return Heterogeneity(
-        wald, count, denominator, float(special.fdtrc(count, denominator, wald * denominator / df / count))
-    )
+    return found.vector.select(slopes).test(np.linalg.inv(found.predictors.coordinates.rotation))
 
 
 def _tied_columns(predictors: Predictors, modifier: Hashable) -> np.ndarray:
@@ -75,7 +52,7 @@ def _tied_columns(predictors: Predictors, modifier: Hashable) -> np.ndarray:
 
 
 def _profile(study: Study, found: Coefficients, modifier: Hashable) -> Profile:
-    predictors, estimates = found.predictors, next(iter(found.estimates.values()))
+    predictors, vector = found.predictors, found.vector
     column = study.rows.covariates[modifier][predictors.population]
     values, weights = predictors.design.values[predictors.population], study.weights[predictors.population]
     has_levels = is_categorical(column) or modifier in predictors.terms.categorical or column.nunique() == 2
@@ -86,11 +63,13 @@ def _profile(study: Study, found: Coefficients, modifier: Hashable) -> Profile:
     for code, level in enumerate(levels):
         rows = codes == code
         means = np.r_[1.0, np.where(tied, np.average(values[rows], 0, weights[rows]), predictors.coordinates.mean)]
-        estimate = float(means @ estimates)
+        estimate = float(means @ vector.values)
         limits: tuple[Any, Any] = (None, None)
-        if found.covariance is not None:
-            se = math.sqrt(max(means @ found.covariance @ means, 0.0))
-            limits = symmetric(estimate, se, study.options["level"], _typical_df(found))[1:3]
+        if vector.parts:
+            se = math.sqrt(max(means @ vector.covariance @ means, 0.0))
+            limits = symmetric(
+                estimate, se, vector.level, typical_df(vector.dfs[1:] if len(vector) > 1 else vector.dfs)
+            )[1:3]
         value = np.average(column[rows], weights=weights[rows]) if is_banded else plain(level)
         points.append(Point(value, weights[rows].sum() / weights.sum(), estimate, *limits))
     return Profile(modifier, has_levels, points)

@@ -126,6 +126,17 @@ class Study:
             origins.append([rows.origin[own][block == number] for number in range(block.max() + 1)])
         return SurveySampling.of_surveys(plain, rows.surveys, origins)
 
+    @property
+    def unit_keys(self) -> np.ndarray:
+        """A number for each of the sampling's units, which is the same in every subgroup of these tables."""
+        rows, sampling = self.rows, self.sampling
+        in_table, sample = np.where(rows.cluster >= 0, rows.cluster, rows.origin), np.array(self.plan.samples)
+        keys = 3 * np.cumsum(sampling.is_designed) + 2
+        for block, units in enumerate(sampling.unit):
+            if not sampling.is_designed[units[0]]:
+                keys[units] = 3 * in_table[rows.group == block] + sample[block]
+        return keys
+
     def overlaps(self) -> Iterator[Overlap]:
         names = self.question.groups
         for source, target in self.plan.legs:

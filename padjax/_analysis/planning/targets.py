@@ -20,6 +20,7 @@ from padjax._engine.families import as_family, is_linear
 from padjax._engine.replicates import NOISE
 from padjax._engine.types import Sample
 from padjax._errors import InputError
+from padjax._inference.errors import key_of
 from padjax._options import Options, refuse
 from padjax._text import quote
 
@@ -54,6 +55,9 @@ class RowTarget:
 
     def noise_size(self, design: DesignMatrix) -> int:
         return 0
+
+    def noise_keys(self, design: DesignMatrix) -> list[int]:
+        return []
 
     def links(
         self, plan: Plan, sizes: np.ndarray, design: DesignMatrix, weighted: Iterable[Sample], balance: bool
@@ -109,6 +113,11 @@ class TableTarget:
     def noise_size(self, design: DesignMatrix) -> int:
         """One error for each mean, and one for the published result."""
         return max(design.width, 1) + 1
+
+    def noise_keys(self, design: DesignMatrix) -> list[int]:
+        """Two analyses share the error of a figure that both their tables print."""
+        means = list(zip(design.names, design.values[-1].tolist(), strict=True)) or [("", 0.0)]
+        return [key_of(float(self.table.n), *figure) for figure in (*means, self.published[:2])]
 
     def links(
         self, plan: Plan, sizes: np.ndarray, design: DesignMatrix, weighted: Iterable[Sample], balance: bool

@@ -1,0 +1,115 @@
+"""The two kinds of answer, an average and a regression. Each is the same from one table as when it is pooled."""
+
+from typing import Any
+
+import pandas as pd
+
+from padjax._analysis.estimands.coefficients import Coefficients
+from padjax._analysis.estimands.estimand import Entry
+from padjax._analysis.estimands.modifiers import joint_test
+from padjax._analysis.estimands.uncertainty import Uncertainty
+from padjax._analysis.planning.study import Study
+from padjax._errors import InputError
+from padjax._inference.estimates import Estimated
+from padjax._results import record
+from padjax._results.base import Reported, estimates_frame
+
+
+class Answered(Reported):
+    """The answer to one question."""
+
+    def __init__(self, study: Study, coefficients: Coefficients | None) -> None:
+        self._study, self._coefficients = study, coefficients
+        self._rows: float = len(study.rows)
+        self.method: str = study.method.name
+
+    def _found(self) -> Coefficients:
+        if self._coefficients is None:
+            raise InputError("There are no coefficients, since there were no modifiers. Pass modifiers to `effect`.")
+        return self._coefficients
+
+    def coefficients(self) -> pd.DataFrame:
+        """Each term's estimate, se, ci_low and ci_high, of a regression or of how an effect varies with `modifiers`.
+
+        They are on the link's scale, so a ratio's are those of its log.
+        """
+        terms = self._found().vector.estimates
+        return estimates_frame(terms.values(), pd.Index(list(terms), name="term"))
+
+    def _coefficients_record(self) -> dict[str, Any]:
+        vector = self._found().vector
+        rows = [{"term": term, **one.row(), **record.inference(one)} for term, one in vector.estimates.items()]
+        return {"coefficients": rows, "covariance": vector.covariance if vector.parts else None}
+
+    def _shown(self, estimates: dict[Any, Estimated]) -> dict[Any, Estimated]:
+        """A method beside the chosen one is left out if too many of its replicates failed."""
+        has_errors = self._study.options["inference"] != "none"
+        return {label: one for label, one in estimates.items() if one.interval or not has_errors}
+
+
+class Average(Answered):
+    """A mean or an effect."""
+
+    def __init__(self, study: Study, uncertainty: Uncertainty, modifiers: Coefficients | None) -> None:
+        super().__init__(study, modifiers)
+        self._uncertainty, self._entry = uncertainty, Entry("method", self.method)
+        self._chosen = chosen = uncertainty.estimates[self._entry]
+        row, interval = chosen.row(), chosen.interval
+        self.estimate: float = row["estimate"]
+        self.se: float | None = row["se"]
+        self.ci: tuple[float, float] | None = interval and (row["ci_low"], row["ci_high"])
+        self.p_value: float | None = interval and interval.p_value
+        self.df: float | None = interval and interval.df
+
+    def table(self) -> pd.DataFrame:
+        """The chosen method beside `or`, `ps` and `dr`: estimate, se, ci_low and ci_high, indexed by method."""
+        shown = self._shown(self._uncertainty.estimates)
+        methods = {entry.label: one for entry, one in shown.items() if entry.kind == "method"}
+        return estimates_frame(methods.values(), pd.Index(list(methods), name="method"))
+
+    def arms(self) -> pd.DataFrame:
+        """Each arm's adjusted mean in the population of interest, with the columns of `table`."""
+        arms = [one for entry, one in self._uncertainty.estimates.items() if entry.kind == "arm"] or [self._chosen]
+        return estimates_frame(arms, pd.Index(self._study.question.arms, name="arm"))
+
+    def _answer_record(self) -> dict[str, Any]:
+        trial = self._uncertainty.estimates.get(Entry("trial"))  # an anchored trial's own effect in the target
+        own = {
+            "estimand": self._study.question.estimand,
+            "scale": self._study.plan.scale,
+            "estimate": self.estimate,
+            "se": self.se,
+            "ci": self.ci,
+            **record.inference(self._chosen),
+            "table": self.table(),
+            "arms": self.arms(),
+            "trial_effect": trial and trial.row(),
+        }
+        if self._coefficients is None:
+            return own
+        test = joint_test(self._coefficients)
+        return own | self._coefficients_record() | {"heterogeneity": test and test._asdict()}
+
+
+class Regressed(Answered):
+    """A regression."""
+
+    def covariance(self) -> pd.DataFrame:
+        """The coefficients' covariance matrix, for contrasts and joint tests."""
+        if not (vector := self._found().vector).parts:
+            raise InputError("There is no covariance with inference 'none'. Choose another.")
+        terms = pd.Index(list(vector.estimates), name="term")
+        return pd.DataFrame(vector.covariance, terms, terms, copy=True)
+
+    def table(self) -> pd.DataFrame:
+        """The chosen method's coefficients beside those of `or`, `ps` and `dr`, indexed by method and term."""
+        shown = self._shown(self._found().estimates)
+        return estimates_frame(shown.values(), pd.MultiIndex.from_tuples(shown, names=["method", "term"]))
+
+    @property
+    def _family(self) -> str | None:
+        """Its name, unless it is a user's own."""
+        return given if isinstance(given := self._study.options["family"], str) else None
+
+    def _answer_record(self) -> dict[str, Any]:
+        return {"function": "regression", "family": self._family, "table": self.table(), **self._coefficients_record()}

@@ -1,0 +1,64 @@
+"""What every kind of result does: print, display, plot and report its `to_dict()`."""
+
+import abc
+import os
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from padjax._errors import InputError
+from padjax._inference.estimates import Estimated
+from padjax._report.view import View
+from padjax._text import for_console, quote, suggest
+from padjax._wording import summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ["estimate", "se", "ci_low", "ci_high"]
+
+
+def estimates_frame(estimates: Iterable[Estimated], index: pd.Index) -> pd.DataFrame:
+    """Without inference the last three columns are empty: NA, since NaN would suggest a failure."""
+    frame = pd.DataFrame([one.row() for one in estimates], index=index, columns=COLUMNS)
+    return frame.astype({name: "Float64" if frame[name].isna().any() else float for name in COLUMNS})
+
+
+def check_plot(kind: Any, kinds: Sequence[str], advice: str = "") -> None:
+    if not (isinstance(kind, str) and kind in kinds):
+        raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, kinds)} {advice}".strip())
+
+
+def draw(view: View, kind: str) -> "Figure":
+    from padjax._report import figures  # here, so that a result without a plot does not wait for matplotlib
+
+    return figures.plot(view, kind)
+
+
+class Reported(abc.ABC):
+    """The base of every result."""
+
+    notes: list[str]
+
+    @abc.abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON types, in a versioned format."""
+
+    def _view(self) -> View:
+        """All that its report shows."""
+        return View(self.to_dict())
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML file: the question, the answer, assumptions, plots, notes and settings."""
+        from padjax._report import pages
+
+        pages.write_page(path, self._view)
+
+    def _repr_html_(self) -> str:
+        from padjax._report import pages
+
+        return pages.notebook_html(self.to_dict())
+
+    def __repr__(self) -> str:
+        return for_console(summary.describe(self.to_dict()))

@@ -1,0 +1,80 @@
+"""What a result from one table can say of its own weights and models."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from padjax._analysis.diagnostics import study_findings, weighting
+from padjax._analysis.diagnostics.balance import balance_table
+from padjax._analysis.diagnostics.overlap import overlap_ratio
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.fitting.learning import terms_table
+from padjax._report.view import View, WeightedRows
+from padjax._results import record
+
+
+class Diagnosed:
+    """A regression's weights are those of the outcome's mean, as `transport` gives them."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._groups = fitted, weighting.weighted_groups(fitted)
+        self.ess: float = min(group.ess for group in self._groups if group.is_transported)
+
+    def terms(self) -> pd.DataFrame:
+        """The terms that the sieve learnt, as formula text: each one's importance, and the group that it acts in."""
+        return terms_table(self._fitted.study, [leg.learnt for leg in self._fitted.legs])
+
+    @functools.cached_property
+    def weights(self) -> pd.Series:
+        """The final row weights on the input's index, with sampling weights scaled to mean 1. PAD's can be negative."""
+        return weighting.row_weights(self._fitted, self._groups)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """For each weighted group: rows, `ess`, and then three figures of its final `weights`.
+
+        Those are the heaviest row's share of their absolute sum, the share of rows below 0, and their effective size.
+        """
+        return weighting.diagnostics_table(self._groups)
+
+    def balance(self) -> pd.DataFrame:
+        """Each weighted group's means, and their standardised gaps from the target's, before and after weighting."""
+        return balance_table(self._fitted, self._groups)
+
+    def _fit_record(self, form: str) -> dict[str, Any]:
+        study, table = self._fitted.study, self._fitted.study.question.target.table
+        sizes = np.bincount(study.rows.group).tolist() + ([] if table is None else [table.n])
+        return {
+            "format": form,
+            "format_version": record.FORMAT_VERSION,
+            "function": study.question.function,
+            "question": study_findings.describe(study),
+            "outcome": study.question.outcome.label,
+            "method": study.method.name,
+            "level": float(study.options["level"]),
+            "ess": self.ess,
+            "rows": dict(zip(study.question.groups, sizes, strict=True)),
+            "follow_up": study.times and study_findings.event_counts(study, study.times),
+            "trimmed": study.question.trimmed and study.question.trimmed.record(study.question.groups),
+            "diagnostics": self.diagnostics(),
+            "terms": self.terms(),
+            "assumptions": study_findings.assumptions(self._fitted),
+            "settings": record.settings(study),
+            "versions": record.versions(),
+        }
+
+    def _weighted_rows(self, group: weighting.Weighted, with_overlap: bool) -> WeightedRows:
+        if not (with_overlap and group.is_transported):
+            return WeightedRows(group.name, group.final, group.final_ess, [])
+        overlap, ratio = group.overlap, overlap_ratio(self._fitted.study, group)
+        sides = [(overlap.source_name, ratio.logs.source, overlap.weights[overlap.source])]
+        if self._fitted.study.question.target.table is None and overlap.target_name != overlap.source_name:
+            sides.append((overlap.target_name, ratio.logs.target, overlap.weights[overlap.target]))
+        return WeightedRows(group.name, group.final, group.final_ess, sides, ratio.model)
+
+    def _weights_view(self, own: dict[str, Any], kinds: Sequence[str]) -> View:
+        """`own` is the result's record, and `kinds` are the plots that are wanted."""
+        groups = [self._weighted_rows(group, "overlap" in kinds) for group in self._groups]
+        return View(own, groups, self.balance() if "balance" in kinds else None)
