@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,9 +17,7 @@ from padjax._engine.types import Both, static
 _NEXT_TO_NOTHING = 1e-10
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Complete:
+class Complete(NamedTuple):
     """A block in which none is missing."""
 
     y: Array
@@ -63,11 +62,8 @@ class Imputer:
         # A replicate may draw none of the rows with a missing outcome, and must still have two samples.
         weights = Weights.of(Both(row_weights * self.seen, row_weights * (1 - self.seen + _NEXT_TO_NOTHING)))
         x, starts = Both(self.x, self.x), [Start(root, self.stage) for root in self.roots]
-        return (
-            weights,
-            fit_binary(x, weights, "logit", starts[0]),
-            fit_outcome(x, self.y, weights, self.family, starts[1]),
-        )
+        missingness = fit_binary(x, weights, "logit", starts[0])
+        return weights, missingness, fit_outcome(x, self.y, weights, self.family, starts[1])
 
     def __call__(self, row_weights: Array) -> Array:
         weights, missingness, outcome = self.fit(row_weights)

@@ -6,14 +6,16 @@ every scale.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import jax
+import numpy as np
 
 from padjax._engine.arrays import Array, xp
 from padjax._engine.columns import padded
-from padjax._engine.estimator import Estimate, Estimator, Models
+from padjax._engine.estimator import Estimate, Models
 from padjax._engine.imputing import Complete, Imputer
+from padjax._engine.mixing import counted
 from padjax._engine.roots import Stage
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import Both, static
@@ -88,42 +90,52 @@ class TableRows:
         return Both(inputs[0], 1 + len(self.errors))
 
 
-def summarise(methods: Sequence[Estimator], estimates: Sequence[Estimate], models: Models) -> list[Array]:
-    """Each method's mean; then E_S[r], if a method is normalised by it."""
-    values = [estimate.mean for estimate in estimates]
-    if any(method.normalised for method in methods):
-        values.append(xp.sum(models.weights.source * models.propensity.density_ratio.source))
-    return values
+class Sums(NamedTuple):
+    """A block's weighted totals in the population."""
+
+    weight: Array
+    outcome: Array
+    expected: Sequence[Array] = ()  # of each arm's expected outcome, for an interval that holds the covariates fixed
 
 
-def side_totals(weights: Both[Array], models: Models, y: Both[Array]) -> list[Array]:
-    """The source's total weight and total outcome in the population, and then the target's."""
-    if models.tilted is not None:
-        weights = Both(*map(xp.multiply, weights, models.tilted.h))
-    return [total for w, values in zip(weights, y, strict=True) for total in (xp.sum(w), w @ values)]
+class Exposed(NamedTuple):
+    """What a sensitivity analysis needs of a leg."""
+
+    residual_square: Array
+    ratio_mean: Array
+    ratio_square: Array
+
+    @classmethod
+    def of(cls, models: Models, estimate: Estimate) -> "Exposed":
+        weights, is_completed = models.weights.source, models.outcome_model.completes_weights
+        ratio = estimate.multiplier if is_completed else models.propensity.density_ratio.source
+        solved = (models.propensity.status == 0) & models.outcome.converged
+        residual_square = xp.where(solved, 1.0, xp.nan) * (weights @ models.outcome.residual**2)
+        return cls(residual_square, weights @ ratio, weights @ ratio**2)
 
 
-def exposure(models: Models, estimate: Estimate) -> list[Array]:
-    """What a sensitivity analysis needs: the residuals' mean square, and the weights' mean and mean square."""
-    weights = models.weights.source
-    ratio = estimate.multiplier if models.outcome_model.completes_weights else models.propensity.density_ratio.source
-    solved = (models.propensity.status == 0) & models.outcome.converged
-    return [xp.where(solved, 1.0, xp.nan) * (weights @ models.outcome.residual**2), weights @ ratio, weights @ ratio**2]
+class LegOutputs(NamedTuple):
+    """A leg's outputs by name. Its vector holds those that are not None, in this order."""
+
+    means: list[Array]  # each method's
+    ratio_mean: Array  # E_S[r], if a method is normalised by it
+    sums: Both[Sums] | None
+    exposed: Exposed | None  # by the last method
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Leg:
-    """The source's outcome carried to the target, as `summarise` lists it.
+    """The source's outcome transported to the target.
 
-    Where the population or the outcomes themselves depend on the weights, it has both sides' `outcomes`, and goes on
-    to list their `side_totals`.
+    Where the population or the outcomes themselves depend on the weights, it has both sides' `outcomes`, and gives
+    their `Sums` too.
     """
 
     transfer: Transfer
     target: SampledRows | TableRows = dataclasses.field(default_factory=SampledRows)
     outcomes: Both[Complete | Imputer] | None = None
-    with_exposure: bool = static(default=False)  # end with the last method's `exposure`
+    with_exposure: bool = static(default=False)
 
     @property
     def width(self) -> int:
@@ -133,29 +145,46 @@ class Leg:
     def replicate_stage(self) -> Stage:
         return self.transfer.replicate_stage
 
-    def at_stage(self, stage: Stage) -> "Leg":
+    def at_stage(self, stage: Stage) -> Self:
         outcomes = self.outcomes and self.outcomes.map(lambda side: side.at_stage(stage))
         return dataclasses.replace(self, transfer=self.transfer.at_stage(stage), outcomes=outcomes)
 
-    def padded(self, rows: Sequence[int], widen: Widen) -> "Leg":
+    def padded(self, rows: Sequence[int], widen: Widen) -> Self:
         sizes = self.target.rows(rows)
-        outcomes = self.outcomes and Both(
-            *(side.padded(n, widen) for side, n in zip(self.outcomes, sizes, strict=True))
-        )
+        outcomes = self.outcomes and Both(*(own.padded(n, widen) for own, n in zip(self.outcomes, sizes, strict=True)))
         return dataclasses.replace(self, transfer=self.transfer.padded(sizes, widen), outcomes=outcomes)
 
-    def batched(self) -> "Leg":
+    def batched(self) -> Self:
         return dataclasses.replace(self, transfer=self.transfer.batched())
 
+    @property
+    def _is_normalised(self) -> bool:
+        return any(method.normalised for method in self.transfer.settings.methods)
+
+    def write(self, estimates: Sequence[Estimate], models: Models, weights: Both[Array], y: Both[Array]) -> Array:
+        """The vector of outputs."""
+        ratio_mean = sums = None
+        if self._is_normalised:
+            ratio_mean = xp.sum(models.weights.source * models.propensity.density_ratio.source)
+        if self.outcomes is not None:
+            sums = Both(*(Sums(xp.sum(w), w @ own) for w, own in zip(counted(weights, models), y, strict=True)))
+        exposed = Exposed.of(models, estimates[-1]) if self.with_exposure else None
+        return xp.stack(jax.tree.leaves(LegOutputs([one.mean for one in estimates], ratio_mean, sums, exposed)))
+
+    def read(self, outputs: np.ndarray) -> LegOutputs:
+        """The same by name, from the last axis."""
+        values = iter(np.moveaxis(outputs, -1, 0))
+        means = [next(values) for _ in self.transfer.settings.methods]
+        ratio_mean = next(values) if self._is_normalised else None
+        sums = self.outcomes and self.outcomes.map(lambda _: Sums(next(values), next(values)))
+        return LegOutputs(means, ratio_mean, sums, Exposed(*values) if self.with_exposure else None)
+
     def __call__(self, *inputs: Array) -> Array:
-        transfer, weights = self.transfer, self.target(*inputs)
-        y = self.outcomes and Both(*(side(w) for side, w in zip(self.outcomes, weights, strict=True)))
-        if y is not None:
+        transfer, weights, y = self.transfer, self.target(*inputs), self.transfer.y
+        if self.outcomes is not None:
+            y = Both(*(side(w) for side, w in zip(self.outcomes, weights, strict=True)))
             transfer = dataclasses.replace(transfer, y=Both(y.source, None) if transfer.y.target is None else y)
-        estimates, models = transfer.evaluate(weights)
-        values = summarise(transfer.settings.methods, estimates, models)
-        values += [] if y is None else side_totals(weights, models, y)
-        return xp.stack(values + (exposure(models, estimates[-1]) if self.with_exposure else []))
+        return self.write(*transfer.evaluate(weights), weights, y)
 
 
 @jax.tree_util.register_dataclass
@@ -165,10 +194,7 @@ class Totals:
 
     columns: Array
     width = 1
-
-    @property
-    def replicate_stage(self) -> Stage:
-        return "warm"
+    replicate_stage: ClassVar[Stage] = "warm"
 
     def at_stage(self, stage: Stage) -> "Totals":
         return self

@@ -15,8 +15,9 @@ from padjax._engine.columns import Columns, padded, pooled_moments
 from padjax._engine.equations import Equation, Term
 from padjax._engine.estimator import Estimator, Models, Prepared
 from padjax._engine.families import GAUSSIAN, Family, flat_predictor, mean_and_slope
-from padjax._engine.legs import SampledRows, Widen
+from padjax._engine.legs import Leg, Widen
 from padjax._engine.linalg import divide, orthonormalise
+from padjax._engine.mixing import Piece, mix
 from padjax._engine.roots import Root, Stage, find_root
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import Both, Status, failed_unless, first_failure, static
@@ -32,6 +33,14 @@ class Moments(NamedTuple):
     ratio: Array = None  # if given, the source's rows with these multipliers stand for the target in E_T[A h] too
     status: Array = 0
     gate: Array = 0.0  # the share of an augmentation that was used
+
+
+class _Sides(NamedTuple):
+    """Both sides of the equation in one piece of the population."""
+
+    total: Array  # E[A Y]
+    rows: Both[Array]  # the weights that give E[A h]
+    by_moments: Array = None  # the total's derivative in the `Moments`'
 
 
 class Solution(NamedTuple):
@@ -90,82 +99,63 @@ def solve(
     return Solution(root.coefficients * xp.where(is_finite, 1.0, xp.nan), status, root, root.inverse / size)
 
 
-def _widened(prepared: Prepared, predictors: Both[Columns], source_weights: Array) -> Prepared:
-    if prepared.basis is None or prepared.flexible_ratio is None:
-        return prepared
-    ratio = prepared.flexible_ratio
-    scale = constant(divide(1.0, xp.sqrt(source_weights @ ratio.source**2 / xp.sum(source_weights))))
-    basis = (
-        Columns(xp.hstack([own.values, columns.values[:, 1:] * (scale * values)[:, None]]))
-        for own, columns, values in zip(prepared.basis, predictors, ratio, strict=True)
-    )
-    return prepared._replace(basis=Both(*basis), preconditioner=None)
-
-
 def for_predictors(transfer: Transfer, predictors: Both[Columns], source_weights: Array) -> Transfer:
     """The optimal basis for a mean holds r̃. That for a regression holds r̃ times each predictor as well."""
-    return dataclasses.replace(
-        transfer, prepared=tuple(_widened(own, predictors, source_weights) for own in transfer.prepared)
-    )
+
+    def widened(prepared: Prepared) -> Prepared:
+        if prepared.basis is None or (ratio := prepared.flexible_ratio) is None:
+            return prepared
+        scale = constant(divide(1.0, xp.sqrt(source_weights @ ratio.source**2 / xp.sum(source_weights))))
+        basis = (
+            Columns(xp.hstack([own.values, columns.values[:, 1:] * (scale * values)[:, None]]))
+            for own, columns, values in zip(prepared.basis, predictors, ratio, strict=True)
+        )
+        return prepared._replace(basis=Both(*basis), preconditioner=None)
+
+    return dataclasses.replace(transfer, prepared=tuple(map(widened, transfer.prepared)))
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Projection:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Projection(Leg):
     """The coefficients by each of the transfer's methods, one after another, and then by the target's own outcomes."""
 
-    transfer: Transfer
     predictors: Both[Columns]  # in the `Coordinates`
     family: Family = static()  # h, which need not be the outcome model's link
     is_mixed: bool = static(default=False)  # whether the population is both samples
-    target: SampledRows = dataclasses.field(default_factory=SampledRows)
     target_y: Array = None
     roots: tuple[Root, ...] = ()  # the full sample's
 
     @property
     def width(self) -> int:
-        return self.transfer.width + self.predictors.source.width
-
-    @property
-    def replicate_stage(self) -> Stage:
-        return self.transfer.replicate_stage
-
-    def at_stage(self, stage: Stage) -> "Projection":
-        return dataclasses.replace(self, transfer=self.transfer.at_stage(stage))
+        return super().width + self.predictors.source.width
 
     def padded(self, rows: Sequence[int], widen: Widen) -> "Projection":
         sizes = self.target.rows(rows)
         predictors = (own.padded(size, own.width) for own, size in zip(self.predictors, sizes, strict=True))
-        return dataclasses.replace(
-            self,
-            transfer=self.transfer.padded(sizes, widen),
-            predictors=Both(*predictors),
-            target_y=None if self.target_y is None else padded(self.target_y, sizes.target),
-        )
+        target_y = None if self.target_y is None else padded(self.target_y, sizes.target)
+        return dataclasses.replace(super().padded(rows, widen), predictors=Both(*predictors), target_y=target_y)
 
     def batched(self) -> "Projection":
-        predictors = self.predictors.map(Columns.with_products)
-        return dataclasses.replace(self, transfer=self.transfer.batched(), predictors=predictors)
+        return dataclasses.replace(super().batched(), predictors=self.predictors.map(Columns.with_products))
 
     def _by_method(self, method: Estimator, prepared: Prepared, models: Models, earlier: Root | None) -> Solution:
         assert method.moments is not None
-        (source, target), weights, y = self.predictors, models.weights, models.y.source
+        weights, y = models.weights, models.y.source
         moments: Moments = method.moments(models, prepared, self.predictors)
-        share = weights.target_share if self.is_mixed else 1.0
-        if moments.ratio is None:
-            rows = [(target, share * weights.target)]
-        else:
-            rows = [(source, share * weights.source * moments.ratio)]
-        total = share * moments.total
-        if self.is_mixed:  # the source's rows also stand for themselves
-            rows.append((source, weights.pooled.source))
-            total = total + source.total(weights.pooled.source * y)
-        found = solve(rows, total, weights.source @ xp.abs(y), self.family, earlier, self.transfer.stage)
+        standing = Both(None, weights.target) if moments.ratio is None else Both(weights.source * moments.ratio, None)
+        pieces = [Piece(weights.target_share, _Sides(moments.total, standing, 1.0))]
+        if self.is_mixed:
+            own = _Sides(self.predictors.source.total(weights.source * y), Both(weights.source, None))
+            pieces.append(Piece(1 - weights.target_share, own))
+        sides = mix(pieces)
+        rows = [(columns, own) for columns, own in zip(self.predictors, sides.rows, strict=True) if own is not None]
+        found = solve(rows, sides.total, weights.source @ xp.abs(y), self.family, earlier, self.transfer.stage)
         used = [getattr(models, model).status for model in method.models]
         status = first_failure(self.transfer.status, *used, moments.status, found.status)
         # A product, not a `where`, so that the derivative of a failed fit is NaN too, never a silent 0.
         coefficients = found.coefficients * xp.where(status == 0, 1.0, xp.nan)
-        return Solution(coefficients, status, found.root, share * found.by_moments, moments.gate)
+        return Solution(coefficients, status, found.root, sides.by_moments * found.by_moments, moments.gate)
 
     def solutions(self, models: Models) -> list[Solution]:
         methods, weights = self.transfer.settings.methods, models.weights.target

@@ -1,8 +1,9 @@
 """An estimand as inference sees it: a few functions of row weights, and the arithmetic that combines them."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +16,8 @@ from padjax._engine.replicates import NOISE, batch_for, copies
 from padjax._engine.roots import Stage
 from padjax._inference import shapes
 from padjax._inference.programs import Program
+
+Outputs = Sequence[np.ndarray]
 
 _PATIENCE = 20
 
@@ -37,24 +40,41 @@ class Part(NamedTuple):
             return np.asarray(self.function.at_stage(stage)(*inputs))
 
 
-class Statistic(Protocol):
-    @property
-    def parts(self) -> Sequence[Part]: ...
+class Loading(NamedTuple):
+    """How one standard normal error, which stands for a bias that refitting cannot see, moves a part's outputs."""
 
-    @property
-    def outputs(self) -> Sequence[np.ndarray]:
-        """Each part's values in the full sample."""
+    part: int
+    places: Sequence[int]
+    sizes: Sequence[float]
 
-    @property
-    def noise_size(self) -> int:
-        """How many standard normal errors stand for what was not sampled, such as a published figure."""
+
+@dataclasses.dataclass(frozen=True)
+class Statistic:
+    """Its noise stands for what was not sampled: a published table's errors, and then the allowance for bias."""
+
+    parts: tuple[Part, ...]
+    outputs: tuple[np.ndarray, ...]  # each part's values in the full sample
+    allowance: tuple[Loading, ...]
+    target_noise: int
 
     @property
     def allowance_size(self) -> int:
-        """How many of those, at the end, are an allowance for bias. The earlier ones are a published table's."""
+        return len(self.allowance)
 
-    def combine(self, outputs: Sequence[np.ndarray], noise: np.ndarray) -> np.ndarray:
-        """The estimates, on the last axis. It must take leading axes, and complex numbers for its derivative."""
+    @property
+    def noise_size(self) -> int:
+        return self.target_noise + self.allowance_size
+
+    def figures(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
+        """What `combine` gives, from the table's noise and outputs that the allowance has already moved."""
+        raise NotImplementedError
+
+    def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
+        """The estimates, on the last axis. It takes leading axes, and complex numbers for its derivative."""
+        moved = [values.copy() for values in outputs]
+        for at, loading in enumerate(self.allowance, self.target_noise):
+            moved[loading.part][..., loading.places] += noise[..., at, None] * loading.sizes
+        return self.figures(moved, noise[..., : self.target_noise])
 
 
 class Compiled:

@@ -40,7 +40,7 @@ def _pooled_uncertainty(results: Sequence[Result]) -> Uncertainty:
     each, arms = [result._uncertainty for result in results], results[0]._study.plan.arms
     vector = pool([own.vector for own in each])
     # A published figure owes nothing to the imputations, and keeps the interval that it came with.
-    entries = [Entry("arm", number) for number, arm in enumerate(arms) if arm.kind == "published"]
+    entries = [Entry("arm", number) for number, arm in enumerate(arms) if arm.is_published]
     published = {entry: each[0].estimates[entry] for entry in entries}
     estimates = pool_each([own.estimates for own in each], vector.level) | published
     return Uncertainty(estimates, dataclasses.replace(vector, estimates=vector.estimates | published))

@@ -111,9 +111,7 @@ class Curves:
     def _estimand(self, time: float) -> SurvivalEstimand:
         fitted, answers = self._fitted, [leg.answer for leg in self._fitted.legs]
         study, times = fitted.study, self._times.at(self._as_observed(time), self.measure)
-        return survival_estimand(
-            study, times, leg_links(study, answers), {study.method.name: answers}, [0.0] * len(answers)
-        )
+        return survival_estimand(study, times, leg_links(study, answers), {study.method.name: answers})
 
     def _values(self, estimand: SurvivalEstimand) -> list[float]:
         """Each arm's. A doubly robust estimate of a chance can stray past 0 or 1."""
@@ -134,7 +132,7 @@ class Curves:
         if not all(intervals):
             return None
         # The allowance is known only at the horizon. At other times it is taken as the same share of the variance.
-        sandwich = self._errors(dataclasses.replace(fitted.estimand, doubts=(0.0,) * len(fitted.legs)))
+        sandwich = self._errors(dataclasses.replace(fitted.estimand, allowance=()))
         for entry, interval, error in zip(entries, filter(None, intervals), sandwich, strict=True):
             if error > _NO_ERROR and interval.se > _NO_ERROR:
                 margins = np.array([fitted.values[entry] - interval.low, interval.high - fitted.values[entry]])

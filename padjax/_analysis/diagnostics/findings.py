@@ -54,7 +54,7 @@ def _range_notes(fitted: Fitted) -> Iterator[str]:
         low, high = 0.0, study.times.horizon if study.times.measure == "rmst" else 1.0
     for number, (arm, name) in enumerate(zip(study.plan.arms, study.question.arms, strict=True)):
         mean, slack = fitted.values[fitted.arm_entry(number)], 1e-7 * (high - low)
-        if arm.kind != "published" and not low - slack <= mean <= high + slack:
+        if not arm.is_published and not low - slack <= mean <= high + slack:
             yield notes.out_of_range(name, mean, low, high)
 
 

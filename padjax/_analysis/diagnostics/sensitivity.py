@@ -5,19 +5,20 @@ A confounder left out of both models biases an arm's mean by at most ρ · √(c
 
 import dataclasses
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from padjax import _methods
-from padjax._analysis.estimands.estimand import Estimand, Outputs
+from padjax._analysis.estimands.estimand import Estimand
 from padjax._analysis.estimands.fitted import Fitted, fit_alone, fit_study
 from padjax._data.design import DesignMatrix
-from padjax._engine.legs import Leg
+from padjax._engine.mixing import Arm, Piece, mix
 from padjax._errors import EstimationError, InputError
 from padjax._inference.intervals import Interval, critical_value
 from padjax._inference.sandwich import influence
+from padjax._inference.statistic import Outputs
 from padjax._text import quote, suggest
 
 STRONGEST = 1 - 1e-9
@@ -27,17 +28,12 @@ def bias_factor(cf_y: Any, cf_d: Any, rho: float = 1.0) -> Any:
     return abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
 
 
-@dataclasses.dataclass(frozen=True)
-class Exposure:
+class Exposure(Estimand):
     """The statistic behind a sensitivity analysis.
 
     It holds, for each arm, the mean, the residual variance σ² and the mean square ν² of the weights once scaled to
     mean 1; then the published effect, or 0. An arm that no model touches has σ² = 0.
     """
-
-    estimand: Estimand
-    parts: Sequence[Any]
-    outputs: Outputs
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Exposure":
@@ -50,34 +46,29 @@ class Exposure:
             )
         estimand = fit_alone(fitted)
         parts, noise = list(estimand.parts), np.zeros(estimand.noise_size)
-        for at, part in enumerate(parts):
-            if isinstance(part.function, Leg):
-                parts[at] = part._replace(function=dataclasses.replace(part.function, with_exposure=True))
-        outputs = [part.solve("solved", part.inputs(fitted.study.sampling.weights, noise)) for part in parts]
+        for at in range(len(fitted.legs)):
+            parts[at] = parts[at]._replace(function=dataclasses.replace(estimand.leg(at), with_exposure=True))
+        outputs = tuple(part.solve("solved", part.inputs(fitted.study.sampling.weights, noise)) for part in parts)
         if not np.all(np.isfinite(np.concatenate(outputs))):
             raise EstimationError("A sensitivity analysis needs the outcome model, which did not converge.")
-        return cls(estimand, parts, outputs)
+        return cls(**vars(dataclasses.replace(estimand, parts=tuple(parts), outputs=outputs)))
 
-    @property
-    def noise_size(self) -> int:
-        return self.estimand.noise_size
+    def _spreads(self, arm: Arm, outputs: Outputs) -> list[np.ndarray]:
+        """σ² and ν² of an arm with one leg. Its weights are a mix of r and, for its own rows, 1."""
+        (leg,), share = arm.legs, 1.0
+        exposed = self.leg(leg).read(outputs[leg]).exposed
+        assert exposed is not None
+        if arm.own is not None:
+            own, target = (self.sums(outputs, block).weight for block in self.plan.legs[leg])
+            share = mix([Piece(own, 0.0), Piece(target, 1.0)])
+        mean, variance = 1 + share * (exposed.ratio_mean - 1), share**2 * (exposed.ratio_square - exposed.ratio_mean**2)
+        return [exposed.residual_square, 1 + variance / mean**2]
 
-    @property
-    def allowance_size(self) -> int:
-        return self.estimand.allowance_size
-
-    def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
-        estimand, plan, values = self.estimand, self.estimand.plan, []
-        for arm, mean in zip(plan.arms, estimand.arm_means(next(iter(estimand.places)), outputs, noise), strict=True):
-            if arm.kind in ("observed", "published"):
-                values += [mean, np.zeros_like(mean), np.ones_like(mean)]
-                continue
-            variance, ratio, square = np.moveaxis(outputs[arm.at][..., -3:], -1, 0)
-            if arm.kind == "mixed":  # the weights are own + carried · r
-                own, carried = (estimand.total(outputs, block) for block in plan.legs[arm.at])
-                ratio, square = own + carried * ratio, own**2 + 2 * own * carried * ratio + carried**2 * square
-            values += [mean, variance, square / ratio**2]
-        return np.stack([*values, estimand.published_figure(noise) if plan.anchored else 0 * values[0]], axis=-1)
+    def figures(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
+        plan, values = self.plan, []
+        for arm, mean in zip(plan.arms, self.arm_means(next(iter(self.places)), outputs, noise), strict=True):
+            values += [mean, *(self._spreads(arm, outputs) if arm.legs else [np.zeros_like(mean), np.ones_like(mean)])]
+        return np.stack([*values, self.published_figure(noise) if plan.anchored else 0 * values[0]], axis=-1)
 
 
 class Bounds:

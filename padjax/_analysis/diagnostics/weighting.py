@@ -10,6 +10,7 @@ from padjax._analysis.fitting.routes import LegFit
 from padjax._data.overlap import Overlap
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Limits
+from padjax._engine.mixing import Piece, counted, mix
 from padjax._engine.types import Both
 
 
@@ -55,46 +56,52 @@ class Weighted:
         return float(np.mean(self.final < 0))
 
 
-def _transported(overlap: Overlap, leg: LegFit, is_mixed: bool) -> tuple[Weighted, np.ndarray | None]:
-    """A leg's source, and what comes off its target's weights.
-
-    Where both arms share an outcome model, the target's outcomes help to predict the source's. What a row lends to the
-    other arm's mean comes off its weight in the contrast.
-    """
-    models, estimate = leg.answer.models, leg.answer.estimate
+def _transported(overlap: Overlap, leg: LegFit) -> Weighted:
+    """A leg's source, weighted to stand for that leg's target alone."""
+    models, base = leg.answer.models, overlap.weights[overlap.source]
     with eagerly():
         at_limits = models.limits
 
     def at_limit(values: np.ndarray) -> np.ndarray:
         return np.where(at_limits.vanishing & (np.abs(values) < 1e-6), 0.0, values)
 
-    base, target_base = overlap.weights[overlap.source], overlap.weights[overlap.target]
-    own, population = base, 1.0 * (overlap.source | overlap.target if is_mixed else overlap.target)
-    if (tilt := models.tilted) is not None:
-        population[overlap.source], population[overlap.target] = tilt.h
-        own, target_base = base * tilt.h.source, target_base * tilt.h.target
-    ratio = models.propensity.density_ratio
-    ratio = Both(at_limit(ratio.source), ratio.target[: len(target_base)])
-    propensity, final = base * ratio.source, base * at_limit(estimate.multiplier)
-    if is_mixed:  # each row stands for itself as well as for its share of the other group
-        odds = target_base.sum() / base.sum()
-        propensity, final = own + odds * propensity, own + odds * final
-    before = None if models.outcome_model.completes_weights else propensity
-    group = Weighted(overlap, leg, population, final, before, ratio, at_limits)
-    return group, None if estimate.target_multiplier is None else target_base * estimate.target_multiplier
+    ratio, population = models.propensity.density_ratio, np.zeros(len(overlap.target))
+    ratio = Both(at_limit(ratio.source), ratio.target[: overlap.target.sum()])
+    population[overlap.target] = counted(Both(1.0, 1.0), models).target
+    before = None if models.outcome_model.completes_weights else base * ratio.source
+    return Weighted(overlap, leg, population, base * at_limit(leg.answer.estimate.multiplier), before, ratio, at_limits)
+
+
+def _mixed(group: Weighted, legs: list[Weighted]) -> Weighted:
+    """The same source, standing for itself as well as for the targets of all its arm's legs."""
+    source, weights = group.overlap.source, group.overlap.weights
+    population = np.sum([leg.population for leg in legs], axis=0)
+    population[source] = counted(Both(1.0, 1.0), group.leg.answer.models).source
+    own, size = (weights * population)[source], weights[source].sum()
+    pieces = [Piece(weights @ leg.population, (leg.final, leg.propensity)) for leg in legs]
+    final, before = mix([*pieces, Piece(own.sum(), (own * size / own.sum(),) * 2)])
+    scale = weights @ population / size  # from the source's total weight to the population's
+    before = None if group.propensity is None else scale * before
+    return dataclasses.replace(group, population=population, final=scale * final, propensity=before)
 
 
 def weighted_groups(fitted: Fitted) -> list[Weighted]:
-    """Each leg's source, and then a target whose own rows are weighted too."""
-    legs = zip(fitted.study.overlaps(), fitted.legs, strict=True)
-    groups, lent = zip(*(_transported(overlap, leg, fitted.study.plan.is_mixed) for overlap, leg in legs), strict=True)
-    if lent[0] is None:
-        return list(groups)
-    if len(groups) == 2:  # each is the other's target
-        pairs = zip(groups, reversed(lent), strict=True)
-        return [dataclasses.replace(group, final=group.final - own) for group, own in pairs]
-    source, overlap = groups[0], groups[0].overlap.reversed()
-    return [source, Weighted(overlap, source.leg, source.population, overlap.weights[overlap.source] - lent[0])]
+    """Each leg's source, and then a target whose own rows are weighted too.
+
+    Where arms share an outcome model, the target's outcomes help to predict the source's. What a row lends to the
+    other arm's mean comes off its weight in the contrast.
+    """
+    plan, legs = fitted.study.plan, list(map(_transported, fitted.study.overlaps(), fitted.legs))
+    groups = {}
+    for number, (blocks, leg) in enumerate(zip(plan.legs, legs, strict=True)):
+        arm = plan.arm_of(number)
+        groups[blocks.source] = leg if arm.own is None else _mixed(leg, [legs[at] for at in arm.legs])
+    for blocks, leg in zip(plan.legs, legs, strict=True):
+        if (lent := leg.leg.answer.estimate.target_multiplier) is not None:
+            base = (leg.overlap.weights * leg.population)[leg.overlap.target]
+            group = groups.get(blocks.target, Weighted(leg.overlap.reversed(), leg.leg, leg.population, base))
+            groups[blocks.target] = dataclasses.replace(group, final=group.final - base * lent)
+    return list(groups.values())
 
 
 def study_weights(fitted: Fitted, groups: list[Weighted]) -> np.ndarray:

@@ -32,9 +32,8 @@ def expected_outcomes(study: Study, legs: list[LegFit]) -> list[dict[int, np.nda
     plan, arms = study.plan, []
     with eagerly():
         for arm in plan.arms:
-            if arm.kind == "observed":
-                arms.append({arm.at: _of_target(study, legs[0], arm.at)})
-            else:
-                by_block = dict(zip(plan.legs[arm.at], _from_source(legs[arm.at]), strict=True))
-                arms.append({block: by_block[block] for block in plan.population(arm)})
+            by_block = {} if arm.legs or arm.own is None else {arm.own: _of_target(study, legs[0], arm.own)}
+            for leg in arm.legs:
+                by_block |= zip(plan.legs[leg], _from_source(legs[leg]), strict=True)
+            arms.append({block: by_block[block] for block in plan.population(arm)})
     return arms

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from padjax._analysis.estimands.conditional import expected_outcomes
-from padjax._analysis.estimands.estimand import Entry, Estimand, Place, totals_columns
-from padjax._analysis.estimands.survival import survival_estimand
+from padjax._analysis.estimands.estimand import Entry, Estimand
+from padjax._analysis.estimands.survival import Answers, survival_estimand
 from padjax._analysis.fitting.legs import Answer, replicate_methods, take_rows
 from padjax._analysis.fitting.routes import LegFit, fit_legs
 from padjax._analysis.planning.study import Study
 from padjax._analysis.planning.targets import LegInputs
 from padjax._engine.arrays import eagerly
 from padjax._engine.imputing import Complete, Imputer
-from padjax._engine.legs import Leg, Totals, side_totals, summarise
+from padjax._engine.legs import Leg, Totals
 from padjax._engine.types import Both, Sample, Status
 from padjax._errors import EstimationError
-from padjax._inference.statistic import Part
+from padjax._inference.statistic import Loading, Part
 from padjax._text import quote
 
 _TINY_TARGET_ROWS, _TINY_TARGET_SHARE = 10, 0.1
@@ -78,32 +78,26 @@ def _outcome_functions(study: Study) -> list[Complete | Imputer]:
     """Each block's outcomes, where its totals are no linear function of the weights. Otherwise none."""
     if study.imputed:
         return [block.function for block in study.imputed]
-    return [Complete(study.rows.outcome[study.block == block]) for block in range(2)] if study.plan.tilt else []
+    return [Complete(study.outcomes(block)) for block in range(len(study.plan.samples))] if study.plan.tilt else []
 
 
-def _leg_part(study: Study, link: LegInputs, answers: Sequence[Answer]) -> tuple[Part, np.ndarray, list[Place]]:
-    """One leg's function of the weights, its values, and where each of these answers is among them."""
-    transfer, models = answers[0].transfer, answers[0].models
+def _leg_part(study: Study, link: LegInputs, answers: Sequence[Answer]) -> tuple[Part, np.ndarray, list[int]]:
+    """One leg's function of the weights, its values, and where each of these answers is among its methods."""
     estimates = {answer.in_replicates: answer.estimate for answer in answers}
-    methods, outcomes = replicate_methods(estimates), None
+    methods, blocks, functions = replicate_methods(estimates), Both(*link.blocks[:2]), _outcome_functions(study)
+    leg = Leg(answers[0].transfer.only(methods), link.weights, blocks.map(functions.__getitem__) if functions else None)
+    weights, y = blocks.map(study.sampling.weights.__getitem__), blocks.map(study.outcomes)
     with eagerly():
-        outputs = summarise(methods, [estimates[method] for method in methods], models)
-        if functions := _outcome_functions(study):
-            blocks = Both(*link.blocks)
-            outcomes, y = (
-                blocks.map(functions.__getitem__),
-                blocks.map(lambda at: study.rows.outcome[study.block == at]),
-            )
-            outputs += side_totals(blocks.map(study.sampling.weights.__getitem__), models, y)
-    places = [Place.of(answer.in_replicates, methods) for answer in answers]
-    return Part(Leg(transfer.only(methods), link.weights, outcomes), link.blocks), np.array(outputs), places
+        outputs = leg.write([estimates[method] for method in methods], answers[0].models, weights, y)
+    return Part(leg, link.blocks), outputs, [methods.index(answer.in_replicates) for answer in answers]
 
 
-def _group(study: Study, legs: list[LegFit], answers: dict[str, list[Answer]], totals: list[Part]) -> Group:
+def _group(study: Study, legs: list[LegFit], answers: Answers, totals: list[Part]) -> Group:
     first, is_main, sizes = next(iter(answers.values())), study.method.name in answers, np.bincount(study.block)
-    links, doubts = leg_links(study, first), tuple(float(np.sqrt(leg.allowance)) * is_main for leg in legs)
+    links, has_allowance = leg_links(study, first), is_main and any(leg.allowance for leg in legs)
+    biases = [float(np.sqrt(leg.allowance)) for leg in legs] if has_allowance else []
     if study.times is not None:
-        return Group(survival_estimand(study, study.times, links, answers, doubts), first)
+        return Group(survival_estimand(study, study.times, links, answers, biases), first)
     by_leg = [_leg_part(study, link, own) for link, *own in zip(links, *answers.values(), strict=True)]
     parts, outputs, places = zip(*by_leg, strict=True)
     is_tiny = sizes[-1] <= _TINY_TARGET_ROWS and sizes[-1] <= _TINY_TARGET_SHARE * sizes.sum()
@@ -115,10 +109,9 @@ def _group(study: Study, legs: list[LegFit], answers: dict[str, list[Answer]], t
         is_main=is_main,
         published=study.question.target.published,
         target_noise=study.question.target.noise_size(study.x),
-        doubts=doubts,
+        allowance=tuple(Loading(leg, places[leg][:1], [bias]) for leg, bias in enumerate(biases)),
         conditional=study.options["conditional"],
         has_tiny_target=bool(study.question.function == "mean" and is_tiny),
-        totals_at=None if totals else len(outputs[0]) - 4,
     )
     return Group(estimand, first)
 
@@ -128,8 +121,9 @@ def _totals(study: Study, legs: list[LegFit]) -> list[Part]:
         return []
     expected = expected_outcomes(study, legs) if study.options["conditional"] else []
     parts = []
-    for block in range(len(study.sampling.weights)):
-        columns = totals_columns(study.rows.outcome[study.rows.group == block], [arm.get(block) for arm in expected])
+    for block, weights in enumerate(study.sampling.weights):
+        zeros, y = np.zeros(len(weights)), np.nan_to_num(study.outcomes(block))
+        columns = np.column_stack([zeros + 1, y, *(arm.get(block, zeros) for arm in expected)])  # as in `Sums`
         parts.append(Part(Totals(columns), (block,)))
     return parts
 
@@ -145,29 +139,23 @@ def _unsuited_arm(study: Study, means: Sequence[Any]) -> str | None:
     scale = study.plan.scale
     # A mean that is 0 or 1 in the limit arrives as one within rounding error of it.
     edge = 1e-8 * np.nanmean(np.abs(study.rows.outcome))
-    for name, mean in zip(study.question.arms, means, strict=True):
+    for name, mean in zip(study.question.arms, means, strict=False):
         if scale in ("ratio", "odds_ratio") and not edge < mean < (np.inf if scale == "ratio" else 1 - edge):
             need, shown = "above 0" if scale == "ratio" else "between 0 and 1", round(float(mean), 8) + 0.0
             return f"The scale {quote(scale)} needs means {need}, but {quote(name)} has {shown:.4g}."
     return None
 
 
-def _own_means(study: Study) -> list[float]:
-    """The plain mean of the rows behind each arm. Where that is 0, a ridge or a learner would only blur it."""
-    plan, y, group = study.plan, study.rows.outcome, study.rows.group
-    outcomes = [y[group == plan.source_of(arm)] for arm in plan.arms]
-    return [own[0] if np.ptp(own) == 0 and study.times is None else 0.5 for own in outcomes]
-
-
 def _suits(study: Study, estimand: Estimand, method: str) -> bool:
-    return not _unsuited_arm(study, estimand.full_means[method]) and np.isfinite(
-        estimand.values[Entry("method", method)]
-    )
+    value = estimand.values[Entry("method", method)]
+    return not _unsuited_arm(study, estimand.full_means[method]) and np.isfinite(value)
 
 
 def _check_chosen(study: Study, estimand: Estimand) -> None:
-    name = study.method.name
-    if reason := _unsuited_arm(study, estimand.full_means[name]) or _unsuited_arm(study, _own_means(study)):
+    name, outcomes = study.method.name, map(study.outcomes, study.plan.sources)
+    # Where the outcome is 0 in all the rows behind an arm, a ridge or a learner would only blur that.
+    constants = [y[0] if np.ptp(y) == 0 and study.times is None else 0.5 for y in outcomes]
+    if reason := _unsuited_arm(study, estimand.full_means[name]) or _unsuited_arm(study, constants):
         raise EstimationError(f"{reason} Use the difference.")
     if not _suits(study, estimand, name):
         raise EstimationError(
@@ -178,10 +166,20 @@ def _check_chosen(study: Study, estimand: Estimand) -> None:
         )
 
 
+def _suited_group(study: Study, legs: list[LegFit], answers: Answers, totals: list[Part]) -> Group | None:
+    """The group of those methods whose estimates suit the scale. The chosen method's must."""
+    if not answers:
+        return None
+    group = _group(study, legs, answers, totals)
+    if group.estimand.is_main:
+        _check_chosen(study, group.estimand)
+    suited = {method: own for method, own in answers.items() if _suits(study, group.estimand, method)}
+    return group if len(suited) == len(answers) else _suited_group(study, legs, suited, totals)
+
+
 def fit_study(study: Study) -> Fitted:
     legs = fit_legs(study)
-    name, totals = study.method.name, _totals(study, legs)
-    chosen, beside, omitted = {name: [leg.answer for leg in legs]}, {}, dict[str, Status | None]()
+    chosen, beside, omitted = {study.method.name: [leg.answer for leg in legs]}, {}, dict[str, Status | None]()
     for method in study.settings.methods[1:]:
         answers = [leg.linear[method.name] for leg in legs if method.name in leg.linear]
         if not answers or any(answer.status for answer in answers):
@@ -189,18 +187,8 @@ def fit_study(study: Study) -> Fitted:
         else:
             beside[method.name] = answers
     shares_models = all(answers[0].transfer is legs[0].answer.transfer for answers in beside.values())
-    groups, values = [], dict[Entry, float]()
-    for members in [chosen | beside] if shares_models else [chosen, beside]:
-        group = _group(study, legs, members, totals) if members else None
-        if group is not None and name in members:
-            _check_chosen(study, group.estimand)
-        if group is not None and (
-            unsuited := [method for method in members if not _suits(study, group.estimand, method)]
-        ):
-            omitted |= dict.fromkeys(unsuited, Status.NOT_FINITE)
-            members = {method: answers for method, answers in members.items() if method not in unsuited}
-            group = _group(study, legs, members, totals) if members else None
-        if group is not None:
-            groups.append(group)
-            values |= group.estimand.values
+    by_models, totals = [chosen | beside] if shares_models else [chosen, beside], _totals(study, legs)
+    groups = [group for answers in by_models if (group := _suited_group(study, legs, answers, totals))]
+    values = {entry: value for group in groups for entry, value in group.estimand.values.items()}
+    omitted |= {name: Status.NOT_FINITE for name in beside if Entry("method", name) not in values}
     return Fitted(study, legs, groups, values, omitted)

@@ -5,12 +5,13 @@ difference of those two regressions.
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from padjax import _methods
+from padjax._analysis.estimands.estimand import Places
 from padjax._analysis.estimands.fitted import Fitted, Group, leg_links
 from padjax._analysis.fitting.legs import Answer, replicate_methods
 from padjax._analysis.fitting.routes import LegFit
@@ -22,11 +23,10 @@ from padjax._engine.arrays import eagerly
 from padjax._engine.columns import Columns
 from padjax._engine.estimator import Prepared
 from padjax._engine.families import BINOMIAL, GAUSSIAN, POISSON, Family
-from padjax._engine.legs import SampledRows
 from padjax._engine.projection import Coordinates, Projection, Solution, for_predictors, solve
 from padjax._engine.types import Both, Status
 from padjax._errors import EstimationError, InputError
-from padjax._inference.statistic import Part
+from padjax._inference.statistic import Loading, Outputs, Part, Statistic
 from padjax._methods import moments
 from padjax._text import listing, quote
 
@@ -36,39 +36,24 @@ _LINKS = {"difference": GAUSSIAN, "ratio": POISSON, "odds_ratio": BINOMIAL}
 
 def _arm_places(plan: Plan, places: Sequence[int]) -> list[tuple[int, int]]:
     """Each arm's leg, and its place among that leg's solutions. An observed arm is the only leg's target."""
-    return [(0, -1) if arm.kind == "observed" else (arm.at, places[arm.at]) for arm in plan.arms]
+    return [(arm.legs[0], places[arm.legs[0]]) if arm.legs else (0, -1) for arm in plan.arms]
 
 
 @dataclasses.dataclass(frozen=True)
-class Projected:
+class Projected(Statistic):
     """The statistic behind some methods' coefficients. It has a part for each leg."""
 
     plan: Plan
-    parts: tuple[Part, ...]
-    outputs: tuple[np.ndarray, ...]
-    places: dict[str, tuple[int, ...]]  # for each method, where it is among each leg's solutions
+    places: Places
     coordinates: Coordinates
-    doubts: np.ndarray  # how the noise moves the first method's solution in each leg: (legs, noise, coefficients)
 
-    @property
-    def noise_size(self) -> int:
-        return self.doubts.shape[1]
-
-    allowance_size = noise_size
-
-    def _arms(self, method: str, outputs: Sequence[np.ndarray], noise: np.ndarray) -> list[np.ndarray]:
-        arms, is_first = [], method == next(iter(self.places))
-        for arm, (leg, place) in zip(self.plan.arms, _arm_places(self.plan, self.places[method]), strict=True):
-            solutions = outputs[leg].reshape(*outputs[leg].shape[:-1], -1, self.doubts.shape[2])
-            arms.append(solutions[..., place, :] + (is_first and arm.kind != "observed") * noise @ self.doubts[leg])
-        return arms
-
-    def combine(self, outputs: Sequence[np.ndarray], noise: np.ndarray) -> np.ndarray:
+    def figures(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
         """Each method's coefficients, one after another."""
-        figures = []
+        size, figures = len(self.coordinates.mean) + 1, []
+        solutions = [np.split(values, values.shape[-1] // size, axis=-1) for values in outputs]
         with eagerly():
-            for method in self.places:
-                first, *others = self._arms(method, outputs, noise)
+            for places in self.places.values():
+                first, *others = (solutions[leg][place] for leg, place in _arm_places(self.plan, places))
                 figures.append(self.coordinates.original(first - sum(others)))
         return np.concatenate(figures, axis=-1)
 
@@ -100,7 +85,7 @@ def _check_separation(study: Study, predictors: Predictors, columns: list[Column
     """A ridge or a learner would blur an infinite coefficient into a large one, so look at the plain regression."""
     family = _link(study)
     for block, name in enumerate(study.question.groups[: len(study.plan.arms)] if family != GAUSSIAN else ()):
-        y, weights = study.rows.outcome[study.block == block], study.sampling.weights[block]
+        y, weights = study.outcomes(block), study.sampling.weights[block]
         weights = weights / weights.sum()
         with eagerly():
             rows, total = [(columns[block], weights)], columns[block].total(weights * y)
@@ -117,21 +102,20 @@ def _check_separation(study: Study, predictors: Predictors, columns: list[Column
         )
 
 
-def _solve_leg(
-    study: Study, link: LegInputs, leg: Both[int], columns: list[Columns], answers: dict[str, Answer]
-) -> _LegSolution:
-    assert isinstance(link.weights, SampledRows)
+def _solve_leg(fitted: Fitted, at: int, link: LegInputs, names: Sequence[str], columns: list[Columns]) -> _LegSolution:
+    study, fit, leg = fitted.study, fitted.legs[at], fitted.study.plan.legs[at]
+    answers = {name: fit.answer if name == study.method.name else fit.linear[name] for name in names}
     first, predictors = next(iter(answers.values())), leg.map(columns.__getitem__)
     methods = replicate_methods(answer.in_replicates for answer in answers.values())
-    is_observed = any(arm.kind == "observed" for arm in study.plan.arms)
+    is_observed = any(not arm.legs for arm in study.plan.arms)
     with eagerly():
         function = Projection(
             for_predictors(first.transfer, predictors, first.models.weights.source).only(methods),
-            predictors,
-            _link(study),
-            study.plan.is_mixed,
             link.weights,
-            study.rows.outcome[study.block == leg.target] if is_observed else None,
+            predictors=predictors,
+            family=_link(study),
+            is_mixed=study.plan.is_mixed,
+            target_y=study.outcomes(leg.target) if is_observed else None,
         )
         solutions = function.solutions(first.models)
     function = dataclasses.replace(function, roots=tuple(solution.root for solution in solutions))
@@ -139,7 +123,7 @@ def _solve_leg(
     return _LegSolution(Part(function, link.blocks), solutions, places)
 
 
-def _doubt(leg: LegFit, predictors: Both[Columns], solution: Solution) -> np.ndarray:
+def _biases(leg: LegFit, predictors: Both[Columns], solution: Solution) -> np.ndarray:
     """Independent errors in a leg's coefficients that refitting cannot see, one to a row."""
     size = len(solution.coefficients)
     errors, left = np.zeros((0, size)), leg.allowance
@@ -149,17 +133,17 @@ def _doubt(leg: LegFit, predictors: Both[Columns], solution: Solution) -> np.nda
             theirs = moments.robust(leg.reference.models, Prepared(), predictors).total
         errors = leg.answer.gate * (ours - theirs)[None]
         left -= errors[0, 0] ** 2
-    # The rest is known only for the mean. Each orthonormal predictor's moment is taken to be in as much doubt.
+    # The rest is known only for the mean. Each orthonormal predictor's moment is given the same allowance.
     if left > 1e-6 * leg.allowance:
         errors = np.vstack([errors, np.sqrt(left) * np.eye(size)])
     return errors @ solution.by_moments.T
 
 
-def _doubts(fitted: Fitted, columns: list[Columns], solutions: Sequence[Solution]) -> np.ndarray:
-    each = zip(fitted.legs, fitted.study.plan.legs, solutions, strict=True)
-    errors = [_doubt(leg, blocks.map(columns.__getitem__), solution) for leg, blocks, solution in each]
-    owner = np.repeat(np.arange(len(errors)), list(map(len, errors)))
-    return np.stack([np.vstack(errors) * (owner == leg)[:, None] for leg in range(len(errors))])
+def _allowance(fitted: Fitted, columns: list[Columns], legs: Sequence[_LegSolution]) -> Iterator[Loading]:
+    for number, (fit, blocks, leg) in enumerate(zip(fitted.legs, fitted.study.plan.legs, legs, strict=True)):
+        place = leg.places[fitted.study.method.name]
+        for bias in _biases(fit, blocks.map(columns.__getitem__), leg.solutions[place]):
+            yield Loading(number, range(place * len(bias), (place + 1) * len(bias)), bias)
 
 
 def _more_leverage(study: Study, predictors: Predictors, columns: list[Columns], answers: list[Answer]) -> np.ndarray:
@@ -172,14 +156,6 @@ def _more_leverage(study: Study, predictors: Predictors, columns: list[Columns],
             shares[block] += values * (weights.target_share if study.plan.is_mixed else 1.0)
     distances = [np.sum(own.values[:, 1:] ** 2, axis=1) for own in columns]
     return study.sampling.unit_totals(list(map(np.multiply, shares, distances)))
-
-
-def _solve_group(fitted: Fitted, group: Group, names: Sequence[str], columns: list[Columns]) -> list[_LegSolution]:
-    study, solved = fitted.study, []
-    for link, blocks, leg in zip(leg_links(study, group.answers), study.plan.legs, fitted.legs, strict=True):
-        answers = {name: leg.answer if name == study.method.name else leg.linear[name] for name in names}
-        solved.append(_solve_leg(study, link, blocks, columns, answers))
-    return solved
 
 
 def _status(plan: Plan, legs: Sequence[_LegSolution], name: str) -> Status:
@@ -202,19 +178,19 @@ def project(fitted: Fitted, group: Group, names: Sequence[str], predictors: Pred
     study, columns = fitted.study, _columns(fitted.study, predictors)
     if study.method.name in names:
         _check_separation(study, predictors, columns)
-    legs = _solve_group(fitted, group, names, columns)
-    failures = {name: status for name in names if (status := _status(study.plan, legs, name))}
-    if not (names := [name for name in names if name not in failures]):
-        return Solved(None, failures)
-    legs = _solve_group(fitted, group, names, columns) if failures else legs
-    first, size = [leg.solutions[leg.places[names[0]]] for leg in legs], len(predictors.names)
+    legs = [_solve_leg(fitted, at, link, names, columns) for at, link in enumerate(leg_links(study, group.answers))]
+    if failures := {name: status for name in names if (status := _status(study.plan, legs, name))}:
+        others = [name for name in names if name not in failures]
+        solved = project(fitted, group, others, predictors) if others else Solved(None, {})
+        return solved._replace(failures=failures)
     statistic = Projected(
-        study.plan,
-        tuple(leg.part for leg in legs),
-        tuple(np.concatenate([solution.coefficients for solution in leg.solutions]) for leg in legs),
-        {name: tuple(leg.places[name] for leg in legs) for name in names},
-        predictors.coordinates,
-        _doubts(fitted, columns, first) if study.method.name in names else np.zeros((len(legs), 0, size)),
+        parts=tuple(leg.part for leg in legs),
+        outputs=tuple(np.concatenate([solution.coefficients for solution in leg.solutions]) for leg in legs),
+        allowance=tuple(_allowance(fitted, columns, legs)) if study.method.name in names else (),
+        target_noise=0,
+        plan=study.plan,
+        places={name: tuple(leg.places[name] for leg in legs) for name in names},
+        coordinates=predictors.coordinates,
     )
-    gates = [float(solution.gate) for solution in first]
-    return Solved(statistic, failures, gates, _more_leverage(study, predictors, columns, group.answers))
+    gates = [float(leg.solutions[leg.places[names[0]]].gate) for leg in legs]
+    return Solved(statistic, {}, gates, _more_leverage(study, predictors, columns, group.answers))

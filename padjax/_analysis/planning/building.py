@@ -139,10 +139,7 @@ def _with_times(study: Study, outcome: Survival) -> Study:
     refuse(study.options, ["conditional", "outcome_learner"], "a Survival outcome", "Use another outcome")
     if not study.method.is_linear:
         raise InputError(f"The method {quote(study.method.name)} does not apply to a Survival outcome. Try 'pad'.")
-    blocks = [plan.source_of(arm) for arm in plan.arms if arm.kind != "published"]
-    arms = [
-        (question.groups[at], Times(rows.outcome[rows.group == at], rows.ending[rows.group == at])) for at in blocks
-    ]
+    arms = [(question.groups[at], Times(study.outcomes(at), rows.ending[rows.group == at])) for at in plan.sources]
     check_follow_up(outcome, arms, plan.scale)
     x, published = study.covariates.values[: len(rows)], question.target.published.arms.get("published")
     times = TimeToEvent.of(outcome, rows, x, study.weights[: len(rows)], plan, published)

@@ -1,4 +1,4 @@
-"""A time to an event in the full sample: each arm's Cox models, and the residuals that the methods carry over."""
+"""A time to an event in the full sample: each arm's Cox models, and the residuals that the methods transport."""
 
 import dataclasses
 import functools
@@ -76,16 +76,16 @@ class TimeToEvent:
     """The arrays hold the rows block by block, and then any published rows that a hazard ratio is taken against."""
 
     outcome: Survival
+    arm_blocks: tuple[int, ...]
+    horizons: tuple[float, ...]  # the measure is taken at the last
+    measure: str
+    is_ratio: bool  # whether a hazard ratio is wanted
+    has_published: bool
     time: np.ndarray  # NaN where there is no outcome
     ending: np.ndarray
     block: np.ndarray
     weights: np.ndarray
     x: np.ndarray
-    arm_blocks: tuple[int, ...]
-    horizons: tuple[float, ...]  # the measure is taken at the last
-    measure: str
-    is_ratio: bool  # whether a hazard ratio is wanted
-    has_published: bool = False
 
     @classmethod
     def of(
@@ -93,28 +93,13 @@ class TimeToEvent:
     ) -> "TimeToEvent":
         order, is_ratio = np.argsort(rows.group, kind="stable"), plan.scale == "hazard_ratio"
         arrays = [array[order] for array in (rows.outcome, rows.ending, rows.group, weights, x)]
-        arm_blocks = [plan.source_of(arm) for arm in plan.arms if arm.kind != "published"]
+        blocks, horizons = tuple(plan.sources), (outcome.horizon or np.inf,)
         if published is not None and is_ratio:
-            arm_blocks.append(rows.group.max() + 1)
-            ones = np.ones(len(published.time))
-            more = (*published, np.full(len(ones), arm_blocks[-1]), ones, np.zeros((len(ones), x.shape[1])))
+            blocks, ones = (*blocks, rows.group.max() + 1), np.ones(len(published.time))
+            more = (*published, np.full(len(ones), blocks[-1]), ones, np.zeros((len(ones), x.shape[1])))
             arrays = [np.concatenate(parts) for parts in zip(arrays, more, strict=True)]
             arrays[0] = tied(arrays[0], outcome.marks)  # now between the two tables
-        time, ending, block, weights, x = arrays
-        horizons, has_published = (outcome.horizon or np.inf,), published is not None and is_ratio
-        made = cls(
-            outcome,
-            time,
-            ending,
-            block,
-            weights,
-            x,
-            tuple(arm_blocks),
-            horizons,
-            outcome.measure,
-            is_ratio,
-            has_published,
-        )
+        made = cls(outcome, blocks, horizons, outcome.measure, is_ratio, blocks != tuple(plan.sources), *arrays)
         return dataclasses.replace(made, horizons=made._ratio_horizons()) if is_ratio else made
 
     @property
@@ -168,9 +153,8 @@ class TimeToEvent:
         limit = self.outcome.horizon or np.inf
         time = np.where(np.isin(self.block, self.arm_blocks), np.minimum(self.time, limit), np.nan)
         ending = np.where(self.time > limit, CENSORED, self.ending)
-        return Timeline.of(
-            time, ending, self.block == self.arm_blocks[0], None if self.outcome.cause is None else EVENT
-        )
+        cause = None if self.outcome.cause is None else EVENT
+        return Timeline.of(time, ending, self.block == self.arm_blocks[0], cause)
 
     @functools.cached_property
     def fitted(self) -> list[Outcomes]:

@@ -1,26 +1,16 @@
 """How blocks of rows make an estimand."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from padjax._data.treatment import CONTROL, TREATED
+from padjax._engine.mixing import Arm
 from padjax._engine.types import Both
 
 SCALES = ("difference", "ratio", "odds_ratio", "hazard_ratio")
 
 
-class Arm(NamedTuple):
-    """One of the means in an estimand.
-
-    It is a block's own mean, a leg's transported mean, the two mixed over the leg's source and target, or a figure
-    from a publication.
-    """
-
-    kind: Literal["observed", "transported", "mixed", "published"]
-    at: int = 0  # the block if observed, otherwise the leg
-
-
 class Plan(NamedTuple):
-    """One arm's mean, or the first arm against the second. A leg carries one block's outcome to another block."""
+    """One arm's mean, or the first arm against the second. A leg transports one block's outcome to another."""
 
     legs: tuple[Both[int], ...]
     arms: tuple[Arm, ...]
@@ -31,40 +21,43 @@ class Plan(NamedTuple):
 
     @property
     def is_mixed(self) -> bool:
-        return any(arm.kind == "mixed" for arm in self.arms)
+        return any(arm.own is not None and arm.legs for arm in self.arms)
 
     @property
     def is_modelled(self) -> bool:
-        return any(arm.kind in ("transported", "mixed") for arm in self.arms)
+        return any(arm.legs for arm in self.arms)
 
     @property
     def is_logged(self) -> bool:
         return self.scale != "difference"
 
-    def source_of(self, arm: Arm) -> int:
-        """The block whose outcomes an arm's mean rests on."""
-        return arm.at if arm.kind == "observed" else self.legs[arm.at].source
+    @property
+    def sources(self) -> list[int]:
+        """For each arm but a published one, the block whose outcomes its mean rests on."""
+        blocks = (self.legs[arm.legs[0]].source if arm.legs else arm.own for arm in self.arms)
+        return [block for block in blocks if block is not None]
 
-    def population(self, arm: Arm) -> tuple[int, ...]:
+    def population(self, arm: Arm) -> list[int]:
         """The blocks that an arm's mean is over."""
-        if arm.kind in ("observed", "published"):
-            return (arm.at,) if arm.kind == "observed" else ()
-        return tuple(self.legs[arm.at]) if arm.kind == "mixed" else (self.legs[arm.at].target,)
+        return ([] if arm.own is None else [arm.own]) + [self.legs[leg].target for leg in arm.legs]
+
+    def arm_of(self, leg: int) -> Arm:
+        """A leg that only gives diagnostics is an arm by itself."""
+        return next((arm for arm in self.arms if leg in arm.legs), Arm(legs=(leg,)))
 
 
 _FROM_CONTROLS, _FROM_TREATED = Both(CONTROL, TREATED), Both(TREATED, CONTROL)
+_TRANSPORTED = Arm(legs=(0,))
 
 EFFECTS = {
-    "att": Plan((_FROM_CONTROLS,), (Arm("observed", TREATED), Arm("transported")), (0, 0)),
-    "atc": Plan((_FROM_TREATED,), (Arm("transported"), Arm("observed", CONTROL)), (0, 0)),
-    "ate": Plan((_FROM_TREATED, _FROM_CONTROLS), (Arm("mixed", 0), Arm("mixed", 1)), (0, 0)),
+    "att": Plan((_FROM_CONTROLS,), (Arm(TREATED), _TRANSPORTED), (0, 0)),
+    "atc": Plan((_FROM_TREATED,), (_TRANSPORTED, Arm(CONTROL)), (0, 0)),
+    "ate": Plan((_FROM_TREATED, _FROM_CONTROLS), (Arm(TREATED, (0,)), Arm(CONTROL, (1,))), (0, 0)),
 }
 EFFECTS |= {"ato": EFFECTS["ate"]._replace(tilt="overlap"), "atm": EFFECTS["ate"]._replace(tilt="matching")}
-MEAN = Plan((Both(0, 1),), (Arm("mixed"),), (0, 0))
+MEAN = Plan((Both(0, 1),), (Arm(0, (0,)),), (0, 0))
 # The rows stand for themselves, and a leg to themselves gives them their diagnostics.
-COMPLETE_MEAN = Plan((Both(0, 0),), (Arm("observed"),), (0,))
-TRANSPORTED_MEAN = Plan((Both(0, 1),), (Arm("transported"),), (0, 1))
-TRANSPORTED_EFFECT = Plan(
-    (Both(TREATED, 2), Both(CONTROL, 2)), (Arm("transported", 0), Arm("transported", 1)), (0, 0, 1)
-)
-UNANCHORED = Plan((Both(0, 1),), (Arm("transported"), Arm("published")), (0, 1))
+COMPLETE_MEAN = Plan((Both(0, 0),), (Arm(0),), (0,))
+TRANSPORTED_MEAN = Plan((Both(0, 1),), (_TRANSPORTED,), (0, 1))
+TRANSPORTED_EFFECT = Plan((Both(TREATED, 2), Both(CONTROL, 2)), (_TRANSPORTED, Arm(legs=(1,))), (0, 0, 1))
+UNANCHORED = Plan((Both(0, 1),), (_TRANSPORTED, Arm()), (0, 1))

@@ -137,6 +137,9 @@ class Study:
                 keys[units] = 3 * in_table[rows.group == block] + sample[block]
         return keys
 
+    def outcomes(self, block: int) -> np.ndarray:
+        return self.rows.outcome[self.rows.group == block]
+
     def overlaps(self) -> Iterator[Overlap]:
         names = self.question.groups
         for source, target in self.plan.legs:

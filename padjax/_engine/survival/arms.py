@@ -2,7 +2,7 @@
 
 An arm has Cox models of its own. They give each row a prediction, and each of the arm's rows a residual: its
 pseudo-outcome less its prediction. A method that models the outcome adds the population's mean prediction to the
-residuals' mean, which it carries over as it would any outcome's. It is linear in them, so one set of its weights serves
+residuals' mean, which it transports as it would any outcome's. It is linear in them, so one set of its weights serves
 every horizon. A method that only weights gives the weighted Kaplan-Meier or Aalen-Johansen estimate.
 """
 
@@ -17,6 +17,7 @@ from padjax._engine.arrays import Array, for_each, stacked, xp
 from padjax._engine.columns import padded
 from padjax._engine.estimator import Estimate, Estimator, Models
 from padjax._engine.legs import SampledRows, TableRows, Widen
+from padjax._engine.mixing import Arm, Piece, counted, mix
 from padjax._engine.replicates import NOISE
 from padjax._engine.roots import Stage
 from padjax._engine.survival.cox import CoxModels
@@ -25,7 +26,7 @@ from padjax._engine.survival.hazard_ratio import log_hazard_ratio, log_hazard_ra
 from padjax._engine.survival.pseudo import Outcomes, Window, outcomes
 from padjax._engine.survival.timeline import Timeline
 from padjax._engine.transfer import Transfer
-from padjax._engine.types import Both, static
+from padjax._engine.types import static
 
 
 class FollowUp(NamedTuple):
@@ -49,12 +50,11 @@ class FollowUp(NamedTuple):
         return FollowUp(cox, self.windows.padded(len(cox.timeline.times)))
 
 
-class Route(NamedTuple):
-    """How an arm's mean is made. `kind` and `at` are a plan's, and `blocks` are those that its leg takes."""
+class Measures(NamedTuple):
+    """One method's outputs."""
 
-    kind: str
-    at: int
-    blocks: tuple[int, ...] = ()
+    arms: list[Array]  # at the last horizon
+    log_ratio: Array  # None unless a hazard ratio is wanted
 
 
 class Weighing(NamedTuple):
@@ -77,7 +77,7 @@ def _slopes_in_outcome(method: Estimator, estimate: Estimate, models: Models) ->
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SurvivalArms:
-    """For each method: each arm's measure at the last horizon and then, if there is a `pair`, the log hazard ratio.
+    """Each method's `Measures`, one after another.
 
     The inputs are each block's weights, and then the noise if the target is a table.
     """
@@ -88,7 +88,8 @@ class SurvivalArms:
     links: tuple[SampledRows | TableRows, ...]
     pair: Timeline | None  # the first arm as arm 1, and the second as arm 0
     published: Array  # the weights of the published rows, or None
-    routes: tuple[Route, ...] = static()
+    arms: tuple[Arm, ...] = static()
+    leg_blocks: tuple[tuple[int, ...], ...] = static()  # those whose weights each link takes
     sizes: tuple[int, ...] = static()  # each block's rows
     same_sample: bool = static()  # whether the target is of the source's own table
 
@@ -125,14 +126,13 @@ class SurvivalArms:
             blocks = np.split(array, np.cumsum(self.sizes)[:-1])
             return np.concatenate([padded(part, n, *part.shape[1:]) for part, n in zip(blocks, sizes, strict=True)])
 
-        legs = {route.at: [rows[block] for block in route.blocks] for route in self.routes if route.blocks}
         return dataclasses.replace(
             self,
             follow_ups=tuple(arm.padded(pad, widen) for arm in self.follow_ups),
             any_event=tuple(arm.padded(pad, widen) for arm in self.any_event),
             transfers=tuple(
-                transfer.padded(link.rows(legs.get(at, [rows[0]] * 2)), widen)
-                for at, (transfer, link) in enumerate(zip(self.transfers, self.links, strict=True))
+                transfer.padded(link.rows([rows[block] for block in blocks]), widen)
+                for transfer, link, blocks in zip(self.transfers, self.links, self.leg_blocks, strict=True)
             ),
             pair=self.pair and self.pair.padded(pad),
             sizes=sizes,
@@ -145,53 +145,54 @@ class SurvivalArms:
         """Some blocks' values as one array over all the rows."""
         return xp.concatenate([by_block.get(block, xp.zeros(size)) for block, size in enumerate(self.sizes)])
 
-    def _own_weighing(self, block: int, weights: Array) -> Weighing:
+    def _own(self, block: int, weights: Array) -> Piece:
         shares = self._spread({block: weights / xp.sum(weights)})
-        return Weighing(shares, shares, self._spread({block: weights}))
+        return Piece(xp.sum(weights), [Weighing(shares, shares, shares)] * len(self.transfers[0].settings.methods))
 
-    def _carried_weighings(self, route: Route, inputs: Sequence[Array]) -> list[Weighing]:
-        transfer, (source, target) = self.transfers[route.at], route.blocks[:2]
-        given = self.links[route.at](*(inputs[block] for block in route.blocks))
+    def _transported(self, leg: int, inputs: Sequence[Array]) -> tuple[Piece, Array]:
+        """A leg's target with each method's weighing, and what the source's own rows count for beside it."""
+        transfer, (source, target, *_) = self.transfers[leg], self.leg_blocks[leg]
+        given = self.links[leg](*(inputs[block] for block in self.leg_blocks[leg]))
         estimates, models = transfer.evaluate(given)
-        counted = given if models.tilted is None else Both(*map(xp.multiply, given, models.tilted.h))
-        own = counted.source * (route.kind == "mixed")
-        mass, shares, ratio = xp.sum(counted.target), models.weights, models.propensity.density_ratio.source
-        total = xp.sum(own) + mass
-
+        weights, shares, ratio = counted(given, models), models.weights, models.propensity.density_ratio.source
         tilted = shares.source * ratio
-        plain = own + mass * tilted if self.same_sample else tilted * xp.sum(inputs[source]) / xp.sum(tilted)
+        mass, plain = xp.sum(weights.target), tilted
+        if not self.same_sample:  # the samples have no scale in common, so the source keeps its own
+            mass, plain = xp.sum(inputs[source]), tilted / xp.sum(tilted)
         if self.published is not None:  # as in maicplus: exp(α'(x − the table's means)), with no intercept
             plain = plain / xp.exp(tilted @ xp.log(xp.where(tilted != 0, ratio, 1.0)))
-        population = self._spread({source: own} | ({} if target == NOISE else {target: counted.target})) / total
-
-        weighings = []
+        population, weighings = self._spread({} if target == NOISE else {target: shares.target}), []
         for method, estimate in zip(transfer.settings.methods, estimates, strict=True):
-            final = {source: own + mass * shares.source * _slopes_in_outcome(method, estimate, models)}
+            final = {source: shares.source * _slopes_in_outcome(method, estimate, models)}
             if estimate.target_multiplier is not None:
-                final[target] = mass * shares.target * estimate.target_multiplier
+                final[target] = shares.target * estimate.target_multiplier
             solved = 1 + 0 * estimate.mean  # NaN if it failed
-            weighings.append(Weighing(population, self._spread(final) * solved / total, self._spread({source: plain})))
-        return weighings
+            weighings.append(Weighing(population, self._spread(final) * solved, self._spread({source: plain})))
+        return Piece(mass, weighings), weights.source
 
-    def weighings(self, *inputs: Array) -> list[list[Weighing]]:
-        """For each arm, each method's."""
-        methods, arms = self.transfers[0].settings.methods, []
-        for route in self.routes:
-            if route.kind == "published":
-                arms.append([self._own_weighing(len(self.sizes) - 1, self.published)] * len(methods))
-            elif route.kind == "observed":
-                arms.append([self._own_weighing(route.at, inputs[route.at])] * len(methods))
-            else:
-                arms.append(self._carried_weighings(route, inputs))
-        return arms
+    def weighings(self, arm: Arm, inputs: Sequence[Array]) -> list[Weighing]:
+        """Each method's."""
+        legs = [self._transported(leg, inputs) for leg in arm.legs]
+        pieces = [piece for piece, _ in legs]
+        if arm.own is not None:
+            pieces.append(self._own(arm.own, legs[0][1] if legs else inputs[arm.own]))
+        if arm.is_published:
+            pieces.append(self._own(len(self.sizes) - 1, self.published))
+        mass = sum(piece.mass for piece in pieces)
+        return [weighing._replace(plain=mass * weighing.plain) for weighing in mix(pieces)]
+
+    def read(self, outputs: np.ndarray, method: int) -> Measures:
+        """One method's outputs by name, from the last axis."""
+        own = np.split(np.moveaxis(outputs, -1, 0), len(self.transfers[0].settings.methods))[method]
+        return Measures(list(own[: len(self.arms)]), None if self.pair is None else own[-1])
 
     def _measures(self, follow_ups: Sequence[FollowUp], weights: Array, arms: list[list[Weighing]]) -> list[Array]:
         """For each method, an array of shape (arms, horizons)."""
         methods = self.transfers[0].settings.methods
-        modelled = [arm for arm, route in zip(follow_ups, self.routes, strict=True) if route.kind != "published"]
+        modelled = [own for own, arm in zip(follow_ups, self.arms, strict=True) if not arm.is_published]
         if any("outcome" in method.models for method in methods):
             fitted = for_each(lambda arm: arm.outcomes(weights), stacked(modelled))
-            # A table has no rows to predict for, so there the whole pseudo-outcome is carried over.
+            # A table has no rows to predict for, so there the whole pseudo-outcome is transported.
             predicted = fitted.predicted[:, :, 0] * (not self.has_table)
             known = xp.stack([arm.cox.timeline.known for arm in modelled])[:, None]
             residuals = xp.sum(xp.where(known, fitted.pseudo - predicted, 0.0), axis=0)
@@ -207,7 +208,7 @@ class SurvivalArms:
         ]
 
     def __call__(self, *inputs: Array) -> Array:
-        arms, methods = self.weighings(*inputs), self.transfers[0].settings.methods
+        arms, methods = [self.weighings(arm, inputs) for arm in self.arms], self.transfers[0].settings.methods
         weights = self._spread(dict(enumerate(inputs[: len(inputs) - self.has_table])))
         measures = self._measures(self.follow_ups, weights, arms)
         if self.pair is None:
@@ -215,7 +216,7 @@ class SurvivalArms:
         any_event = self._measures(self.any_event, weights, arms) if self.any_event else measures
         measure, values = self.follow_ups[0].windows.measure, []
         for number, method in enumerate(methods):
-            plain = arms[0][number].plain + arms[1][number].plain
+            plain = sum(arm[number].plain for arm in arms)
             if "outcome" in method.models:
                 # Each measure is a risk or 1 less a risk, so taking it as a loss once more gives the risk.
                 risk, all_risks = (measure.from_loss(values[number][::-1]) for values in (measures, any_event))

@@ -108,9 +108,8 @@ class CoxModels:
     def padded(self, pad: Callable[[np.ndarray], np.ndarray], width: int) -> "CoxModels":
         """`pad` adds zeros along an array's first axis, where it adds rows."""
         x, count = pad(self.x.values), len(self.models.failed)
-        models = self.models._replace(
-            failed=pad(self.models.failed.T).T, columns=padded(self.models.columns, count, width)
-        )
+        failed, columns = pad(self.models.failed.T).T, padded(self.models.columns, count, width)
+        models = self.models._replace(failed=failed, columns=columns)
         root = self.root and Root(*(padded(part, count, *[width] * (part.ndim - 1)) for part in self.root))
         return CoxModels(self.timeline.padded(pad), Columns(x).padded(len(x), width), models, root, self.stage)
 

@@ -81,21 +81,20 @@ class ScoreResiduals(NamedTuple):
         weights, failed = weights * timeline.known, timeline.ending == EVENT
         with eagerly():
             log_ratio = log_hazard_ratio(timeline, weights, efron=False)
-            at_risk = remaining(timeline.totals(weights))
+            at_risk, failures = remaining(timeline.totals(weights)), timeline.totals(weights * failed)
         if np.isnan(log_ratio):
             return None
         # A time at which one arm is empty says nothing about the ratio.
         comparable = np.all(at_risk > 0, axis=0)
-        events = timeline.host_totals(weights * failed).sum(axis=0) * comparable
+        events = failures.sum(axis=0) * comparable
         at_risk = np.where(comparable, at_risk, 1.0)
         share = at_risk[1] / (at_risk[0] * np.exp(-log_ratio) + at_risk[1])
         hazard, information = events * np.stack([1 - share, share]) / at_risk, events * share * (1 - share)
 
         def residuals(shape: np.ndarray | float) -> np.ndarray:
             contrast = shape * np.stack([-share, 1 - share]) * comparable
-            return weights * (
-                failed * timeline.by_row(contrast) - timeline.by_row(np.cumsum(contrast * hazard, axis=1))
-            )
+            expected = timeline.by_row(np.cumsum(contrast * hazard, axis=1))
+            return weights * (failed * timeline.by_row(contrast) - expected)
 
         # The pooled Kaplan-Meier risk is the time scale of R's `cox.zph`. Centring allows for the estimated ratio.
         risk = 1 - np.r_[1.0, np.cumprod(1 - events / at_risk.sum(axis=0))[:-1]]

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from padjax._engine.arrays import Array, fold_backwards, is_eager, sum_by, xp
+from padjax._engine.arrays import Array, eagerly, fold_backwards, is_eager, sum_by, xp
 from padjax._engine.linalg import divide
 from padjax._engine.survival.cox import Hazards
-from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous
+from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous, remaining
 
 _CELLS = 32
 _LARGEST_EXPONENT = 40.0  # keeps u finite where a row has left, or has weight 0
@@ -35,8 +35,9 @@ class Window(NamedTuple):
     def of(cls, timeline: Timeline, weights: np.ndarray, measure: Measure) -> "Window":
         """Choose the cells on the host. With few distinct times each step has its own, and nothing is approximate."""
         inside = timeline.within(measure.horizon)
-        leaving = timeline.host_totals(weights > 0)
-        at_risk = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
+        with eagerly():
+            leaving = timeline.totals(weights > 0)
+            at_risk = remaining(leaving)
         steps_inside = np.max(timeline.step[inside], initial=-1) + 1
         # Between equal counts, which make late cells too long, and equal hazards, which spend cells on a few rows.
         sizes = np.sum(leaving / np.sqrt(np.maximum(at_risk * at_risk[:, :1], 1)), axis=0)[:steps_inside]

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from padjax._engine.arrays import Array, eagerly, is_eager, sum_by, xp
+from padjax._engine.arrays import Array, is_eager, sum_by, xp
 from padjax._engine.types import static
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
@@ -68,10 +68,6 @@ class Timeline:
         steps = len(self.times)
         index = xp.where(self.known, self.arm * steps + self.step, self.arms * steps)
         return sum_by(values, index, self.arms * steps).reshape(self.arms, *values.shape)
-
-    def host_totals(self, values: np.ndarray) -> np.ndarray:
-        with eagerly():
-            return self.totals(values)
 
     def by_row(self, values: Any) -> Any:
         """Each row's entry in an array of shape (arms, steps)."""
