@@ -27,24 +27,18 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
-    "Aggregate": "_data.aggregate",
-    "Design": "_simulation.designs",
-    "Family": "core",
-    "Pooled": "_results.pooled",
-    "PooledRegression": "_results.pooled",
-    "PooledSubgroups": "_results.pooled",
-    "Regression": "_results.regression",
-    "Result": "_results.result",
-    "Sensitivity": "_results.sensitivity",
-    "Subgroups": "_results.subgroups",
-    "Survival": "_data.survival",
-    "effect": "_api",
-    "mean": "_api",
-    "pool": "_api",
-    "read": "_files",
-    "regression": "_api",
-    "simulate": "_simulation.study",
-    "transport": "_api",
+    "_api": ("effect", "mean", "pool", "regression", "transport"),
+    "_data.aggregate": ("Aggregate",),
+    "_data.survival": ("Survival",),
+    "_files": ("read",),
+    "_results.pooled": ("Pooled", "PooledRegression", "PooledSubgroups"),
+    "_results.regression": ("Regression",),
+    "_results.result": ("Result",),
+    "_results.sensitivity": ("Sensitivity",),
+    "_results.subgroups": ("Subgroups",),
+    "_simulation.designs": ("Design",),
+    "_simulation.study": ("simulate",),
+    "core": ("Family",),
 }
 
 __all__ = [
@@ -77,9 +71,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "core":
         return importlib.import_module("padjax.core")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'padjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"padjax.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"padjax.{module}"), name)
+    raise AttributeError(f"module 'padjax' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

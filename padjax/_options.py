@@ -152,6 +152,8 @@ _INFERENCES = ("jackknife", "sandwich", "bootstrap", "none")
 _BOOTSTRAP = (Need("inference", lambda: ["bootstrap"]),)
 _INTERVAL = (Need("inference", lambda: _INFERENCES[:-1]),)
 _LEARNING = (Need("outcome_learner"), Need("propensity_learner"))
+_COLUMN: dict[str, Any] = {"section": "Rows", "flag": "COLUMN", "check": _column}
+_FOR_BOOTSTRAP: dict[str, Any] = {"help": "For the bootstrap", "section": "Inference", "needs": _BOOTSTRAP}
 _LEARNER: dict[str, Any] = {"flag": None, "check": _learner, "needs": (_method_with("learners"),)}
 
 
@@ -196,14 +198,10 @@ class Options(TypedDict, total=False):
         int | Sequence[Hashable],
         Option(5, "For learners: how many folds, or each row's fold", "Models", None, check=_folds, needs=_LEARNING),
     ]
-    weights: Annotated[Hashable, Option(None, "Sampling weights", "Rows", "COLUMN", check=_column)]
-    cluster: Annotated[
-        Hashable, Option(None, "Labels of rows that are not independent", "Rows", "COLUMN", check=_column)
-    ]
-    strata: Annotated[Hashable, Option(None, "A survey's strata", "Rows", "COLUMN", check=_column)]
-    fpc: Annotated[
-        Hashable, Option(None, "The number of units in each stratum's population", "Rows", "COLUMN", check=_column)
-    ]
+    weights: Annotated[Hashable, Option(None, "Sampling weights", **_COLUMN)]
+    cluster: Annotated[Hashable, Option(None, "Labels of rows that are not independent", **_COLUMN)]
+    strata: Annotated[Hashable, Option(None, "A survey's strata", **_COLUMN)]
+    fpc: Annotated[Hashable, Option(None, "The number of units in each stratum's population", **_COLUMN)]
     replicate_weights: Annotated[
         Sequence[Hashable] | str | None,
         Option(
@@ -245,32 +243,15 @@ class Options(TypedDict, total=False):
             needs=_INTERVAL,
         ),
     ]
-    replicates: Annotated[
-        int, Option(1000, "For the bootstrap", "Inference", "N", check=_whole(2, MOST_REPLICATES), needs=_BOOTSTRAP)
-    ]
+    replicates: Annotated[int, Option(1000, flag="N", check=_whole(2, MOST_REPLICATES), **_FOR_BOOTSTRAP)]
     seed: Annotated[
         int,
         Option(
             0, "For the bootstrap and folds", "Inference", "N", check=_whole(0, 2**63 - 1), needs=_BOOTSTRAP + _LEARNING
         ),
     ]
-    resample: Annotated[
-        str,
-        Option(
-            "rows", "For the bootstrap", "Inference", choices=("rows", "smooth"), needs=_BOOTSTRAP, in_simulate=True
-        ),
-    ]
-    interval: Annotated[
-        str,
-        Option(
-            "normal",
-            "For the bootstrap",
-            "Inference",
-            choices=("normal", "percentile"),
-            needs=_BOOTSTRAP,
-            in_simulate=True,
-        ),
-    ]
+    resample: Annotated[str, Option("rows", choices=("rows", "smooth"), in_simulate=True, **_FOR_BOOTSTRAP)]
+    interval: Annotated[str, Option("normal", choices=("normal", "percentile"), in_simulate=True, **_FOR_BOOTSTRAP)]
     level: Annotated[
         float,
         Option(0.95, "The confidence level", "Inference", "SHARE", check=_share, needs=_INTERVAL, in_simulate=True),
@@ -311,11 +292,9 @@ def describe(name: str) -> str:
     if option.choices:
         words = (f"{word} (the default)" if word == option.default else word for word in option.choices)
         return f"{option.help}: {join(words, 20, 'or')}."
-    return (
-        f"{option.help}."
-        if option.default in (None, False) and option.flag != "N"
-        else f"{option.help}; {option.default} by default."
-    )
+    if option.default in (None, False) and option.flag != "N":
+        return f"{option.help}."
+    return f"{option.help}; {option.default} by default."
 
 
 def check_value(name: str, value: Any) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from padjax import _api
-from padjax._cli import baseline, display, flags, imputations, loading, outputs, resources, survival
+from padjax._cli import display, flags, imputations, loading, outputs, resources, survival
 from padjax._cli.terms import split_list
 from padjax._errors import InputError
 from padjax._files.request import tidy
@@ -52,7 +52,7 @@ class Call:
     checks: flags.Checks
     output: flags.Output
     timed: flags.SurvivalFlags = dataclasses.field(default_factory=flags.SurvivalFlags)
-    table: baseline.TableFlags = dataclasses.field(default_factory=baseline.TableFlags)
+    table: flags.TableFlags = dataclasses.field(default_factory=flags.TableFlags)
 
     def _arguments(self) -> dict[str, Any]:
         """The Python function's keywords, as far as they can be settled and checked before any file is read."""

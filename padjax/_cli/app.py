@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from padjax._cli import baseline, flags, terminal
+from padjax._cli import flags, terminal
 from padjax._cli.command import Command, with_groups
 from padjax._version import __version__
 
@@ -91,7 +91,7 @@ def transport(
     timed: flags.SurvivalFlags,
     analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
-    table: baseline.TableFlags,
+    table: flags.TableFlags,
     reading: flags.FileFlags,
     checks: flags.Checks,
     output: flags.Output,

@@ -1,6 +1,7 @@
 """The flags. One that was not given is None, so that the Python functions keep the defaults."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Annotated, Any, TypeVar
@@ -47,10 +48,8 @@ Json = Annotated[bool, flag("Output", None, "Print the result as JSON.", "--json
 Progress = Annotated[
     bool | None, flag("Output", None, "Show progress bars; by default only in a terminal.", "--progress/--no-progress")
 ]
-
-
-def _timed(metavar: str, text: str) -> Any:
-    return flag("Time to an event, in place of --outcome", metavar, text)
+_timed = functools.partial(flag, "Time to an event, in place of --outcome")
+_table = functools.partial(flag, "Baseline table")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +115,25 @@ def _with_options(names: Iterable[str]) -> Callable[[G], G]:
 @dataclasses.dataclass(frozen=True)
 class SharedFlags:
     """The options that the questions share."""
+
+
+@dataclasses.dataclass(frozen=True)
+class TableFlags:
+    """For a published baseline table. They are the options of `Aggregate.read`."""
+
+    column: Annotated[str | None, _table("ARM", "The arm to use: words from its heading, or its place.")] = None
+    rows: Annotated[str | None, _table("LIST", 'Rows whose labels differ: "smoke=Current smoker,race[W]=White".')] = (
+        None
+    )
+    summary: Annotated[
+        str | None, _table("NAME", "What an unclear cell holds: mean, median, count or percent; or age=median.")
+    ] = None
+    n: Annotated[int | None, _table("N", "The number of people, if the table does not give it.")] = None
+    outcome_mean: Annotated[float | None, _table("X", "The published arm's mean outcome (unanchored).")] = None
+    outcome_sd: Annotated[float | None, _table("X", "Its standard deviation, unless the outcome is 0/1.")] = None
+    effect: Annotated[float | None, _table("X", "The published effect (anchored); a ratio as the ratio itself.")] = None
+    effect_se: Annotated[float | None, _table("X", "Its standard error; for a ratio, that of its log.")] = None
+    outcomes: Annotated[str | None, _table("FILE", "The published trial's reconstructed rows.")] = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from padjax._baseline.choices import Choices, InUse
 from padjax._baseline.reader import read_fields
-from padjax._cli import baseline, flags
+from padjax._cli import flags
 from padjax._cli.terms import split_list
 from padjax._data.aggregate import Aggregate, for_columns
 from padjax._errors import InputError
@@ -62,7 +62,7 @@ def baseline_table(
     options: dict[str, Any],
     roles: tuple[Any, list[str]],
     notes: list[str],
-    table_flags: baseline.TableFlags,
+    table_flags: flags.TableFlags,
     outcomes: Any = None,
 ) -> Aggregate | None:
     """The file as a baseline table, or None if it holds rows. `roles` are the outcome and the covariates."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from padjax._cli import baseline, flags, imputations, inputs
+from padjax._cli import flags, imputations, inputs
 from padjax._cli.terms import Written, split_list
 from padjax._data.aggregate import Aggregate
 from padjax._data.outcomes import as_outcome
@@ -59,7 +59,7 @@ def load(
     asked: dict[str, Any],
     imputation: str | None,
     reading: flags.FileFlags,
-    table: baseline.TableFlags,
+    table: flags.TableFlags,
 ) -> Loaded:
     """`asked` holds the flags that are arguments of the Python function, as they were typed."""
     named = {name: tidy(asked[name]) for name in _COLUMN_FLAGS if name in asked}

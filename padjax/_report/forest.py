@@ -10,7 +10,6 @@ from matplotlib.figure import SubFigure
 from padjax._report.style import BLUE, GREY, INK, Panel, label_rows, plain_ticks, ratio_axis, row_positions, wrapped
 from padjax._text import count
 from padjax._wording import summary
-from padjax._wording.questions import SCALES
 
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
 _MOST_IMPUTATIONS = 20
@@ -31,7 +30,7 @@ def _value_axis(axes: Axes, result: dict[str, Any], values: list[float]) -> None
     else:
         axes.set_xlim(low, high)
         plain_ticks(axes, 5)
-    quantity = "Mean" if is_mean else SCALES[result["scale"]].capitalize() + (" (log scale)" if logged else "")
+    quantity = "Mean" if is_mean else summary.SCALES[result["scale"]].capitalize() + (" (log scale)" if logged else "")
     if result.get("follow_up") and result["scale"] != "hazard_ratio":
         measure = result["follow_up"]["measure"]
         quantity = measure.capitalize() if is_mean else quantity.replace("means", measure)

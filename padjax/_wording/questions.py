@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from padjax._text import listing, printable, quote
+from padjax._wording.summary import SCALES
 
 _POPULATIONS = {
     "att": "among the treated",
@@ -11,12 +12,6 @@ _POPULATIONS = {
     "ate": "over all rows",
     "ato": "under overlap weights",
     "atm": "under matching weights",
-}
-SCALES = {
-    "difference": "difference in means",
-    "ratio": "ratio of means",
-    "odds_ratio": "odds ratio",
-    "hazard_ratio": "hazard ratio",
 }
 UNMODELLED = "The rows, or their clusters, are an independent sample of the population."
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}

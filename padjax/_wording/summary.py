@@ -9,6 +9,12 @@ from padjax._text import join, listing, number, paragraph, printable, quote
 Record = dict[str, Any]  # a result's `to_dict()`
 Grid = list[list[str]]  # a table as text: its headings, and then rows that their first cells name
 
+SCALES = {
+    "difference": "difference in means",
+    "ratio": "ratio of means",
+    "odds_ratio": "odds ratio",
+    "hazard_ratio": "hazard ratio",
+}
 _PRINTED_TERMS = 5
 _LINK_SCALES = {
     "binomial": "The coefficients are on the log-odds scale, so exp of a slope is an odds ratio.",

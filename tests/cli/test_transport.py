@@ -9,7 +9,7 @@ from cli_support import COVARIATES, QUICK, shell_fixture  # noqa: F401
 
 import padjax
 from padjax._cli import inputs
-from padjax._cli.baseline import TableFlags
+from padjax._cli.flags import TableFlags
 
 HEADER = "variable,level,mean,sd\n"
 ROWS = "n,,300,\nage,,47.2,9.1\nregion,north,0.30,\nregion,south,0.45,\ny,,1.4,2.5\n"
