@@ -1,31 +1,29 @@
 """Between the search for terms, which is NumPy, and the engine's ridge models."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from padjax._engine.arrays import eagerly
-from padjax._engine.families import FAMILIES, Family, mean_and_slope, working_variance
+from padjax._engine.families import BINOMIAL, POISSON, Family, mean_and_slope
 from padjax._engine.working import RidgeOutcome, RidgePropensity
-from padjax._search import LINKS, Link, Sieve
+from padjax._search import Links, Sieve
 from padjax._search.types import SHARED
 
+_LARGEST_PREDICTOR = {BINOMIAL: 35.0, POISSON: 300.0}  # so that no slope is 0 or overflows in the search's trial fits
 
-def link_of(family: Family) -> Link:
-    for name, known in FAMILIES.items():
-        if family == known:
-            return LINKS[name]
 
-    def mean(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with eagerly():
-            values, slopes = mean_and_slope(family, np.ravel(predictor).astype(float))
-        return values.reshape(np.shape(predictor)), slopes.reshape(np.shape(predictor))
+def _link(family: Family, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if family in (BINOMIAL, POISSON):
+        predictor = predictor.clip(-_LARGEST_PREDICTOR[family], _LARGEST_PREDICTOR[family])
+    with eagerly():
+        return mean_and_slope(family, predictor)
 
-    def variance(fitted: np.ndarray) -> np.ndarray:
-        with eagerly():
-            return working_variance(family, np.ravel(fitted).astype(float)).reshape(np.shape(fitted))
 
-    return Link(mean, variance)
+def links_of(family: Family) -> Links:
+    """The engine's links, handed to the search so that it need not import JAX."""
+    return Links(outcome=functools.partial(_link, family), group=functools.partial(_link, BINOMIAL))
 
 
 def ridge_columns(sieve: Sieve, rows: np.ndarray) -> np.ndarray:

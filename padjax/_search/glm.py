@@ -69,18 +69,17 @@ class Outcome:
     def _invert(self, mean: float) -> tuple[float, float]:
         """The predictor that gives this mean, with its sign turned if that makes the link increase."""
         with np.errstate(all="ignore"):
-            means, slopes = self.link.mean_and_slope(_STARTS)
+            means, slopes = self.link(_STARTS)
             usable = np.isfinite(means) & np.isfinite(slopes) & (np.abs(slopes) > 1e-100)
             best = np.argmin(np.where(usable, np.abs(means - mean), np.inf))
             start, sign = _STARTS[best : best + 1], np.sign(slopes[best])
             for _ in range(6 if self.varies else 0):
-                value, slope = self.link.mean_and_slope(start)
+                value, slope = self.link(start)
                 start = start + (mean - value) / slope
         return float(sign * start[0]), float(sign)
 
     def mean_and_slope(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
-            mean, slope = self.link.mean_and_slope(self._sign * predictor)
+        mean, slope = self.link(self._sign * predictor)
         return mean, np.abs(slope)
 
     def weak_precision(self, kurtosis: np.ndarray) -> np.ndarray:
@@ -88,7 +87,10 @@ class Outcome:
         return kurtosis / (4 * self.large**2)
 
     def fit(self, design: np.ndarray, ridge: np.ndarray, start: np.ndarray) -> Fit:
-        """Newton's method, to well within the coefficients' standard errors."""
+        """Newton's method, to well within the coefficients' standard errors.
+
+        The engine's goes on to ten digits, which a search of dozens of fits can neither use nor afford.
+        """
         coefficients = start
         score, curvature = self._rows(coefficients @ design)
         if not np.isfinite(score @ curvature):

@@ -8,7 +8,7 @@ import numpy as np
 from padjax._search import canonical
 from padjax._search.atoms import Dictionary, find_knots
 from padjax._search.glm import Outcome
-from padjax._search.types import LINKS, Link, Variable
+from padjax._search.types import Link, Variable
 
 _MOST_CELLS = 600_000  # sampled rows × covariates
 _SAMPLE_SIZES = (6_000, 30_000)
@@ -58,10 +58,10 @@ class Rows:
         """A mask over the sample, true where there is an outcome."""
         return ~np.isnan(self.y[self.sample])
 
-    def for_group(self) -> tuple[Dictionary, Outcome]:
+    def for_group(self, link: Link) -> tuple[Dictionary, Outcome]:
         """What a search for the terms that tell the groups apart needs."""
         cluster = None if self.cluster is None else self.cluster[self.sample]
-        outcome = Outcome(self.group[self.sample].astype(float), self.sample_weights, LINKS["binomial"], cluster)
+        outcome = Outcome(self.group[self.sample].astype(float), self.sample_weights, link, cluster)
         return Dictionary(self.features, self.knots, self.sample), outcome
 
     def for_outcome(self, link: Link) -> tuple[Dictionary, Outcome]:

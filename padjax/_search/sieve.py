@@ -12,7 +12,7 @@ from padjax._search.rows import Rows
 from padjax._search.shrinkage import Model
 from padjax._search.stepwise import Effort, Stepwise
 from padjax._search.text import term_text
-from padjax._search.types import SHARED, LearntTerm, Link, Sieve, Variable
+from padjax._search.types import SHARED, LearntTerm, Link, Links, Sieve, Variable
 
 # With the two intercepts, these widths fill sizes that compiled programs are padded to.
 _WIDTH, _WIDTH_ON_MANY_ROWS = 126, 78
@@ -29,7 +29,7 @@ def search(
     y: np.ndarray,
     weights: np.ndarray,
     group: np.ndarray,
-    link: Link,
+    links: Links,
     *,
     cluster: np.ndarray | None = None,
     lines: tuple[np.ndarray, Sequence[str]] | None = None,
@@ -44,8 +44,8 @@ def search(
     labels = np.asarray(group).astype(np.intp)
     rows = Rows.of(variables, np.asarray(y, float), np.asarray(weights, float), labels, cluster)
     given = [] if lines is None else list(np.asarray(lines[0], float).T)
-    selection, index = _search_group(rows)
-    explanation = _search_outcome(rows, link, given, index)
+    selection, index = _search_group(rows, links.group)
+    explanation = _search_outcome(rows, links.outcome, given, index)
 
     logit = _log_density_ratio(selection, len(labels))
     pool = guards.pool(explanation, selection, logit, given)
@@ -82,12 +82,12 @@ def _width(rows: Rows, lines: Sequence[object]) -> int:
     return max(_WIDTH if len(rows.y) < _MANY_ROWS else _WIDTH_ON_MANY_ROWS, len(lines) + _LEAST_GUARDS)
 
 
-def _search_group(rows: Rows) -> tuple[Stepwise, canonical.Feature | None]:
+def _search_group(rows: Rows, link: Link) -> tuple[Stepwise, canonical.Feature | None]:
     """A short search for the propensity, and its linear part, along which the outcome may bend."""
     half = _breadth(rows) // 2
     rounds = 2 if len(rows.features) < 8 else 4
     effort = Effort(rounds=rounds, steps=6, parents=half, shortlist=half, most_terms=40, markup=1.3)
-    selection = Stepwise(*rows.for_group(), np.ones((1, len(rows.sample))), effort)
+    selection = Stepwise(*rows.for_group(link), np.ones((1, len(rows.sample))), effort)
     selection.start()
     index = linear_index(selection)
     selection.run()

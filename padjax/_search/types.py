@@ -2,9 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+Link = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From linear predictors to g and ġ. It must not warn of overflow."""
 
 SHARED = -1
 """The `arm` of a column that acts in both arms."""
@@ -19,29 +22,11 @@ class Variable:
     levels: tuple[Any, ...] | None = None
 
 
-@dataclasses.dataclass(frozen=True)
-class Link:
-    """An outcome family, as NumPy functions from the predictor to (g, ġ) and from the mean to its variance."""
+class Links(NamedTuple):
+    """Those of the outcome's model, and of the logistic model of the group."""
 
-    mean_and_slope: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-    variance: Callable[[np.ndarray], np.ndarray]
-
-
-def _logistic(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean = 1 / (1 + np.exp(-np.clip(predictor, -35, 35)))
-    return mean, mean * (1 - mean)
-
-
-def _exponential(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean = np.exp(np.clip(predictor, -300, 300))
-    return mean, mean
-
-
-LINKS = {
-    "gaussian": Link(lambda predictor: (predictor, np.ones_like(predictor)), np.ones_like),
-    "binomial": Link(_logistic, lambda mean: mean * (1 - mean)),
-    "poisson": Link(_exponential, lambda mean: mean),
-}
+    outcome: Link
+    group: Link
 
 
 @dataclasses.dataclass(frozen=True)

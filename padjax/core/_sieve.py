@@ -13,7 +13,7 @@ from padjax._engine.families import Family, as_family
 from padjax._engine.transfer import covariates_of, row_weights_of, unwhitened_transfer
 from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
-from padjax._methods.learnt import link_of, ridge_columns, ridge_models
+from padjax._methods.learnt import links_of, ridge_columns, ridge_models
 from padjax.core._estimators import check_samples, fit_mean, make_settings
 
 
@@ -42,7 +42,7 @@ def search(source: Sample, target: Sample, *, family: str | Family = "gaussian")
         raise InputError("The sieve's search needs finite values and positive weights. Leave out the other rows.")
     variables = [_search.Variable(f"x{at}", column) for at, column in enumerate(x.T)]
     weights = weights / (np.bincount(group, weights) / np.bincount(group))[group]
-    learnt = _search.search(variables, y, weights, group, link_of(as_family(family)))
+    learnt = _search.search(variables, y, weights, group, links_of(as_family(family)))
     columns = (ridge_columns(learnt, group == side) for side in (0, 1))
     return Terms(next(columns), next(columns), ridge_models(learnt, 0, len(samples.source.x)))
 

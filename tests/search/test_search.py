@@ -12,7 +12,9 @@ from pytest import approx
 import padjax
 from padjax import core
 from padjax._data.formulas import disguise, disguised
-from padjax._search import LINKS, Variable, search
+from padjax._engine.families import FAMILIES
+from padjax._methods.learnt import links_of
+from padjax._search import Variable, search
 from padjax._search.omission import squared_bias
 from padjax._search.text import quoted_name
 
@@ -24,7 +26,7 @@ def learn(frame, y, group, family="gaussian"):
         is_number = pd.api.types.is_float_dtype(column)
         text = quoted_name(name)
         variables.append(Variable(text, column.to_numpy()) if is_number else Variable(text, codes, tuple(levels)))
-    return search(variables, np.asarray(y, float), np.ones(len(frame)), np.asarray(group), LINKS[family])
+    return search(variables, np.asarray(y, float), np.ones(len(frame)), np.asarray(group), links_of(FAMILIES[family]))
 
 
 def normals(rows, columns, seed=0):
@@ -54,7 +56,7 @@ def test_each_terms_text_gives_its_column(seed):
         assert padjax.effect(rows, "y", "t", term.text, method="or", inference="none").estimate == approx(0, abs=1e-5)
 
 
-@pytest.mark.parametrize("family", LINKS)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_noise_gets_almost_no_terms(family):
     found = 0
     for seed in range(5):

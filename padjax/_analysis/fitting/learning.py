@@ -14,7 +14,7 @@ from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.transfer import Transfer, unwhitened_transfer
 from padjax._engine.types import Both, Sample
-from padjax._methods.learnt import link_of, ridge_columns, ridge_models
+from padjax._methods.learnt import links_of, ridge_columns, ridge_models
 
 LEAST_ROWS = 20
 """In each source. With fewer, nothing can be learnt."""
@@ -95,7 +95,7 @@ def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sie
         np.where(group & (not pooled), np.nan, study.rows.outcome[rows]),
         study.weights[rows],
         group.astype(int),
-        link_of(study.settings.family),
+        links_of(study.settings.family),
         cluster=cluster if cluster.max() >= 0 else None,
         lines=(design.values[:, terms][rows], [design.names[at] for at in terms]) if terms else None,
     )
