@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import lax
 
+from padjax import _tuning
 from padjax._engine.arrays import (
     Array,
     constant,
@@ -20,7 +21,6 @@ from padjax._engine.types import Both
 ABSOLUTE, LINEAR = -1, -2
 """In a term's `second` place, in place of a column: the term is |z|, or z itself."""
 
-_USUAL_TERMS, _MOST_TERMS, _ROWS_PER_TERM = 64, 128, 8
 _BLOCK_ROWS = 1024
 
 
@@ -94,8 +94,8 @@ def build_dictionary(covariates: Both[Array], y: Array, weights: Weights, with_l
     columns, (left, right) = np.arange(p), np.triu_indices(p, 1)
     first = np.concatenate([columns, columns, left])
     second = np.concatenate([columns, np.full(p, ABSOLUTE), right])
-    room = xp.minimum(*used.map(xp.sum)) // _ROWS_PER_TERM
-    room = xp.clip(room, 2, xp.clip(2 * xp.sum(many), _USUAL_TERMS, _MOST_TERMS))
+    room = xp.minimum(*used.map(xp.sum)) // _tuning.ROWS_PER_TESTED_TERM
+    room = xp.clip(room, 2, xp.clip(2 * xp.sum(many), _tuning.USUAL_TESTED_TERMS, _tuning.MOST_TESTED_TERMS))
     # Products with binary columns come all together or not at all, so the choice of a reference level cannot matter.
     everything_fits = 2 * xp.sum(many) + xp.sum(varies[left] & varies[right]) <= room
     pairs = xp.where(everything_fits, varies[left] & varies[right], many[left] & many[right])
@@ -106,7 +106,7 @@ def build_dictionary(covariates: Both[Array], y: Array, weights: Weights, with_l
             xp.where(pairs, importance[left] * importance[right], -1.0),
         ]
     )
-    slots = min(len(first), max(_USUAL_TERMS, min(2 * p, _MOST_TERMS)))
+    slots = min(len(first), max(_tuning.USUAL_TESTED_TERMS, min(2 * p, _tuning.MOST_TESTED_TERMS)))
     chosen = largest(priority, slots)
     active = (priority[chosen] >= 0) & (xp.arange(slots) < room)
     firsts, seconds = xp.asarray(first)[chosen], xp.asarray(second)[chosen]

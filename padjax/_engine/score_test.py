@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 from jax.scipy.special import gammaincc
 
+from padjax import _tuning
 from padjax._engine.arrays import (
     Array,
     constant,
@@ -16,9 +17,6 @@ from padjax._engine.arrays import (
 )
 from padjax._engine.columns import Columns, sum_blocks
 from padjax._engine.linalg import divide, invert
-
-DEPENDENT_TERM = 1e-8
-"""A term counts as spanned by earlier ones when less than this share of its square is left."""
 
 
 class Rows(NamedTuple):
@@ -49,7 +47,7 @@ def score_test(samples: Sequence[Rows], p: int, clusters: int) -> ScoreTest:
     residualise = (xp.eye(len(gram)) - model_inverse @ gram)[:, p:]
     scales = constant(xp.sqrt(divide(1.0, xp.abs(xp.diagonal(gram)))))
     scales = scales[:, None] * scales
-    metric = (invert(gram * scales, DEPENDENT_TERM) * scales)[p:, p:]
+    metric = (invert(gram * scales, _tuning.DEPENDENT_TERM) * scales)[p:, p:]
 
     def scores_and_leverage(values: Array, score: Array, information: Array) -> tuple[Array, Array]:
         leverage = information * xp.sum((values[:, :p] @ model_inverse[:p, :p]) * values[:, :p], axis=1)
@@ -57,7 +55,7 @@ def score_test(samples: Sequence[Rows], p: int, clusters: int) -> ScoreTest:
 
     def summarise(scores: Array, leverage: Array) -> tuple[Array, Array, Array]:
         # Fitting shrinks each unit's score by its leverage; undo that, as HC2 does.
-        inflated = scores / xp.sqrt(1 - xp.minimum(leverage, 0.5))[:, None]
+        inflated = scores / xp.sqrt(1 - xp.minimum(leverage, _tuning.MOST_TESTED_LEVERAGE))[:, None]
         sizes = xp.sum((inflated @ metric) * inflated, axis=1)
         return xp.sum(scores, axis=0), inflated.T @ inflated, xp.sum(sizes**2)
 

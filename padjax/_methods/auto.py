@@ -1,4 +1,7 @@
-"""`auto`, the default: `gated` while the linear working models stand, and otherwise the sieve."""
+"""`auto`, the default: `gated` while the linear working models stand, and otherwise the sieve.
+
+The constants of every step are in `padjax/_tuning.py`, each with its reason.
+"""
 
 import dataclasses
 from typing import TYPE_CHECKING

@@ -6,6 +6,7 @@ The gate opens when one test rejects the propensity model and another does not r
 import math
 from typing import NamedTuple
 
+from padjax import _tuning
 from padjax._engine.arrays import Array, constant, is_eager, with_entries, xp
 from padjax._engine.columns import Columns, Extended, whiten
 from padjax._engine.dictionary import build_dictionary
@@ -13,16 +14,9 @@ from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prep
 from padjax._engine.linalg import divide, invert
 from padjax._engine.models import Start, Weights, binary_equation, fit_binary
 from padjax._engine.roots import find_root
-from padjax._engine.score_test import DEPENDENT_TERM, Rows, ScoreTest, score_test
+from padjax._engine.score_test import Rows, ScoreTest, score_test
 from padjax._engine.types import Both
 from padjax._methods import dr, moments, pad, weighting
-
-PROPENSITY_GATE = (1e-2, 1e-4)
-OUTCOME_GATE = (1e-3, 5e-2)
-"""The p-values at which each gate is shut and fully open."""
-
-_RIDGE = 1.0
-_MANY_ROWS = 50_000
 
 
 class Tests(NamedTuple):
@@ -35,7 +29,7 @@ class Tests(NamedTuple):
 
     @property
     def outcome_rejected(self) -> Array:
-        return self.outcome.log_p < math.log(OUTCOME_GATE[1])
+        return self.outcome.log_p < math.log(_tuning.OUTCOME_GATE[1])
 
 
 def _opening(log_p: Array, ends: tuple[float, float]) -> Array:
@@ -52,10 +46,10 @@ def _flexible_ratio(columns: Both[Columns], guess: Array, weights: Weights, rows
     """
     p, pooled = len(guess), weights.pooled
     gram = columns.source.gram(pooled.source) + columns.target.gram(pooled.target)
-    kept = xp.diagonal(invert(gram, DEPENDENT_TERM)) != 0
+    kept = xp.diagonal(invert(gram, _tuning.DEPENDENT_TERM)) != 0
     both_kept = kept[:, None] & kept
     nonlinear = gram - gram[:, :p] @ invert(gram[:p, :p]) @ gram[:p]
-    penalty = _RIDGE * nonlinear / (rows * weights.target_share * (1 - weights.target_share))
+    penalty = _tuning.FLEXIBLE_RIDGE * nonlinear / (rows * weights.target_share * (1 - weights.target_share))
     likelihood = binary_equation(columns, weights, "logit")
 
     def equation(coefficients: Array) -> tuple[Array, Array]:
@@ -117,10 +111,10 @@ def _with_ratio(basis: Both[Columns], models: Models) -> Both[Extended]:
 
 def prepare(models: Models, evidence: Evidence) -> Prepared:
     tests, wide, guess = _test_models(models, evidence)
-    gate = _opening(tests.propensity.log_p, PROPENSITY_GATE) * _opening(tests.outcome.log_p, OUTCOME_GATE)
+    gate = _opening(tests.propensity.log_p, _tuning.PROPENSITY_GATE)
+    gate = gate * _opening(tests.outcome.log_p, _tuning.OUTCOME_GATE)
     rows = models.counts.source + models.counts.target
-    # Behind a shut gate the basis only helps to rank the jackknife's refits, and on many rows that is not worth a fit.
-    if is_eager() and not gate > 0 and (rows > _MANY_ROWS or models.propensity.status):
+    if is_eager() and not gate > 0 and (rows > _tuning.MOST_ROWS_FOR_IDLE_BASIS or models.propensity.status):
         return Prepared(gate=0.0, tests=tests)
     flexible_ratio, converged = _flexible_ratio(wide, guess, models.sampled, rows)
     del wide

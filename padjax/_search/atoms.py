@@ -9,17 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search.canonical import Feature
-
-FEWEST_ROWS = 8
-"""A term must be non-zero in this many rows."""
-
-RAMP_REACH = 0.8
-
-_KNOTS = 48  # quantiles to which a knot may move
-_MOST_SCREENED_LEVELS = 40
-_MOST_FACTORS = 3  # besides the arm
-_SPARE_FEATURES = 20  # priced as if they were there, since with few covariates chance terms would come too cheap
 
 
 class Kind(enum.IntEnum):
@@ -58,7 +49,7 @@ def split_arm(term: Term) -> tuple[int | None, Term]:
 
 
 def has_room(term: Term) -> bool:
-    return len(split_arm(term)[1]) < _MOST_FACTORS
+    return len(split_arm(term)[1]) < _tuning.MOST_FACTORS
 
 
 def is_line(term: Term) -> bool:
@@ -67,8 +58,8 @@ def is_line(term: Term) -> bool:
 
 
 def is_tame(term: Term) -> bool:
-    """Whether it grows no faster than a cubic. Higher powers fit the tails of one group and explode in the other's."""
-    return sum(_DEGREES.get(atom.kind, 0) for atom in term) <= 3
+    """Whether it grows no faster than a cubic."""
+    return sum(_DEGREES.get(atom.kind, 0) for atom in term) <= _tuning.MOST_DEGREE
 
 
 def product(term: Term, atom: Atom) -> Term:
@@ -96,7 +87,7 @@ def evaluate(atom: Atom, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
         case Kind.FALL:
             return np.maximum(knots[atom.place] - values, 0)
         case Kind.RAMP:
-            return np.clip(values - knots[atom.place], -RAMP_REACH, RAMP_REACH)
+            return np.clip(values - knots[atom.place], -_tuning.RAMP_REACH, _tuning.RAMP_REACH)
         case Kind.ABOVE:
             return values > knots[atom.place]
         case Kind.BELOW:
@@ -110,7 +101,7 @@ def evaluate(atom: Atom, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
 def find_knots(values: np.ndarray) -> np.ndarray:
     """Distinct quantiles that are values of the data and leave some rows above them."""
     ordered = np.sort(values)
-    knots = np.unique(ordered[np.arange(1, _KNOTS) * len(ordered) // _KNOTS])
+    knots = np.unique(ordered[np.arange(1, _tuning.KNOTS) * len(ordered) // _tuning.KNOTS])
     return knots[knots < ordered[-1]]
 
 
@@ -145,7 +136,7 @@ class Dictionary:
         blocks = []
         for number, feature in enumerate(self.features):
             if feature.levels is not None:
-                blocks += [[atom] for atom in self.lines_of(number)[:_MOST_SCREENED_LEVELS]]
+                blocks += [[atom] for atom in self.lines_of(number)[: _tuning.MOST_SCREENED_LEVELS]]
                 continue
             count = len(self.knots[number])
             blocks.append([Atom(number, Kind.LINE), Atom(number, Kind.SQUARE)])
@@ -195,11 +186,12 @@ class Dictionary:
 
     def log_choices(self, atom: Atom) -> float:
         """The log of the number of atoms like this one, among which the search was free to pick."""
-        choices = 2 * (len(self.features) + _SPARE_FEATURES)
+        choices = 2 * (len(self.features) + _tuning.SPARE_COVARIATES)
         if self.features[atom.feature].parts:
             choices *= len(self.features)
         if atom.kind in _STEPS + _BENDS:
-            choices *= min(len(self.knots[atom.feature]), 12 if atom.kind in _STEPS else 4) + 1
+            most = _tuning.STEP_CHOICES if atom.kind in _STEPS else _tuning.BEND_CHOICES
+            choices *= min(len(self.knots[atom.feature]), most) + 1
         return math.log(choices)
 
 

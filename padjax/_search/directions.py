@@ -7,14 +7,12 @@ import math
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search.atoms import Kind, Term
 from padjax._search.canonical import Feature, Part, standardised
 from padjax._search.stepwise import Stepwise
 
-_MOST_PARTS = 12
-_STEPS = 4
-_BENDS = np.array([-1.3, -0.6, 0.0, 0.6, 1.3])[:, None]  # in SDs of the index
-_PART_PRICE = 6.0  # the χ² that a covariate needs to stay in the index
+_BENDS = np.array(_tuning.INDEX_BENDS)[:, None]
 
 
 def find_index(search: Stepwise) -> Feature | None:
@@ -23,8 +21,8 @@ def find_index(search: Stepwise) -> Feature | None:
     used = {atom.feature for term in search.terms for atom in term}
     chosen = set(search.terms)
     lines = [line for line in dictionary.lines if line[0].kind == Kind.LINE or line in chosen]
-    lines = sorted(lines, key=lambda line: (line[0].feature not in used, line[0].kind))[:_MOST_PARTS]
-    if len(lines) < 2 or len(fit.score) < 100:
+    lines = sorted(lines, key=lambda line: (line[0].feature not in used, line[0].kind))[: _tuning.MOST_INDEX_PARTS]
+    if len(lines) < 2 or len(fit.score) < _tuning.LEAST_INDEX_ROWS:
         return None
     z = dictionary.columns(lines)
     scales = np.where(np.ptp(z, axis=1) > 0, z.std(axis=1), 1)
@@ -41,9 +39,9 @@ def find_index(search: Stepwise) -> Feature | None:
     gain, direction, _ = max((pursuit.step(start) for start in starts), key=lambda found: round(found[0], 4))
     if gain < 2 * len(_BENDS):
         return None
-    for _ in range(_STEPS):
+    for _ in range(_tuning.INDEX_STEPS):
         gain, direction, evidence = pursuit.step(direction)
-    parts = np.flatnonzero(evidence > _PART_PRICE)
+    parts = np.flatnonzero(evidence > _tuning.INDEX_PART_PENALTY)
     if len(parts) < 2 or gain < 2 * len(_BENDS) + len(parts) * math.log(len(fit.score)) / 2 + len(lines):
         return None
     return _index(search, [lines[part] for part in parts], direction[parts] / scales[parts])
@@ -51,7 +49,8 @@ def find_index(search: Stepwise) -> Feature | None:
 
 def linear_index(search: Stepwise) -> Feature | None:
     """The predictor of a search that has chosen lines only, cut down to its strongest ones."""
-    parts = np.argsort(-search.worth.round(6), kind="stable")[: np.count_nonzero(search.worth > 2)][:_MOST_PARTS]
+    strong = min(np.count_nonzero(search.worth > _tuning.LEAST_INDEX_WORTH), _tuning.MOST_INDEX_PARTS)
+    parts = np.argsort(-search.worth.round(6), kind="stable")[:strong]
     if len(parts) < 2:
         return None
     lines = [search.terms[part] for part in parts]

@@ -5,9 +5,9 @@ import functools
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search.types import Link
 
-_MOST_STEPS = 25
 _STARTS = np.concatenate([[0.0], np.geomspace(1e-9, 1e9, 145), -np.geomspace(1e-9, 1e9, 145)])
 
 
@@ -87,23 +87,20 @@ class Outcome:
         return kurtosis / (4 * self.large**2)
 
     def fit(self, design: np.ndarray, ridge: np.ndarray, start: np.ndarray) -> Fit:
-        """Newton's method, to well within the coefficients' standard errors.
-
-        The engine's goes on to ten digits, which a search of dozens of fits can neither use nor afford.
-        """
+        """Newton's method, to well within the coefficients' standard errors: not the engine's ten digits."""
         coefficients = start
         score, curvature = self._rows(coefficients @ design)
         if not np.isfinite(score @ curvature):
             coefficients = np.append(self.start, np.zeros(len(start) - 1))
             score, curvature = self._rows(coefficients @ design)
-        for steps in range(_MOST_STEPS + 1):
+        for steps in range(_tuning.MOST_NEWTON_STEPS + 1):
             if not (steps and self.is_linear):
                 rooted = design * np.sqrt(curvature)
                 inverse = np.linalg.inv(rooted @ rooted.T + np.diag(ridge + 1e-11 * curvature.sum()))
             gradient = design @ score - ridge * coefficients
             step = inverse @ gradient
             promised, noise = step @ gradient, self._noise(score, curvature, len(design))
-            if promised < 0.1 * noise or steps == _MOST_STEPS:
+            if promised < _tuning.SMALL_GAIN * noise or steps == _tuning.MOST_NEWTON_STEPS:
                 break
             for halvings in range(20):
                 trial = coefficients + step / 2**halvings

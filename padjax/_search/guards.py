@@ -8,16 +8,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search.atoms import Kind, Term, split_arm
 from padjax._search.stepwise import Stepwise
 from padjax._search.types import SHARED
 
 Maker = Callable[[np.ndarray | slice], np.ndarray]
-
-_MOST_BENT = 40  # covariates with a bend
-_MOST_CROSSED = 8  # lines whose products are guards
-_MOST_BY_ARM = 60  # lines that may differ between the arms
-_MOST_RUNNERS_UP = 20
 
 
 class Role(enum.IntEnum):
@@ -68,9 +64,9 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
     columns += [column(Role.CHOSEN, term) for term in search.terms]
     columns += [column(Role.LINE, line) for line in lines if line not in chosen]
     near = [term for term in search.runners_up if term not in set(lines)]
-    columns += [column(Role.RUNNER_UP, term) for term in near[:_MOST_RUNNERS_UP]]
-    columns += [derived(Role.BEND, bend, values) for values in numbers[:_MOST_BENT] for bend in (np.abs, _wave)]
-    for pair in itertools.combinations(lines[:_MOST_CROSSED], 2):
+    columns += [column(Role.RUNNER_UP, term) for term in near[: _tuning.MOST_RUNNERS_UP]]
+    columns += [derived(Role.BEND, bend, values) for values in numbers[: _tuning.MOST_BENT] for bend in (np.abs, _wave)]
+    for pair in itertools.combinations(lines[: _tuning.MOST_CROSSED], 2):
         if pair[0][0].feature != pair[1][0].feature:
             columns.append(column(Role.PRODUCT, pair[0] + pair[1]))
     propensity = [derived(Role.PROPENSITY, shape, logit) for shape in _SHAPES if selection.terms]
@@ -79,7 +75,7 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
         differing = {split_arm(term)[1] for term in search.terms if split_arm(term)[0] is not None}
         shared = [term for term in search.terms if split_arm(term)[0] is None and term not in differing]
         columns += [column(Role.ARM_TERM, term, 1) for term in shared]
-        others = [line for line in lines[:_MOST_BY_ARM] if line not in chosen and line not in differing]
+        others = [line for line in lines[: _tuning.MOST_BY_ARM] if line not in chosen and line not in differing]
         columns += [column(Role.ARM_LINE, line, 1) for line in others]
         columns += [dataclasses.replace(one, role=Role.ARM_PROPENSITY, arm=1) for one in propensity[:2]]
     return columns

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-_EFFECT = 4.0  # the prior variance of a real term's coefficient, in squared standard errors
-_HEAVY_TAIL = 2.0  # a bias that is either absent or large needs more room in an interval than its variance gives it
+from padjax import _tuning
 
 
 def squared_bias(gram: np.ndarray, moment: np.ndarray, gradient: np.ndarray, is_linear: np.ndarray) -> float:
@@ -22,6 +21,6 @@ def squared_bias(gram: np.ndarray, moment: np.ndarray, gradient: np.ndarray, is_
     is_new = information > 1e4 * jitter
     score, imbalance = ((values[others] - values[is_linear] @ loadings)[is_new] for values in (moment, gradient))
     coefficients = score / information[is_new]
-    evidence = np.minimum(coefficients * score * _EFFECT / (1 + _EFFECT) / 2, 200)
-    odds = np.exp(evidence) / np.sqrt(1 + _EFFECT) / max(len(score), 1)
-    return float(_HEAVY_TAIL * odds @ (coefficients * imbalance) ** 2 / (1 + odds.sum()))
+    evidence = np.minimum(coefficients * score * _tuning.OMITTED_PRIOR / (1 + _tuning.OMITTED_PRIOR) / 2, 200)
+    odds = np.exp(evidence) / np.sqrt(1 + _tuning.OMITTED_PRIOR) / max(len(score), 1)
+    return float(_tuning.HEAVY_TAIL * odds @ (coefficients * imbalance) ** 2 / (1 + odds.sum()))

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search import canonical
 from padjax._search.atoms import Dictionary, find_knots
 from padjax._search.glm import Outcome
 from padjax._search.types import Link, Variable
-
-_MOST_CELLS = 600_000  # sampled rows × covariates
-_SAMPLE_SIZES = (6_000, 30_000)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Rows:
         group = 1 - labels if reverse else labels
         features = canonical.features(variables, weights, signature + group * np.exp(-1))
         order = canonical.shuffled_rows([signature, group, weights, *(feature.values for feature in features)])
-        size = int(np.clip(_MOST_CELLS / (len(features) + 1), *_SAMPLE_SIZES))
+        size = int(np.clip(_tuning.MOST_CELLS / (len(features) + 1), *_tuning.SAMPLE_SIZES))
         sample, stands_for = canonical.subsample(order, 2 * group + (signature > 0), size)
         sampled, inside = weights[sample] * stands_for, group[sample]
         sampled *= (np.bincount(inside) / np.bincount(inside, sampled))[inside]

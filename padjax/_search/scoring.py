@@ -2,11 +2,8 @@
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search.glm import Fit, Outcome
-
-_DISCOUNT = 0.6  # a column enters at this share of its price
-_NEAR_MISS = 0.2  # the share of its price that makes a column worth remembering
-_LEAST_LEFT = 0.02  # a floor on 1 − leverage
 
 
 def forward(
@@ -35,12 +32,12 @@ def forward(
     residuals = fit.score - weighted * (scores / spreads)[:, None]
     risky = extrapolates[places]
     left = 1 - fit.leverage - weighted[risky] * apart[risky] / spreads[risky, None]
-    residuals[risky] /= np.maximum(left, _LEAST_LEFT)
+    residuals[risky] /= np.maximum(left, _tuning.LEAST_LEFT)
     costs = prices[places] * np.maximum(outcome.sandwich(apart * residuals) / spreads, fit.noise)
 
     added: list[int] = []
     overlaps = weighted @ columns.T
-    while (merits := scores**2 / (spreads * costs)).max(initial=0) > _DISCOUNT and len(added) < most:
+    while (merits := scores**2 / (spreads * costs)).max(initial=0) > _tuning.ENTRY_SHARE and len(added) < most:
         best = int(np.argmax(merits >= merits.max() * (1 - 1e-6)))
         pivot = overlaps[best] / np.sqrt(spreads[best])
         scores = scores - pivot * scores[best] / np.sqrt(spreads[best])
@@ -63,7 +60,7 @@ def backward(
     fixed = len(fit.design) - len(prices)
     inverse, coefficients = fit.inverse, fit.coefficients
     contributions = fit.influence[fixed:] * fit.score
-    contributions[extrapolates] /= np.maximum(1 - fit.leverage, _LEAST_LEFT)
+    contributions[extrapolates] /= np.maximum(1 - fit.leverage, _tuning.LEAST_LEFT)
     costs = prices * np.maximum(outcome.sandwich(contributions) / inverse.diagonal()[fixed:], fit.noise)
     kept = np.arange(len(prices))
     while True:
@@ -81,5 +78,5 @@ def backward(
 
 def _ranked(merits: np.ndarray) -> np.ndarray:
     """The places of those that come near their price, the best first. Rounding lets position settle exact ties."""
-    places = np.flatnonzero(merits > _NEAR_MISS)
+    places = np.flatnonzero(merits > _tuning.NEAR_MISS)
     return places[np.argsort(-np.log(merits[places]).round(5), kind="stable")]

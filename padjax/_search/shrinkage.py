@@ -6,29 +6,14 @@ outcome, so a column with coefficient β biases it by β times the imbalance tha
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search import omission
 from padjax._search.glm import standardise_rows
 from padjax._search.guards import Column, Role
 from padjax._search.rows import Rows
 from padjax._search.stepwise import Stepwise
 
-_UPDATES = 5
-_SCEPTICISM = 1.0  # added to the guards' degrees of freedom, so that chance seldom lifts their variance
-
-_FLOORS = {
-    Role.LINE: 0.3,
-    Role.BEND: 0.01,
-    Role.PRODUCT: 0.003,
-    Role.PROPENSITY: 0.001,
-    Role.ARM_LINE: 0.02,
-    Role.ARM_TERM: 0.02,
-    Role.ARM_PROPENSITY: 0.005,
-}
-"""The least that the guards of each role are expected to explain between them, as a share of one row's noise."""
-
-_DOUBT = 0.005  # the same for the interval, which must allow for what the data cannot show
-_RUNNER_UP = 0.1  # a near miss's prior variance, in squared standard errors
-_EXTRAPOLATION = 0.25  # how far the predictions for far rows may all be off, in SDs of the source's predictions
+_FLOORS = {Role[name]: share for name, share in (_tuning.SHARED_FLOORS | _tuning.ARM_FLOORS).items()}
 
 
 class Model:
@@ -82,16 +67,16 @@ class Model:
 
     def _learn_priors(self, moment: np.ndarray) -> np.ndarray:
         """Empirical Bayes by MacKay's updates, with one variance for each role."""
-        least = np.where(self._role <= Role.CHOSEN, self._widest, self._priors(_FLOORS, _RUNNER_UP))
+        least = np.where(self._role <= Role.CHOSEN, self._widest, self._priors(_FLOORS, _tuning.RUNNER_UP_PRIOR))
         variance = np.minimum(np.where(self._role == Role.RUNNER_UP, least, 4 * least), self._widest)
-        for _ in range(_UPDATES):
+        for _ in range(_tuning.PRIOR_UPDATES):
             ridge = self._fit.noise / variance
             inverse = np.linalg.inv(self._gram + self._penalty(ridge))
             squares = (inverse @ moment)[self._fixed :] ** 2
             determined = 1 - ridge * np.diag(inverse)[self._fixed :]
             for role in _FLOORS:
                 members = self._role == role
-                variance[members] = squares[members].sum() / (determined[members].sum() + _SCEPTICISM)
+                variance[members] = squares[members].sum() / (determined[members].sum() + _tuning.SCEPTICISM)
             variance = np.minimum(np.maximum(variance, least), self._widest)
         return variance
 
@@ -133,11 +118,12 @@ class Model:
         sampled_share = len(self._outcome.y) / np.count_nonzero(~np.isnan(self._rows.y))
         hessian = self._gram[np.ix_(places, places)] + self._penalty(self.ridge[kept] * sampled_share)
         imbalance = (np.linalg.solve(hessian, gradient[places]) @ self._gram[places] - gradient)[self._fixed :]
-        doubt = self._priors(dict.fromkeys(_FLOORS, _DOUBT), 1.0)
+        doubt = self._priors(dict.fromkeys(_FLOORS, _tuning.ALLOWANCE_FLOOR), 1.0)
         return float(np.maximum(self._variance, doubt) @ imbalance**2)
 
     def _from_extrapolation(self, source: int, far: np.ndarray) -> float:
         target, own = self._rows.group != source, self._group[self._rows.observed] == source
         share = np.average(far[target], weights=self._rows.weights[target])
         fitted = self._outcome.mean_and_slope(self._fit.coefficients @ self._fit.design)[0]
-        return float((_EXTRAPOLATION * share) ** 2 * np.cov(fitted[own], aweights=self._outcome.weights[own], ddof=0))
+        spread = np.cov(fitted[own], aweights=self._outcome.weights[own], ddof=0)
+        return float((_tuning.EXTRAPOLATION * share) ** 2 * spread)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search import canonical, guards, overlap
 from padjax._search.directions import find_index, linear_index
 from padjax._search.glm import standardise_rows
@@ -13,15 +14,6 @@ from padjax._search.shrinkage import Model
 from padjax._search.stepwise import Effort, Stepwise
 from padjax._search.text import term_text
 from padjax._search.types import SHARED, LearntTerm, Link, Links, Sieve, Variable
-
-# With the two intercepts, these widths fill sizes that compiled programs are padded to.
-_WIDTH, _WIDTH_ON_MANY_ROWS = 126, 78
-_MANY_ROWS = 200_000
-_LEAST_GUARDS = 36
-_ROWS_PER_TERM = 8
-
-_BALANCE_RIDGE = 10_000.0
-"""Over the smaller group's rows. Few rows get even weights and lean on the outcome model, and many are balanced."""
 
 
 def search(
@@ -55,9 +47,9 @@ def search(
 
     remoteness = overlap.remoteness(rows.features, logit, rows.group)
     sources = range(1 + rows.has_arms)
-    extra = {source ^ rows.reversed: model.extra_variance(source, kept, remoteness > overlap.FAR) for source in sources}
+    extra = {source ^ rows.reversed: model.extra_variance(source, kept, remoteness > _tuning.FAR) for source in sources}
     smaller = np.bincount(rows.group[~np.isnan(rows.y)]).min()
-    balance_ridge = (_BALANCE_RIDGE + model.ridge[kept] / explanation.fit.curvature.mean()) / smaller
+    balance_ridge = (_tuning.BALANCE_RIDGE + model.ridge[kept] / explanation.fit.curvature.mean()) / smaller
     columns = [pool[place] for place in kept]
     return Sieve(
         _standardised(columns, rows.weights),
@@ -67,26 +59,27 @@ def search(
         _learnt_terms(columns, arm, model.gains[kept], explanation),
         extra,
         {source ^ rows.reversed: model.linear_bias(source) for source in sources},
-        remoteness > overlap.UNMATCHED,
+        remoteness > _tuning.UNMATCHED,
         labels,
         -logit if rows.reversed else logit,
     )
 
 
 def _breadth(rows: Rows) -> int:
-    return min(12 + 4 * len(rows.features), 100)
+    return min(_tuning.LEAST_BREADTH + _tuning.BREADTH_PER_COVARIATE * len(rows.features), _tuning.MOST_BREADTH)
 
 
 def _width(rows: Rows, lines: Sequence[object]) -> int:
     """The most columns for the fit, which has room for every line."""
-    return max(_WIDTH if len(rows.y) < _MANY_ROWS else _WIDTH_ON_MANY_ROWS, len(lines) + _LEAST_GUARDS)
+    usual = _tuning.WIDTH if len(rows.y) < _tuning.MANY_ROWS else _tuning.WIDTH_ON_MANY_ROWS
+    return max(usual, len(lines) + _tuning.LEAST_GUARDS)
 
 
 def _search_group(rows: Rows, link: Link) -> tuple[Stepwise, canonical.Feature | None]:
     """A short search for the propensity, and its linear part, along which the outcome may bend."""
     half = _breadth(rows) // 2
-    rounds = 2 if len(rows.features) < 8 else 4
-    effort = Effort(rounds=rounds, steps=6, parents=half, shortlist=half, most_terms=40, markup=1.3)
+    rounds = _tuning.GROUP_ROUNDS // (2 if len(rows.features) < _tuning.FEW_COVARIATES else 1)
+    effort = Effort(rounds, _tuning.GROUP_KNOTS, half, half, _tuning.MOST_GROUP_TERMS, markup=_tuning.GROUP_FACTOR)
     selection = Stepwise(*rows.for_group(link), np.ones((1, len(rows.sample))), effort)
     selection.start()
     index = linear_index(selection)
@@ -101,11 +94,11 @@ def _search_outcome(rows: Rows, link: Link, given: list[np.ndarray], index: cano
     fixed = np.array([values[dictionary.rows] for values in always_in])
     standardise_rows(fixed[1:], outcome.weights)
     effort = Effort(
-        rounds=14,
-        steps=12,
+        rounds=_tuning.OUTCOME_ROUNDS,
+        steps=_tuning.OUTCOME_KNOTS,
         parents=2 * _breadth(rows),
         shortlist=_breadth(rows),
-        most_terms=min(_width(rows, dictionary.lines) - _LEAST_GUARDS, len(outcome.y) // _ROWS_PER_TERM),
+        most_terms=min(_width(rows, dictionary.lines) - _tuning.LEAST_GUARDS, len(outcome.y) // _tuning.ROWS_PER_TERM),
         one_source=not rows.has_arms,
     )
     explanation = Stepwise(dictionary, outcome, fixed, effort)

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._search.atoms import (
     ARM,
-    FEWEST_ROWS,
     Atom,
     Dictionary,
     Kind,
@@ -23,11 +23,6 @@ from padjax._search.atoms import (
 from padjax._search.glm import Outcome, standardise_rows
 from padjax._search.scoring import backward, forward
 from padjax._search.screen import Screen
-
-_PER_LOG_ROWS = 0.4
-_PER_LOG_CHOICES = 1.3
-_LINE_DISCOUNT = 0.5
-_ARM_MARKUP = 2.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +64,7 @@ class Stepwise:
     def bend(self) -> None:
         """Choose among smooth functions of single covariates."""
         if self.outcome.varies:
-            blocks = self.dictionary.blocks(9)
+            blocks = self.dictionary.blocks(_tuning.BEND_KNOTS)
             smooth = [(atom,) for block in blocks for atom in block if atom.kind not in (Kind.ABOVE, Kind.IS)]
             self._round(smooth, self._effort.shortlist)
 
@@ -88,15 +83,14 @@ class Stepwise:
                 break
 
     def _price(self, term: Term) -> float:
-        """The χ² that a term must reach. It grows with the rows, and with the number of terms like it."""
+        """The χ² that a term must reach."""
         if term not in self._prices:
             arm, atoms = split_arm(term)
-            price = _PER_LOG_ROWS * math.log(len(self.outcome.y)) + _PER_LOG_CHOICES * sum(
-                map(self.dictionary.log_choices, atoms)
-            )
+            choices = sum(map(self.dictionary.log_choices, atoms))
+            price = _tuning.PER_LOG_ROWS * math.log(len(self.outcome.y)) + _tuning.PER_LOG_CHOICES * choices
             if is_line(atoms):
-                price *= _LINE_DISCOUNT
-            self._prices[term] = self._effort.markup * price * (1 if arm is None else _ARM_MARKUP)
+                price *= _tuning.LINE_FACTOR
+            self._prices[term] = self._effort.markup * price * (1 if arm is None else _tuning.ARM_FACTOR)
         return self._prices[term]
 
     def _parents(self, number: int) -> list[Term]:
@@ -131,7 +125,7 @@ class Stepwise:
         new = [term for term in dict.fromkeys(offered) if term not in known and split_arm(term)[1] and is_tame(term)]
         columns = self.dictionary.columns(new)
         prices, extrapolates = self._charges(new)
-        prices[np.count_nonzero(columns, axis=1) < FEWEST_ROWS] = np.inf
+        prices[np.count_nonzero(columns, axis=1) < _tuning.LEAST_NONZERO_ROWS] = np.inf
         precision = self.outcome.weak_precision(standardise_rows(columns, self.outcome.weights))
         added, near = forward(self.outcome, self.fit, columns, self.fit.noise * precision, prices, extrapolates, most)
         self.runners_up = [new[place] for place in near]

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from padjax._search.atoms import RAMP_REACH, Atom, Kind, Term
+from padjax import _tuning
+from padjax._search.atoms import Atom, Kind, Term
 from padjax._search.canonical import Feature
 
 _PRECISION = 1e-6  # of a centre or a hinge's knot, in SDs
@@ -35,7 +36,7 @@ def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
     if atom.kind in (Kind.LINE, Kind.SQUARE):
         return _minus(subject, _shortest(feature.centre - slack, feature.centre + slack))
     if atom.kind == Kind.RAMP:
-        ends = (feature.centre + feature.scale * (knots[atom.place] + reach) for reach in (-RAMP_REACH, RAMP_REACH))
+        ends = (feature.centre + feature.scale * (knots[atom.place] + side * _tuning.RAMP_REACH) for side in (-1, 1))
         return " - ".join(f"abs({_minus(subject, _shortest(end - slack, end + slack))})" for end in sorted(ends))
     upward = (atom.kind in (Kind.RISE, Kind.ABOVE)) == (feature.scale > 0)
     if atom.kind in (Kind.RISE, Kind.FALL):

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from padjax._methods.gated import OUTCOME_GATE, PROPENSITY_GATE
 from padjax._text import count, number, printable
+from padjax._tuning import OUTCOME_GATE, PROPENSITY_GATE
 from padjax._wording.summary import p_text
 
 _UNUSED = "so no augmentation was used and the estimate equals DR."

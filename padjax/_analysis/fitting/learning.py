@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax import _search
+from padjax import _search, _tuning
 from padjax._analysis.fitting.legs import take_rows
 from padjax._analysis.planning.study import Study
 from padjax._data.design import Covariate
@@ -16,16 +16,7 @@ from padjax._engine.transfer import Transfer, unwhitened_transfer
 from padjax._engine.types import Both, Sample
 from padjax._methods.learnt import links_of, ridge_columns, ridge_models
 
-LEAST_ROWS = 20
-"""In each source. With fewer, nothing can be learnt."""
-
-MOST_UNMATCHED = 0.2
-"""The share of a target's weight that may have no counterpart in the source."""
-
-MOST_UNMATCHED_IF_BALANCED = 0.6
-"""The same where the linear propensity model has a solution, so that the covariates' means are within reach."""
-
-_ROWS_PER_BASIS_COLUMN = 10
+_ROWS_PER_BASIS_COLUMN = 10  # of the source, for `basis="sieve"`
 
 
 class Learnt(NamedTuple):
@@ -71,7 +62,7 @@ class Learnt(NamedTuple):
 
 
 def has_enough_rows(study: Study) -> bool:
-    return all(np.sum(study.block == leg.source) >= LEAST_ROWS for leg in study.plan.legs)
+    return all(np.sum(study.block == leg.source) >= _tuning.LEAST_ROWS for leg in study.plan.legs)
 
 
 def _in_rows(variable: Covariate, rows: np.ndarray) -> _search.Variable:

@@ -7,9 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from padjax import _tuning
 from padjax._analysis.fitting import learning
 from padjax._analysis.fitting.learners import CrossFitter, Propensities
-from padjax._analysis.fitting.learning import MOST_UNMATCHED, MOST_UNMATCHED_IF_BALANCED, Learnt
+from padjax._analysis.fitting.learning import Learnt
 from padjax._analysis.fitting.legs import Answer, fit_linear, leg_samples, solve
 from padjax._analysis.planning.study import Study
 from padjax._data.design import centred_gram, dependencies
@@ -20,8 +21,6 @@ from padjax._engine.transfer import linear_transfer, row_weights_of
 from padjax._engine.types import Both, Sample, Status
 from padjax._engine.working import GivenOutcome, GivenPropensity, OutcomeModel
 from padjax._errors import EstimationError, InputError
-
-_LARGEST_LOGIT = 30.0  # so that a target row with no counterpart keeps finite odds
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,7 +73,7 @@ def _most_unmatched(study: Study, linear: dict[str, Answer]) -> float:
         return 1.0
     # Linear models would answer here, by the same extrapolation, and without a word about it.
     can_balance = any("propensity" in answer.method.models and not answer.status for answer in linear.values())
-    return MOST_UNMATCHED_IF_BALANCED if can_balance else MOST_UNMATCHED
+    return _tuning.MOST_UNMATCHED_IF_BALANCED if can_balance else _tuning.MOST_UNMATCHED
 
 
 def _on_covariates(study: Study, samples: Both[Sample], method: Estimator, **given: Any) -> Answer:
@@ -98,7 +97,7 @@ def _on_learnt_propensity(study: Study, learnt: Learnt, method: Estimator, outco
         answer = _on_covariates(study, samples, method, outcome_model=outcome_model)
         if not answer.status:
             return answer
-    ratio = learnt.log_density_ratio.map(lambda logit: np.exp(np.minimum(logit, _LARGEST_LOGIT)))
+    ratio = learnt.log_density_ratio.map(lambda logit: np.exp(np.minimum(logit, _tuning.LARGEST_LOGIT)))
     scale = learnt.weights.target.sum() / (learnt.weights.source @ ratio.source)
     by_logit = GivenPropensity(ratio.map(lambda values: scale * values))
     return _on_covariates(study, samples, method, outcome_model=outcome_model, propensity_model=by_logit)
@@ -115,7 +114,7 @@ class Steps:
         self.has_learners, self.can_search = study.learners > 0, learning.has_enough_rows(study)
         if (study.method.learnt or study.learns_basis) and not self.can_search:
             raise InputError(
-                f"Too few rows: the sieve needs {learning.LEAST_ROWS} with outcomes in each group that it models."
+                f"Too few rows: the sieve needs {_tuning.LEAST_ROWS} with outcomes in each group that it models."
             )
         self._bases = self.searches if study.learns_basis and study.plan.is_modelled else [None] * len(self.legs)
         self._linear = [

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from padjax import _tuning
 from padjax._analysis.fitting.learners import parts
 from padjax._analysis.fitting.learners.columns import Table, tables_for
 from padjax._analysis.fitting.learners.seeds import global_seed, set_seeds
@@ -13,8 +14,6 @@ from padjax._analysis.planning.study import Study
 from padjax._engine.types import Both
 from padjax._errors import EstimationError, InputError, PadjaxError
 from padjax._text import quote
-
-_SMALLEST_CHANCE = 0.01
 
 
 class Propensities(NamedTuple):
@@ -162,7 +161,7 @@ class CrossFitter:
         chance = self._chances[pair] if leg == pair else 1 - self._chances[pair]
         # Where one group is under a tenth of the rows, small chances are usual, so its limit falls with its share.
         share = np.average(masks.target[both], weights=study.weights[both])
-        low, high = min(_SMALLEST_CHANCE, share / 10), 1 - min(_SMALLEST_CHANCE, (1 - share) / 10)
+        low, high = min(_tuning.SMALLEST_CHANCE, share / 10), 1 - min(_tuning.SMALLEST_CHANCE, (1 - share) / 10)
         clipped = np.clip(chance, low, high)
         unmatched = np.average(chance[masks.target] > high, weights=study.weights[masks.target])
         odds = masks.map(lambda rows: clipped[rows] / (1 - clipped[rows]))
