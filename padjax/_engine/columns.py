@@ -10,12 +10,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from padjax._engine.arrays import (
-    Array,
-    constant,
-    is_eager,
-    xp,
-)
+from padjax._engine.arrays import Array, constant, is_eager, xp
 from padjax._engine.linalg import orthonormalise
 from padjax._engine.types import Both
 

@@ -6,13 +6,7 @@ import numpy as np
 from jax import lax
 
 from padjax import _tuning
-from padjax._engine.arrays import (
-    Array,
-    constant,
-    is_eager,
-    largest,
-    xp,
-)
+from padjax._engine.arrays import Array, constant, is_eager, largest, xp
 from padjax._engine.columns import Columns, pooled_moments
 from padjax._engine.linalg import divide
 from padjax._engine.models import Weights

@@ -6,14 +6,7 @@ from typing import Any
 
 import jax
 
-from padjax._engine.arrays import (
-    Array,
-    elementwise,
-    float64,
-    is_eager,
-    special,
-    xp,
-)
+from padjax._engine.arrays import Array, elementwise, float64, is_eager, special, xp
 from padjax._errors import InputError
 from padjax._text import quote, suggest
 

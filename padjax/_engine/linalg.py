@@ -10,16 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from padjax._engine.arrays import (
-    Array,
-    constant,
-    entry,
-    is_eager,
-    jitted,
-    repeat,
-    with_entries,
-    xp,
-)
+from padjax._engine.arrays import Array, constant, entry, is_eager, jitted, repeat, with_entries, xp
 
 # A column this small beside the largest may be rounding error, so scaling must not blow it up to size 1.
 _SMALLEST_SCALED = 1e-4

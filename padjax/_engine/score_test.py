@@ -7,19 +7,12 @@ import jax
 from jax.scipy.special import gammaincc
 
 from padjax import _tuning
-from padjax._engine.arrays import (
-    Array,
-    constant,
-    is_eager,
-    special,
-    sum_by,
-    xp,
-)
+from padjax._engine.arrays import Array, constant, is_eager, special, sum_by, xp
 from padjax._engine.columns import Columns, sum_blocks
 from padjax._engine.linalg import divide, invert
 
 
-class Rows(NamedTuple):
+class ScoreRows(NamedTuple):
     """One sample's part in a regression: the model's columns followed by the terms under test."""
 
     columns: Columns
@@ -34,7 +27,7 @@ class ScoreTest(NamedTuple):
     z: Array  # each term's own robust score statistic
 
 
-def score_test(samples: Sequence[Rows], p: int, clusters: int) -> ScoreTest:
+def score_test(samples: Sequence[ScoreRows], p: int, clusters: int) -> ScoreTest:
     """Test the columns after the first `p`. `clusters` bounds the cluster codes, if there are any.
 
     The statistic is Rao's, |Σu|² for the units' whitened scores u. Its reference is the scaled chi-square with the
@@ -59,12 +52,12 @@ def score_test(samples: Sequence[Rows], p: int, clusters: int) -> ScoreTest:
         sizes = xp.sum((inflated @ metric) * inflated, axis=1)
         return xp.sum(scores, axis=0), inflated.T @ inflated, xp.sum(sizes**2)
 
-    def by_row(rows: Rows) -> tuple[Array, ...]:
+    def by_row(rows: ScoreRows) -> tuple[Array, ...]:
         return sum_blocks(
             lambda *block: summarise(*scores_and_leverage(*block)), rows.columns.values, rows.score, rows.information
         )
 
-    def by_cluster(rows: Rows) -> tuple[Array, ...]:
+    def by_cluster(rows: ScoreRows) -> tuple[Array, ...]:
         assert rows.cluster is not None
         parts = scores_and_leverage(rows.columns.values, rows.score, rows.information)
         return tuple(sum_by(part, rows.cluster, clusters) for part in parts)

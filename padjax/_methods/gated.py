@@ -14,7 +14,7 @@ from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prep
 from padjax._engine.linalg import divide, invert
 from padjax._engine.models import Start, Weights, binary_equation, fit_binary
 from padjax._engine.roots import find_root
-from padjax._engine.score_test import Rows, ScoreTest, score_test
+from padjax._engine.score_test import ScoreRows, ScoreTest, score_test
 from padjax._engine.types import Both
 from padjax._methods import dr, moments, pad, weighting
 
@@ -78,11 +78,11 @@ def _test_models(models: Models, evidence: Evidence) -> tuple[Tests, Both[Column
     assert null is not None
     wide, equation = Both(*map(dictionary.after, w, covariates)), binary_equation(w, weights, link)
     scores, slopes = equation.scores(equation.predictors(null.coefficients))
-    propensity_test = score_test(list(map(Rows, wide, scores, slopes, codes)), w.source.width, evidence.clusters)
+    propensity_test = score_test(list(map(ScoreRows, wide, scores, slopes, codes)), w.source.width, evidence.clusters)
 
     tested = wide.source if models.propensity_x is None else dictionary.after(x.source, covariates.source)
     residual = divide(outcome.residual, constant(xp.sqrt(weights.source @ outcome.residual**2)))
-    rows = Rows(tested, weights.source * residual, weights.source * xp.abs(outcome.slope.source), codes[0])
+    rows = ScoreRows(tested, weights.source * residual, weights.source * xp.abs(outcome.slope.source), codes[0])
     outcome_test = score_test([rows], x.source.width, evidence.clusters)
     return Tests(propensity_test, outcome_test, dictionary.first, dictionary.second), wide, null.coefficients
 

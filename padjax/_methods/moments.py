@@ -42,7 +42,7 @@ def _shift(models: Models, predictors: Both[Columns], z: Both[Columns], first: i
     by_variance, by_slope = weights.source * v.source, weights.source * outcome.slope.source
 
     def basis_rows(of_z: Array, of_ratio: Array) -> Array:
-        return xp.concatenate([of_z[:1], of_z[first:], *[of_ratio] * with_ratio])
+        return xp.concatenate([of_z[:1], of_z[first:], of_ratio] if with_ratio else [of_z[:1], of_z[first:]])
 
     gram = z.source.gram(by_variance)
     cross, corner = _products(z.source, by_variance * ratio.source, source), source.gram(by_variance * ratio.source**2)

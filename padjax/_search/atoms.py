@@ -105,7 +105,7 @@ def find_knots(values: np.ndarray) -> np.ndarray:
     return knots[knots < ordered[-1]]
 
 
-class Dictionary:
+class AtomDictionary:
     """The atoms of some features on some rows."""
 
     def __init__(
@@ -129,7 +129,8 @@ class Dictionary:
         feature = self.features[number]
         if feature.levels is None:
             return [] if feature.parts else [Atom(number, Kind.LINE)]
-        return [Atom(number, Kind.IS, level) for level in range(len(feature.levels) == 2, len(feature.levels))]
+        levels = [1] if len(feature.levels) == 2 else range(len(feature.levels))
+        return [Atom(number, Kind.IS, level) for level in levels]
 
     def blocks(self, steps: int) -> list[list[Atom]]:
         """The atoms to screen, in blocks of near substitutes, with up to `steps` steps for each feature."""

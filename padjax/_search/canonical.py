@@ -25,10 +25,10 @@ class Feature:
     raw: np.ndarray | None = None
     centre: float = 0.0
     scale: float = 1.0  # negative if the covariate was turned round
-    parts: tuple["Part", ...] = ()  # what it sums, if it is an index
+    parts: tuple["IndexPart", ...] = ()  # what it sums, if it is an index
 
 
-class Part(NamedTuple):
+class IndexPart(NamedTuple):
     """A multiple of a covariate's raw values, or of the indicator of one of its levels."""
 
     multiplier: float

@@ -9,7 +9,7 @@ import numpy as np
 
 from padjax import _tuning
 from padjax._search.atoms import Kind, Term
-from padjax._search.canonical import Feature, Part, standardised
+from padjax._search.canonical import Feature, IndexPart, standardised
 from padjax._search.stepwise import Stepwise
 
 _BENDS = np.array(_tuning.INDEX_BENDS)[:, None]
@@ -65,7 +65,7 @@ def _index(search: Stepwise, lines: list[Term], multipliers: np.ndarray) -> Feat
         feature = dictionary.features[atom.feature]
         total += multiplier * dictionary.everywhere((atom,))
         offset += multiplier * feature.centre / feature.scale
-        parts.append(Part(multiplier / feature.scale, feature, atom.place))
+        parts.append(IndexPart(multiplier / feature.scale, feature, atom.place))
     _, centre, scale = standardised(total[dictionary.rows], search.outcome.weights)
     return Feature("", (total - centre) / scale, None, total + offset, centre + offset, scale, tuple(parts))
 

@@ -12,7 +12,7 @@ _STARTS = np.concatenate([[0.0], np.geomspace(1e-9, 1e9, 145), -np.geomspace(1e-
 
 
 @dataclasses.dataclass(frozen=True)
-class Fit:
+class TrialFit:
     design: np.ndarray
     coefficients: np.ndarray
     score: np.ndarray  # each row's w (y − g)
@@ -43,7 +43,7 @@ def standardise_rows(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.maximum(squares @ share / variances**2, 1)
 
 
-class Outcome:
+class Response:
     """An outcome with its weights, clusters and link. Designs have one row per column, and the first is all ones."""
 
     def __init__(self, y: np.ndarray, weights: np.ndarray, link: Link, cluster: np.ndarray | None) -> None:
@@ -86,7 +86,7 @@ class Outcome:
         """A prior that only rules out huge coefficients. A spiky column is judged by the height of its spikes."""
         return kurtosis / (4 * self.large**2)
 
-    def fit(self, design: np.ndarray, ridge: np.ndarray, start: np.ndarray) -> Fit:
+    def fit(self, design: np.ndarray, ridge: np.ndarray, start: np.ndarray) -> TrialFit:
         """Newton's method, to well within the coefficients' standard errors: not the engine's ten digits."""
         coefficients = start
         score, curvature = self._rows(coefficients @ design)
@@ -109,7 +109,7 @@ class Outcome:
                 if np.isfinite(found[0] @ found[1]) and step @ (design @ found[0] - ridge * trial) >= -0.5 * promised:
                     coefficients, (score, curvature) = trial, found
                     break
-        return Fit(design, coefficients, score, curvature, gradient, inverse, noise)
+        return TrialFit(design, coefficients, score, curvature, gradient, inverse, noise)
 
     def _rows(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, slope = self.mean_and_slope(predictor)

@@ -16,7 +16,7 @@ from padjax._search.types import SHARED
 Maker = Callable[[np.ndarray | slice], np.ndarray]
 
 
-class Role(enum.IntEnum):
+class ColumnRole(enum.IntEnum):
     """Guards of one role share a prior variance."""
 
     GIVEN = 0  # from the user's formula
@@ -32,52 +32,51 @@ class Role(enum.IntEnum):
 
 
 @dataclasses.dataclass(frozen=True)
-class Column:
-    role: Role
+class PoolColumn:
+    role: ColumnRole
     make: Maker  # its values on some rows, before any arm's indicator
     arm: int = SHARED
     term: Term = ()
     is_linear: bool = False  # whether the user's own outcome model would have it
 
 
-def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequence[np.ndarray]) -> list[Column]:
+def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequence[np.ndarray]) -> list[PoolColumn]:
     """`search` is for the outcome, and `selection` for the group, whose fitted `logit` covers all rows."""
     dictionary = search.dictionary
 
-    def column(role: Role, term: Term, arm: int = SHARED) -> Column:
+    def column(role: ColumnRole, term: Term, arm: int = SHARED) -> PoolColumn:
         own_arm, atoms = split_arm(term)
         make = functools.partial(dictionary.everywhere, atoms)
-        return Column(role, make, arm if own_arm is None else own_arm, atoms, atoms in dictionary.lines)
+        return PoolColumn(role, make, arm if own_arm is None else own_arm, atoms, atoms in dictionary.lines)
 
-    def derived(role: Role, function: Callable[..., np.ndarray], *inputs: np.ndarray) -> Column:
-        return Column(role, lambda rows: function(*(values[rows] for values in inputs)))
+    def derived(role: ColumnRole, function: Callable[..., np.ndarray], *inputs: np.ndarray) -> PoolColumn:
+        return PoolColumn(role, lambda rows: function(*(values[rows] for values in inputs)))
 
     chosen = set(search.terms)
     # A covariate matters most if it is in both models, and least if it is in neither.
-    in_outcome, in_selection = ({atom.feature for term in one.terms for atom in term} for one in (search, selection))
-    lines = sorted(
-        dictionary.lines, key=lambda line: -2 * (line[0].feature in in_outcome) - (line[0].feature in in_selection)
-    )
+    in_outcome, in_group = ({atom.feature for term in one.terms for atom in term} for one in (search, selection))
+    lines = sorted(dictionary.lines, key=lambda line: [line[0].feature not in used for used in (in_outcome, in_group)])
     numbers = [dictionary.features[atom.feature].values for (atom,) in lines if atom.kind == Kind.LINE]
 
-    columns = [Column(Role.GIVEN, values.__getitem__, is_linear=True) for values in given]
-    columns += [column(Role.CHOSEN, term) for term in search.terms]
-    columns += [column(Role.LINE, line) for line in lines if line not in chosen]
+    columns = [PoolColumn(ColumnRole.GIVEN, values.__getitem__, is_linear=True) for values in given]
+    columns += [column(ColumnRole.CHOSEN, term) for term in search.terms]
+    columns += [column(ColumnRole.LINE, line) for line in lines if line not in chosen]
     near = [term for term in search.runners_up if term not in set(lines)]
-    columns += [column(Role.RUNNER_UP, term) for term in near[: _tuning.MOST_RUNNERS_UP]]
-    columns += [derived(Role.BEND, bend, values) for values in numbers[: _tuning.MOST_BENT] for bend in (np.abs, _wave)]
+    columns += [column(ColumnRole.RUNNER_UP, term) for term in near[: _tuning.MOST_RUNNERS_UP]]
+    bent = numbers[: _tuning.MOST_BENT]
+    columns += [derived(ColumnRole.BEND, bend, values) for values in bent for bend in (np.abs, _wave)]
     for pair in itertools.combinations(lines[: _tuning.MOST_CROSSED], 2):
         if pair[0][0].feature != pair[1][0].feature:
-            columns.append(column(Role.PRODUCT, pair[0] + pair[1]))
-    propensity = [derived(Role.PROPENSITY, shape, logit) for shape in _SHAPES if selection.terms]
+            columns.append(column(ColumnRole.PRODUCT, pair[0] + pair[1]))
+    propensity = [derived(ColumnRole.PROPENSITY, shape, logit) for shape in _SHAPES if selection.terms]
     columns += propensity
     if dictionary.has_arms:
         differing = {split_arm(term)[1] for term in search.terms if split_arm(term)[0] is not None}
         shared = [term for term in search.terms if split_arm(term)[0] is None and term not in differing]
-        columns += [column(Role.ARM_TERM, term, 1) for term in shared]
+        columns += [column(ColumnRole.ARM_TERM, term, 1) for term in shared]
         others = [line for line in lines[: _tuning.MOST_BY_ARM] if line not in chosen and line not in differing]
-        columns += [column(Role.ARM_LINE, line, 1) for line in others]
-        columns += [dataclasses.replace(one, role=Role.ARM_PROPENSITY, arm=1) for one in propensity[:2]]
+        columns += [column(ColumnRole.ARM_LINE, line, 1) for line in others]
+        columns += [dataclasses.replace(one, role=ColumnRole.ARM_PROPENSITY, arm=1) for one in propensity[:2]]
     return columns
 
 

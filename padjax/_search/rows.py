@@ -2,18 +2,19 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from padjax import _tuning
 from padjax._search import canonical
-from padjax._search.atoms import Dictionary, find_knots
-from padjax._search.glm import Outcome
+from padjax._search.atoms import AtomDictionary, find_knots
+from padjax._search.glm import Response
 from padjax._search.types import Link, Variable
 
 
 @dataclasses.dataclass(frozen=True)
-class Rows:
+class SearchRows:
     features: list[canonical.Feature]
     knots: list[np.ndarray]
     y: np.ndarray  # NaN in a group that has no outcomes
@@ -32,7 +33,7 @@ class Rows:
         weights: np.ndarray,
         labels: np.ndarray,
         cluster: np.ndarray | None,
-    ) -> "Rows":
+    ) -> "SearchRows":
         weights = weights / weights.mean()
         signature = canonical.outcome_signature(y, weights)
         reverse = not np.isnan(y).any() and canonical.arms_are_reversed(labels, weights, signature)
@@ -40,11 +41,16 @@ class Rows:
         features = canonical.features(variables, weights, signature + group * np.exp(-1))
         order = canonical.shuffled_rows([signature, group, weights, *(feature.values for feature in features)])
         size = int(np.clip(_tuning.MOST_CELLS / (len(features) + 1), *_tuning.SAMPLE_SIZES))
-        sample, stands_for = canonical.subsample(order, 2 * group + (signature > 0), size)
+        stratum = 2 * group + (signature > 0)  # each group's high outcomes and its low ones
+        sample, stands_for = canonical.subsample(order, stratum, size)
         sampled, inside = weights[sample] * stands_for, group[sample]
         sampled *= (np.bincount(inside) / np.bincount(inside, sampled))[inside]
         knots = [find_knots(one.values[sample]) if one.levels is None else np.zeros(0) for one in features]
         return cls(features, knots, y, weights, group, reverse, cluster, sample, sampled)
+
+    def label(self, group: Any) -> Any:
+        """The caller's label for a group, or for each of an array of them."""
+        return 1 - group if self.reversed else group
 
     @property
     def has_arms(self) -> bool:
@@ -56,14 +62,14 @@ class Rows:
         """A mask over the sample, true where there is an outcome."""
         return ~np.isnan(self.y[self.sample])
 
-    def for_group(self, link: Link) -> tuple[Dictionary, Outcome]:
+    def for_group(self, link: Link) -> tuple[AtomDictionary, Response]:
         """What a search for the terms that tell the groups apart needs."""
         cluster = None if self.cluster is None else self.cluster[self.sample]
-        outcome = Outcome(self.group[self.sample].astype(float), self.sample_weights, link, cluster)
-        return Dictionary(self.features, self.knots, self.sample), outcome
+        outcome = Response(self.group[self.sample].astype(float), self.sample_weights, link, cluster)
+        return AtomDictionary(self.features, self.knots, self.sample), outcome
 
-    def for_outcome(self, link: Link) -> tuple[Dictionary, Outcome]:
+    def for_outcome(self, link: Link) -> tuple[AtomDictionary, Response]:
         rows = self.sample[self.observed]
         cluster = None if self.cluster is None else self.cluster[rows]
-        outcome = Outcome(self.y[rows], self.sample_weights[self.observed], link, cluster)
-        return Dictionary(self.features, self.knots, rows, self.group if self.has_arms else None), outcome
+        outcome = Response(self.y[rows], self.sample_weights[self.observed], link, cluster)
+        return AtomDictionary(self.features, self.knots, rows, self.group if self.has_arms else None), outcome

@@ -5,24 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from padjax._search.atoms import Atom, Dictionary, Term
+from padjax._search.atoms import Atom, AtomDictionary, Term
 
 
 class Screen:
     """Scores all the products with a few float32 matrix products, and never builds one."""
 
-    def __init__(self, dictionary: Dictionary, steps: int) -> None:
+    def __init__(self, dictionary: AtomDictionary, steps: int) -> None:
         self._dictionary = dictionary
         blocks = dictionary.blocks(steps)
         self._atoms = [atom for block in blocks for atom in block]
         self._edges = [0, *itertools.accumulate(map(len, blocks))]
         self._values = dictionary.columns([(atom,) for atom in self._atoms], np.float32)
         self._squares = self._values**2
-        self._costs = np.array([dictionary.log_choices(atom) for atom in self._atoms], np.float32)
+        self._log_choices = np.array([dictionary.log_choices(atom) for atom in self._atoms], np.float32)
         self._moments: dict[Term, tuple[np.ndarray, np.ndarray]] = {}
 
     def best(
-        self, parents: Sequence[Term], prices: np.ndarray, score: np.ndarray, curvature: np.ndarray, count: int
+        self, parents: Sequence[Term], penalties: np.ndarray, score: np.ndarray, curvature: np.ndarray, count: int
     ) -> list[tuple[Term, Atom]]:
         """The `count` most promising products, at most one for each parent and block of atoms.
 
@@ -34,7 +34,7 @@ class Screen:
         means, spreads = (np.stack(part) for part in zip(*(self._moments[parent] for parent in parents), strict=True))
         columns *= (score / np.sqrt(curvature.sum())).astype(np.float32)
         gains = (columns @ self._values.T - columns.sum(axis=1)[:, None] * means) ** 2 / spreads
-        merits = gains / (prices[:, None] + self._costs)
+        merits = gains / (penalties[:, None] + self._log_choices)
         by_block = np.maximum.reduceat(merits, self._edges[:-1], axis=1)
         found = []
         # Main effects get a list of their own, since the screen underrates those that overlap the model.

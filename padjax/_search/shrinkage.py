@@ -9,17 +9,17 @@ import numpy as np
 from padjax import _tuning
 from padjax._search import omission
 from padjax._search.glm import standardise_rows
-from padjax._search.guards import Column, Role
-from padjax._search.rows import Rows
+from padjax._search.guards import ColumnRole, PoolColumn
+from padjax._search.rows import SearchRows
 from padjax._search.stepwise import Stepwise
 
-_FLOORS = {Role[name]: share for name, share in (_tuning.SHARED_FLOORS | _tuning.ARM_FLOORS).items()}
+_FLOORS = {ColumnRole[name]: share for name, share in (_tuning.SHARED_FLOORS | _tuning.ARM_FLOORS).items()}
 
 
-class Model:
+class PoolModel:
     """The outcome model on the whole pool, on the sampled rows. Its first columns are an intercept and any arm."""
 
-    def __init__(self, pool: list[Column], rows: Rows, search: Stepwise) -> None:
+    def __init__(self, pool: list[PoolColumn], rows: SearchRows, search: Stepwise) -> None:
         self._rows, self._outcome, self._fit = rows, search.outcome, search.fit
         self._fixed, self._group = 1 + rows.has_arms, rows.group[rows.sample]
         self.arm = np.array([column.arm for column in pool], int)
@@ -39,7 +39,7 @@ class Model:
 
         self._variance = self._learn_priors(moment)
         self.ridge = fit.noise / self._variance
-        self._inverse = np.linalg.inv(self._gram + self._penalty(self.ridge))
+        self._inverse = np.linalg.inv(self._gram + self._ridge_matrix(self.ridge))
         self._coefficients = self._inverse @ moment
         self.gains = (self._coefficients**2 / np.diag(self._inverse))[self._fixed :]
         self._gradients = [self._gradient(source) for source in range(self._fixed)]
@@ -53,25 +53,25 @@ class Model:
             design[self._fixed + np.flatnonzero(self.arm == one)] *= arm == one
         return design
 
-    def _penalty(self, ridge: np.ndarray) -> np.ndarray:
+    def _ridge_matrix(self, ridge: np.ndarray) -> np.ndarray:
         return np.diag(np.append(np.full(self._fixed, 1e-9 * self._gram[0, 0]), ridge))
 
-    def _priors(self, shares: dict[Role, float], runner_up: float) -> np.ndarray:
+    def _priors(self, shares: dict[ColumnRole, float], runner_up: float) -> np.ndarray:
         """Prior variances, from the share of a row's noise that each role explains. Other columns get 0."""
         fit, variance = self._fit, np.zeros(len(self._role))
         unit = min(fit.noise / fit.curvature.mean(), 4 * self._outcome.large**2)
         for role, share in shares.items():
             variance[self._role == role] = share * unit / max(np.sum(self._role == role), 1)
-        variance[self._role == Role.RUNNER_UP] = runner_up * fit.noise / fit.curvature.sum()
+        variance[self._role == ColumnRole.RUNNER_UP] = runner_up * fit.noise / fit.curvature.sum()
         return variance
 
     def _learn_priors(self, moment: np.ndarray) -> np.ndarray:
         """Empirical Bayes by MacKay's updates, with one variance for each role."""
-        least = np.where(self._role <= Role.CHOSEN, self._widest, self._priors(_FLOORS, _tuning.RUNNER_UP_PRIOR))
-        variance = np.minimum(np.where(self._role == Role.RUNNER_UP, least, 4 * least), self._widest)
+        least = np.where(self._role <= ColumnRole.CHOSEN, self._widest, self._priors(_FLOORS, _tuning.RUNNER_UP_PRIOR))
+        variance = np.minimum(np.where(self._role == ColumnRole.RUNNER_UP, least, 4 * least), self._widest)
         for _ in range(_tuning.PRIOR_UPDATES):
             ridge = self._fit.noise / variance
-            inverse = np.linalg.inv(self._gram + self._penalty(ridge))
+            inverse = np.linalg.inv(self._gram + self._ridge_matrix(ridge))
             squares = (inverse @ moment)[self._fixed :] ** 2
             determined = 1 - ridge * np.diag(inverse)[self._fixed :]
             for role in _FLOORS:
@@ -94,19 +94,20 @@ class Model:
         pull = sum((self._inverse @ gradient) ** 2 for gradient in self._gradients)
         # Dropping a column moves the estimate by its coefficient times pull / spread, and it also explains noise.
         stake = (pull / spread**2 * (self._coefficients**2 + self._fit.noise * spread))[self._fixed :]
-        stake = np.where(self._role <= Role.CHOSEN, 2, stake / max(stake.max(initial=0), 1e-300))
+        stake = np.where(self._role <= ColumnRole.CHOSEN, 2, stake / max(stake.max(initial=0), 1e-300))
         order = np.argsort(-stake.round(9), kind="stable")
         varies = np.count_nonzero(self._values, axis=1) > 0
         return np.sort(order[varies[order]][:width])
 
     def extra_variance(self, source: int, kept: np.ndarray, far: np.ndarray) -> float:
-        """The expected squared bias of the mean carried from `source`. `far` is a mask over all rows."""
+        """The expected squared bias of the mean transported from `source`. `far` is a mask over all rows."""
         return self._from_imbalance(source, kept) + self._from_extrapolation(source, far)
 
     def linear_bias(self, source: int) -> float:
         """The expected squared bias of a linear model that is fitted to `source` alone."""
         fit, own = self._fit, self._group[self._rows.observed] == source
-        used = np.flatnonzero((self._role != Role.RUNNER_UP) & (self._role < Role.ARM_LINE) & (self.arm != 1 - source))
+        is_candidate = (self._role != ColumnRole.RUNNER_UP) & (self._role < ColumnRole.ARM_LINE)
+        used = np.flatnonzero(is_candidate & (self.arm != 1 - source))
         design = np.vstack([np.ones(own.sum()), self._values[np.ix_(used, self._group == source)]])
         moment = design @ self._response[own] / fit.noise
         design *= np.sqrt(fit.curvature[own] / fit.noise)
@@ -116,10 +117,10 @@ class Model:
     def _from_imbalance(self, source: int, kept: np.ndarray) -> float:
         places, gradient = np.append(np.arange(self._fixed), self._fixed + kept), self._gradients[source]
         sampled_share = len(self._outcome.y) / np.count_nonzero(~np.isnan(self._rows.y))
-        hessian = self._gram[np.ix_(places, places)] + self._penalty(self.ridge[kept] * sampled_share)
+        hessian = self._gram[np.ix_(places, places)] + self._ridge_matrix(self.ridge[kept] * sampled_share)
         imbalance = (np.linalg.solve(hessian, gradient[places]) @ self._gram[places] - gradient)[self._fixed :]
-        doubt = self._priors(dict.fromkeys(_FLOORS, _tuning.ALLOWANCE_FLOOR), 1.0)
-        return float(np.maximum(self._variance, doubt) @ imbalance**2)
+        floors = self._priors(dict.fromkeys(_FLOORS, _tuning.ALLOWANCE_FLOOR), 1.0)
+        return float(np.maximum(self._variance, floors) @ imbalance**2)
 
     def _from_extrapolation(self, source: int, far: np.ndarray) -> float:
         target, own = self._rows.group != source, self._group[self._rows.observed] == source

@@ -8,9 +8,9 @@ from padjax import _tuning
 from padjax._search import canonical, guards, overlap
 from padjax._search.directions import find_index, linear_index
 from padjax._search.glm import standardise_rows
-from padjax._search.guards import Column, Role
-from padjax._search.rows import Rows
-from padjax._search.shrinkage import Model
+from padjax._search.guards import ColumnRole, PoolColumn
+from padjax._search.rows import SearchRows
+from padjax._search.shrinkage import PoolModel
 from padjax._search.stepwise import Effort, Stepwise
 from padjax._search.text import term_text
 from padjax._search.types import SHARED, LearntTerm, Link, Links, Sieve, Variable
@@ -34,52 +34,50 @@ def search(
         lines: columns that the outcome model must have, and their names.
     """
     labels = np.asarray(group).astype(np.intp)
-    rows = Rows.of(variables, np.asarray(y, float), np.asarray(weights, float), labels, cluster)
+    rows = SearchRows.of(variables, np.asarray(y, float), np.asarray(weights, float), labels, cluster)
     given = [] if lines is None else list(np.asarray(lines[0], float).T)
     selection, index = _search_group(rows, links.group)
     explanation = _search_outcome(rows, links.outcome, given, index)
 
     logit = _log_density_ratio(selection, len(labels))
     pool = guards.pool(explanation, selection, logit, given)
-    model = Model(pool, rows, explanation)
+    model = PoolModel(pool, rows, explanation)
     kept = model.keep(_width(rows, explanation.dictionary.lines) + len(given))
-    arm = np.where(rows.reversed & (model.arm[kept] != SHARED), 1 - model.arm[kept], model.arm[kept])
+    arm = np.where(model.arm[kept] == SHARED, SHARED, rows.label(model.arm[kept]))
 
     remoteness = overlap.remoteness(rows.features, logit, rows.group)
-    sources = range(1 + rows.has_arms)
-    extra = {source ^ rows.reversed: model.extra_variance(source, kept, remoteness > _tuning.FAR) for source in sources}
+    sources, far = (0, 1) if rows.has_arms else (0,), remoteness > _tuning.FAR
     smaller = np.bincount(rows.group[~np.isnan(rows.y)]).min()
-    balance_ridge = (_tuning.BALANCE_RIDGE + model.ridge[kept] / explanation.fit.curvature.mean()) / smaller
     columns = [pool[place] for place in kept]
     return Sieve(
-        _standardised(columns, rows.weights),
-        arm,
-        model.ridge[kept],
-        balance_ridge,
-        _learnt_terms(columns, arm, model.gains[kept], explanation),
-        extra,
-        {source ^ rows.reversed: model.linear_bias(source) for source in sources},
-        remoteness > _tuning.UNMATCHED,
-        labels,
-        -logit if rows.reversed else logit,
+        columns=_standardised(columns, rows.weights),
+        arm=arm,
+        outcome_ridge=model.ridge[kept],
+        balance_ridge=(_tuning.BALANCE_RIDGE + model.ridge[kept] / explanation.fit.curvature.mean()) / smaller,
+        terms=_learnt_terms(columns, arm, model.gains[kept], explanation),
+        _extra_variance={rows.label(source): model.extra_variance(source, kept, far) for source in sources},
+        _linear_bias={rows.label(source): model.linear_bias(source) for source in sources},
+        _unmatched=remoteness > _tuning.UNMATCHED,
+        _group=labels,
+        _log_density_ratio=-logit if rows.reversed else logit,
     )
 
 
-def _breadth(rows: Rows) -> int:
+def _breadth(rows: SearchRows) -> int:
     return min(_tuning.LEAST_BREADTH + _tuning.BREADTH_PER_COVARIATE * len(rows.features), _tuning.MOST_BREADTH)
 
 
-def _width(rows: Rows, lines: Sequence[object]) -> int:
+def _width(rows: SearchRows, lines: Sequence[object]) -> int:
     """The most columns for the fit, which has room for every line."""
     usual = _tuning.WIDTH if len(rows.y) < _tuning.MANY_ROWS else _tuning.WIDTH_ON_MANY_ROWS
     return max(usual, len(lines) + _tuning.LEAST_GUARDS)
 
 
-def _search_group(rows: Rows, link: Link) -> tuple[Stepwise, canonical.Feature | None]:
+def _search_group(rows: SearchRows, link: Link) -> tuple[Stepwise, canonical.Feature | None]:
     """A short search for the propensity, and its linear part, along which the outcome may bend."""
     half = _breadth(rows) // 2
     rounds = _tuning.GROUP_ROUNDS // (2 if len(rows.features) < _tuning.FEW_COVARIATES else 1)
-    effort = Effort(rounds, _tuning.GROUP_KNOTS, half, half, _tuning.MOST_GROUP_TERMS, markup=_tuning.GROUP_FACTOR)
+    effort = Effort(rounds, _tuning.GROUP_KNOTS, half, half, _tuning.MOST_GROUP_TERMS, factor=_tuning.GROUP_FACTOR)
     selection = Stepwise(*rows.for_group(link), np.ones((1, len(rows.sample))), effort)
     selection.start()
     index = linear_index(selection)
@@ -87,7 +85,7 @@ def _search_group(rows: Rows, link: Link) -> tuple[Stepwise, canonical.Feature |
     return selection, index
 
 
-def _search_outcome(rows: Rows, link: Link, given: list[np.ndarray], index: canonical.Feature | None) -> Stepwise:
+def _search_outcome(rows: SearchRows, link: Link, given: list[np.ndarray], index: canonical.Feature | None) -> Stepwise:
     """Lines first, then bends, and only then steps and products, so that a smooth surface is not built of steps."""
     dictionary, outcome = rows.for_outcome(link)
     always_in = [np.ones(len(rows.y)), *([rows.group] if rows.has_arms else []), *given]
@@ -123,7 +121,7 @@ def _log_density_ratio(selection: Stepwise, count: int) -> np.ndarray:
     return total
 
 
-def _standardised(columns: list[Column], weights: np.ndarray) -> np.ndarray:
+def _standardised(columns: list[PoolColumn], weights: np.ndarray) -> np.ndarray:
     """On all rows, in column order."""
     values = np.empty((len(columns), len(weights)))
     for row, column in zip(values, columns, strict=True):
@@ -132,10 +130,10 @@ def _standardised(columns: list[Column], weights: np.ndarray) -> np.ndarray:
 
 
 def _learnt_terms(
-    columns: list[Column], arm: np.ndarray, gains: np.ndarray, explanation: Stepwise
+    columns: list[PoolColumn], arm: np.ndarray, gains: np.ndarray, explanation: Stepwise
 ) -> tuple[LearntTerm, ...]:
     features, knots = explanation.dictionary.features, explanation.dictionary.knots
-    chosen = [place for place, column in enumerate(columns) if column.role == Role.CHOSEN]
+    chosen = [place for place, column in enumerate(columns) if column.role == ColumnRole.CHOSEN]
     shares = gains / (gains[chosen].sum() or 1.0)
     return tuple(
         LearntTerm(term_text(columns[place].term, features, knots), int(arm[place]), float(shares[place]), place)

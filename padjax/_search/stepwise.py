@@ -10,7 +10,7 @@ from padjax import _tuning
 from padjax._search.atoms import (
     ARM,
     Atom,
-    Dictionary,
+    AtomDictionary,
     Kind,
     Term,
     has_room,
@@ -20,7 +20,7 @@ from padjax._search.atoms import (
     split_arm,
     sub_products,
 )
-from padjax._search.glm import Outcome, standardise_rows
+from padjax._search.glm import Response, standardise_rows
 from padjax._search.scoring import backward, forward
 from padjax._search.screen import Screen
 
@@ -35,17 +35,16 @@ class Effort:
     shortlist: int
     most_terms: int
     one_source: bool = False
-    markup: float = 1.0  # on every price
+    factor: float = 1.0  # on every penalty
 
 
 class Stepwise:
-    """Each round screens many products, adds the best of a shortlist one by one, and drops terms that do not pay.
+    """Each round screens many products, adds the best of a shortlist one by one, and drops terms that fall short.
 
-    A term's gain is its χ² statistic. It enters at a discount and must then earn its full price, which lets a better
-    version of a term push the old one out.
+    A term's gain is its χ² statistic. It enters at a share of its penalty, and must then reach all of it to stay.
     """
 
-    def __init__(self, dictionary: Dictionary, outcome: Outcome, fixed: np.ndarray, effort: Effort) -> None:
+    def __init__(self, dictionary: AtomDictionary, outcome: Response, fixed: np.ndarray, effort: Effort) -> None:
         self.dictionary, self.outcome, self._effort = dictionary, outcome, effort
         self.terms: list[Term] = []
         self.runners_up: list[Term] = []
@@ -53,8 +52,8 @@ class Stepwise:
         self._precision = outcome.weak_precision(np.append(0.0, np.ones(len(fixed) - 1)))
         start = np.append(outcome.start, np.zeros(len(fixed) - 1))
         self.fit = outcome.fit(fixed, outcome.null_noise * self._precision, start)
-        self._prices: dict[Term, float] = {}
-        self.worth = np.zeros(0)  # each term's gain over its price
+        self._penalties: dict[Term, float] = {}
+        self.worth = np.zeros(0)  # each term's gain over its penalty
 
     def start(self) -> None:
         """Choose among the lines alone, so that a straight relation is not pieced together from steps."""
@@ -82,16 +81,16 @@ class Stepwise:
             if set(self.terms) in seen:
                 break
 
-    def _price(self, term: Term) -> float:
+    def _penalty(self, term: Term) -> float:
         """The χ² that a term must reach."""
-        if term not in self._prices:
+        if term not in self._penalties:
             arm, atoms = split_arm(term)
             choices = sum(map(self.dictionary.log_choices, atoms))
-            price = _tuning.PER_LOG_ROWS * math.log(len(self.outcome.y)) + _tuning.PER_LOG_CHOICES * choices
+            penalty = _tuning.PER_LOG_ROWS * math.log(len(self.outcome.y)) + _tuning.PER_LOG_CHOICES * choices
             if is_line(atoms):
-                price *= _tuning.LINE_FACTOR
-            self._prices[term] = self._effort.markup * price * (1 if arm is None else _tuning.ARM_FACTOR)
-        return self._prices[term]
+                penalty *= _tuning.LINE_FACTOR
+            self._penalties[term] = self._effort.factor * penalty * (1 if arm is None else _tuning.ARM_FACTOR)
+        return self._penalties[term]
 
     def _parents(self, number: int) -> list[Term]:
         """Parts of the best terms so far. Lines take turns too, since a product may have no main effects."""
@@ -107,8 +106,8 @@ class Stepwise:
     def _shortlist(self, screen: Screen, fresh: list[Term], number: int) -> list[Term]:
         score, curvature = self.fit.score / self.fit.noise, self.fit.curvature / self.fit.noise
         parents, size = self._parents(number), self._effort.shortlist
-        prices = np.array([self._price(parent) for parent in parents])
-        pairs = screen.best(parents, prices, score, curvature, size)
+        penalties = np.array([self._penalty(parent) for parent in parents])
+        pairs = screen.best(parents, penalties, score, curvature, size)
         found = [*self.runners_up[: size // 4]]
         for parent, atom in pairs:
             found += [parent, product(parent, atom)]
@@ -124,10 +123,11 @@ class Stepwise:
         known = set(self.terms)
         new = [term for term in dict.fromkeys(offered) if term not in known and split_arm(term)[1] and is_tame(term)]
         columns = self.dictionary.columns(new)
-        prices, extrapolates = self._charges(new)
-        prices[np.count_nonzero(columns, axis=1) < _tuning.LEAST_NONZERO_ROWS] = np.inf
+        penalties, extrapolates = self._hurdles(new)
+        penalties[np.count_nonzero(columns, axis=1) < _tuning.LEAST_NONZERO_ROWS] = np.inf
         precision = self.outcome.weak_precision(standardise_rows(columns, self.outcome.weights))
-        added, near = forward(self.outcome, self.fit, columns, self.fit.noise * precision, prices, extrapolates, most)
+        ridge = self.fit.noise * precision
+        added, near = forward(self.outcome, self.fit, columns, ridge, penalties, extrapolates, most)
         self.runners_up = [new[place] for place in near]
         if not added:
             return
@@ -141,8 +141,9 @@ class Stepwise:
 
     def _prune(self) -> None:
         lines = np.array([is_line(term) for term in self.terms], bool)
-        prices, extrapolates = self._charges(self.terms)
-        kept, self.worth, start = backward(self.outcome, self.fit, prices, extrapolates, lines, self._effort.most_terms)
+        penalties, extrapolates = self._hurdles(self.terms)
+        most = self._effort.most_terms
+        kept, self.worth, start = backward(self.outcome, self.fit, penalties, extrapolates, lines, most)
         if len(kept) < len(self.terms):
             self.runners_up[:0] = [term for place, term in enumerate(self.terms) if place not in kept]
             self.terms = [self.terms[place] for place in kept]
@@ -150,13 +151,13 @@ class Stepwise:
             self._precision = self._precision[rows]
             self.fit = self.outcome.fit(self.fit.design[rows], self.fit.noise * self._precision, start[rows])
 
-    def _charges(self, terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
-        """The terms' prices, and whether each will predict for rows to which it was not fitted.
+    def _hurdles(self, terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
+        """The terms' penalties, and whether each will predict for rows to which it was not fitted.
 
         Those are judged by leave-one-out residuals, so that none rests on a row or two.
         """
         extrapolates = [self._effort.one_source or term[0].feature == ARM for term in terms]
-        return np.array([self._price(term) for term in terms], float), np.array(extrapolates, bool)
+        return np.array([self._penalty(term) for term in terms], float), np.array(extrapolates, bool)
 
 
 def _turn(terms: list[Term], size: int, number: int) -> list[Term]:

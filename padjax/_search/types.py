@@ -59,7 +59,7 @@ class Sieve:
     _log_density_ratio: np.ndarray  # group 1's over group 0's
 
     def extra_variance(self, source: int) -> float:
-        """What holding the terms fixed leaves out of the variance of the mean that is carried from `source`."""
+        """What holding the terms fixed leaves out of the variance of the mean that is transported from `source`."""
         return self._extra_variance[source]
 
     def linear_bias(self, source: int) -> float:

@@ -57,7 +57,9 @@ def _bootstrap(
     units = independent_rows(samples.source.weights, samples.target.weights, unweighted)
 
     def run(shared: tuple[Any, Units], seeds: Array) -> Array:
-        return run_replicates([shared[0]], [(0, 1)], shared[1], seeds, resample, batch)[0][0][:, 0]
+        function, units = shared
+        (draws,), _ = run_replicates([function], [(0, 1)], units, seeds, resample, batch)
+        return draws[:, 0]
 
     return map_devices(run, (function, units), replicate_seeds(key, jnp.arange(count)))
 

@@ -13,7 +13,7 @@ from pytest import approx
 
 import padjax
 from padjax._engine.columns import Columns
-from padjax._engine.score_test import Rows, score_test
+from padjax._engine.score_test import ScoreRows, score_test
 from padjax._engine.transfer import prepare
 from padjax._simulation.designs import as_design
 from padjax._simulation.recipe import replication_keys
@@ -116,7 +116,7 @@ def test_the_score_test_agrees_with_the_classical_one_where_that_holds(x64):
     x = sm.add_constant(rng.normal(size=(20_000, 7)))
     y = x[:, 1] + 0.02 * x[:, 5] + rng.normal(size=20_000)
     small = sm.OLS(y, x[:, :3]).fit()
-    found = score_test([Rows(Columns(jnp.asarray(x)), small.resid, jnp.ones(20_000), None)], 3, 0)
+    found = score_test([ScoreRows(Columns(jnp.asarray(x)), small.resid, jnp.ones(20_000), None)], 3, 0)
     expected = scipy.stats.chi2.logsf(sm.OLS(y, x).fit().compare_lm_test(small)[0], 5)
     assert found.terms == 5 and found.log_p == approx(expected, rel=0.05)
     assert np.argmax(np.abs(found.z)) == 2

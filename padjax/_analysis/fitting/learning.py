@@ -83,7 +83,7 @@ def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sie
     variables, terms = part_design(design, study.rows.covariates)
     return _search.search(
         [_in_rows(variable, rows) for variable in variables],
-        np.where(group & (not pooled), np.nan, study.rows.outcome[rows]),
+        study.rows.outcome[rows] if pooled else np.where(group, np.nan, study.rows.outcome[rows]),
         study.weights[rows],
         group.astype(int),
         links_of(study.settings.family),

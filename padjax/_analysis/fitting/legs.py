@@ -35,7 +35,7 @@ class Answer(NamedTuple):
     @property
     def in_replicates(self) -> Estimator:
         """The simplest estimator that gives the same replicates."""
-        return self.method.when_shut or self.method if self.gate == 0 else self.method
+        return self.method.when_shut if self.method.when_shut and self.gate == 0 else self.method
 
 
 def replicate_methods(methods: Iterable[Estimator]) -> list[Estimator]:

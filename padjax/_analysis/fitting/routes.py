@@ -150,12 +150,12 @@ class Steps:
         """
         study, cross_fitter, blocks = self._study, self._cross_fitter, self._study.plan.legs[leg]
         learnt = self.searches[leg] if method.learnt and study.learners < 2 else None
-        propensities, allowance = None, 0.0
+        linear, propensities, allowance = self._linear[leg], None, 0.0
         if cross_fitter and study.options["propensity_learner"] is not None:
             propensities = cross_fitter.propensities(blocks)
             given["propensity_model"] = GivenPropensity(propensities.odds)
         share = max((source.unmatched_share for source in (learnt, propensities) if source), default=0.0)
-        if share > _most_unmatched(study, self._linear[leg]):
+        if share > _most_unmatched(study, linear):
             _refuse_unmatched(study, self._linear, leg, share)
         if cross_fitter and study.options["outcome_learner"] is not None:
             given["outcome_model"] = GivenOutcome(cross_fitter.outcomes(blocks))
@@ -168,7 +168,7 @@ class Steps:
             answer, allowance = self.reference(leg, method, **given), learnt.sieve.extra_variance(learnt.source)
         if answer.status:
             raise _failure(study, leg, answer)
-        return LegFit(answer, self._linear[leg], learnt, allowance, None, propensities, cross_fitter)
+        return LegFit(answer, linear, learnt, allowance, propensities=propensities, cross_fitter=cross_fitter)
 
 
 def _check_tilt(study: Study, leg: LegFit) -> None:

@@ -31,7 +31,7 @@ _PROBED_ROWS = 200
 _MOST_LISTED = 30
 
 
-class Table(NamedTuple):
+class LearnerInput(NamedTuple):
     """Covariates in one form that a learner may take."""
 
     values: np.ndarray | pd.DataFrame
@@ -195,11 +195,11 @@ def _as_array(own: pd.DataFrame) -> np.ndarray:
     return np.column_stack([column.to_numpy() for column in columns])
 
 
-def tables_for(learner: Any, option: str, rows: Rows, terms: TermList, design: DesignMatrix) -> list[Table]:
+def tables_for(learner: Any, option: str, rows: Rows, terms: TermList, design: DesignMatrix) -> list[LearnerInput]:
     """The forms of the covariates to offer the learner, in turn, until it takes one."""
     selections, foreign = list(_selections(learner)), parts.foreign_parts(learner)
     if not selections and not foreign:
-        return [Table(design.values, design.names)]
+        return [LearnerInput(design.values, design.names)]
 
     own, is_one_each = _own_columns(rows, terms)
     names = list(own.columns)
@@ -211,8 +211,8 @@ def tables_for(learner: Any, option: str, rows: Rows, terms: TermList, design: D
     ]
     reads_places = is_moved and any(_reads_moved_columns(step, design, names) for step in own_transformers)
     if not selections and not reads_places:  # its code may still want names or types, and then an array fails
-        by_name = Table(_as_frame(own, rows.dtypes), tuple(names), is_surprising=not is_one_each)
-        return [Table(design.values, design.names, is_surprising=is_moved), by_name]
+        by_name = LearnerInput(_as_frame(own, rows.dtypes), tuple(names), is_surprising=not is_one_each)
+        return [LearnerInput(design.values, design.names, is_surprising=is_moved), by_name]
 
     if not is_one_each and (reads_places or _is_positional(selections)):
         raise InputError(
@@ -222,7 +222,8 @@ def tables_for(learner: Any, option: str, rows: Rows, terms: TermList, design: D
     # Floats and categories suit more estimators than small integers and text do, so types are restored only on demand.
     frame = _as_frame(own, rows.dtypes if any(map(callable, selections)) else {})
     dropped = _dropped(learner, frame)
-    tables = [Table(values, tuple(names), is_surprising=True, dropped=dropped) for values in (frame, _as_array(own))]
+    forms = (frame, _as_array(own))
+    tables = [LearnerInput(values, tuple(names), is_surprising=True, dropped=dropped) for values in forms]
     if is_moved and not reads_places and all(_suits_design(selection, names, design) for selection in selections):
-        tables.append(Table(design.values, design.names, is_surprising=True))  # for one that passes text through
+        tables.append(LearnerInput(design.values, design.names, is_surprising=True))  # for one that passes text through
     return tables

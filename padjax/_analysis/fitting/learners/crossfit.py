@@ -7,7 +7,7 @@ import pandas as pd
 
 from padjax import _tuning
 from padjax._analysis.fitting.learners import parts
-from padjax._analysis.fitting.learners.columns import Table, tables_for
+from padjax._analysis.fitting.learners.columns import LearnerInput, tables_for
 from padjax._analysis.fitting.learners.seeds import global_seed, set_seeds
 from padjax._analysis.fitting.learners.weights import fit_weighted
 from padjax._analysis.planning.study import Study
@@ -102,7 +102,7 @@ class CrossFitter:
             return _predict(learner, option, new, is_binary)
 
     def _over_folds(
-        self, option: str, table: Table, y: np.ndarray, taught: np.ndarray, asked: np.ndarray
+        self, option: str, table: LearnerInput, y: np.ndarray, taught: np.ndarray, asked: np.ndarray
     ) -> np.ndarray:
         predictions, weights = np.full(len(y), np.nan), self._study.weights
         for fold in np.unique(self._folds[asked]):
@@ -117,7 +117,7 @@ class CrossFitter:
             raise EstimationError(f"{option} gave missing or infinite predictions.")
         return predictions
 
-    def _tables(self, option: str) -> list[Table]:
+    def _tables(self, option: str) -> list[LearnerInput]:
         study, options = self._study, dict(self._study.options)
         terms, design = study.formulas.outcome, study.x
         if option == "propensity_learner":
@@ -126,7 +126,7 @@ class CrossFitter:
 
     def _cross_fit(self, option: str, y: np.ndarray, taught: np.ndarray, asked: np.ndarray) -> np.ndarray:
         """Predictions on the `asked` rows, from the first form of the covariates that the learner takes."""
-        failures: list[tuple[Table, Exception]] = []
+        failures: list[tuple[LearnerInput, Exception]] = []
         for table in self._tables(option):
             try:
                 predictions = self._over_folds(option, table, y, taught, asked)
