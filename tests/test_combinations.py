@@ -15,14 +15,25 @@ from benchmarks.combinations import SLICE, check, index_checks, run_padjax, run_
 from benchmarks.plain.cases import CHOICES, Case, draw_case, make_data
 from padjax._inference.sampling import Sampling
 
+# The index checks make batches of one. That changes no sandwich, so there one program serves both tests.
+SANDWICHES = [name for name, case in SLICE.items() if case.inference == "sandwich"]
+BATCHED = [name for name in SLICE if name not in SANDWICHES]
 
-@pytest.mark.parametrize("name", SLICE)
+
+@pytest.mark.parametrize("name", SANDWICHES)
+def test_a_sandwich_agrees_with_plain_numpy_and_no_index_overruns(name):
+    with index_checks():
+        problems = check(SLICE[name])
+    assert not problems, "\n".join(problems)
+
+
+@pytest.mark.parametrize("name", BATCHED)
 def test_padjax_agrees_with_plain_numpy(name):
     problems = check(SLICE[name])
     assert not problems, "\n".join(problems)
 
 
-@pytest.mark.parametrize("name", SLICE)
+@pytest.mark.parametrize("name", BATCHED)
 def test_no_index_overruns(name):
     with index_checks():
         run_padjax(SLICE[name], make_data(SLICE[name]))

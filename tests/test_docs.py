@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import math
 import os
 import re
 import runpy
@@ -12,10 +13,18 @@ from pathlib import Path
 import jax
 import pytest
 
+from padjax._inference import programs
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")]
 WITH_DOCTESTS = [path for path in sorted((ROOT / "padjax").rglob("*.py")) if ">>>" in path.read_text(encoding="utf-8")]
+
+
+@pytest.fixture(autouse=True)
+def least_effort(monkeypatch):
+    """The pages' data are large enough to earn a slow compilation. `test_combinations.py` checks such programs."""
+    monkeypatch.setattr(programs, "_EFFORTS", ((math.inf, programs._EFFORTS[0][1]),))
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)

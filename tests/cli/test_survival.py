@@ -100,17 +100,19 @@ def test_a_mean(shell, trial):
     shell("mean", "gaps.csv", *words(**TIMED, covariates="age", inference="sandwich", json=True)).matches(expected)
 
 
-@pytest.mark.parametrize("treatment", [None, "treat"])
-def test_a_published_trials_reconstructed_rows(shell, trial, treatment):
+@pytest.mark.parametrize(("treatment", "inference"), [(None, "none"), ("treat", "sandwich")])
+def test_a_published_trials_reconstructed_rows(shell, trial, treatment, inference):
     source, published = trial[:250], trial[250:][["days", "CNSR", "treat"]]
     source.to_csv("trial.csv", index=False)
     published.assign(days=published["days"] + 0.5).to_csv("rows.csv", index=False, sep=";", decimal=",")
     Path("table.csv").write_text("Characteristic,Drug B (N=150)\nAge — yr,47.2 ± 9.1\n", encoding="utf-8")
     table = padjax.Aggregate(n=150, means={"age": 47.2}, sds={"age": 9.1}, outcomes=published.eval("days = days + 0.5"))
-    options = {"treatment": treatment, "scale": "hazard_ratio", "inference": "sandwich"}
+    options = {"treatment": treatment, "scale": "hazard_ratio", "inference": inference}
     expected = padjax.transport(source, table, padjax.Survival("days", censored="CNSR"), ["age"], **options)
     options |= {"outcome": None, "time": "days", "censored": "CNSR", "covariates": "age", "method": None}
-    shell.transport("trial.csv", "table.csv", outcomes="rows.csv", **options).matches(expected)
+    found = shell.transport("trial.csv", "table.csv", outcomes="rows.csv", **options).json
+    assert found["estimate"] == pytest.approx(expected.estimate, rel=1e-7, abs=0)
+    assert found["se"] == (None if inference == "none" else pytest.approx(expected.se, rel=1e-7, abs=0))
     shell.transport("trial.csv", "table.csv", outcomes="rows.csv", save_curves="rows.csv", **options).refused(
         "the input"
     )

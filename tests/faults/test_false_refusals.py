@@ -20,6 +20,7 @@ from pytest import approx
 
 import padjax
 from padjax import InputError, core
+from padjax._inference import shapes
 
 
 def few_events(seed):
@@ -33,7 +34,8 @@ def test_the_jackknife_at_a_root_at_infinity(shell):
     shell.effect(few_events(34), **options, **FLAGS).matches(fit)
 
 
-def test_the_default_answers_on_small_data_with_rare_events():
+def test_the_default_answers_on_small_data_with_rare_events(monkeypatch):
+    monkeypatch.setattr(shapes, "_SMALL_SIZES", (256,))  # or 9,000 refits spend their time on padding
     for seed in range(60):
         fit = padjax.effect(few_events(seed), "y", "treat", COVARIATES, family="binomial")
         assert fit.ci[0] < fit.estimate < fit.ci[1] and 0.01 < fit.se < 0.15, seed
@@ -59,10 +61,10 @@ def test_bands_are_indicators(shell, bands):
 )
 def test_suggested_terms_can_be_pasted(shell, method, names, covariates):
     frame = adults(800)
-    shapes = [((frame.age - 50) / 17) ** 2, frame.x.abs() * 2, 2 * frame.x * (frame.g == "b"), 2 * frame.x * frame.b]
+    bends = [((frame.age - 50) / 17) ** 2, frame.x.abs() * 2, 2 * frame.x * (frame.g == "b"), 2 * frame.x * frame.b]
     frame = frame.rename(columns=names)
     formula = covariates or " + ".join(f"`{name}`" for name in names.values())
-    for shape in shapes:
+    for shape in bends:
         treat = np.random.default_rng(1).random(800) < 1 / (1 + np.exp(1.2 * (shape.mean() - shape.clip(-2, 2))))
         bent = frame.assign(treat=treat, y=frame.y - frame.treat + 2 * shape)
         fit = quick(bent, covariates or list(names.values()), method=method, inference="none")

@@ -47,24 +47,29 @@ def outcome(path, options):
         return str(error)
 
 
-@pytest.mark.parametrize("cores", [1, 5])
-def test_both_routes_agree(tmp_path, monkeypatch, cores):
-    monkeypatch.setattr(pyarrow, "cpu_count", lambda: cores)
+def test_both_routes_agree(tmp_path, monkeypatch):
     monkeypatch.setattr(bulk, "_SMALLEST_PART", 1)
-    rng, path, in_bulk, taken = np.random.default_rng(0), tmp_path / "data.csv", TableReader._read_in_bulk, []
+    rng, path, in_bulk = np.random.default_rng(0), tmp_path / "data.csv", TableReader._read_in_bulk
+    taken = {1: [], 5: []}  # by the number of cores
+
+    def quickly(options, cores):
+        found = taken[cores]
+        monkeypatch.setattr(pyarrow, "cpu_count", lambda: cores)
+        monkeypatch.setattr(TableReader, "_read_in_bulk", lambda table: found.append(in_bulk(table)) or found[-1])
+        return outcome(path, options)
+
     for _ in range(600):
         text, options = awkward_text(rng), rng.choice(OPTIONS)
         path.write_bytes(text.encode())
-        monkeypatch.setattr(TableReader, "_read_in_bulk", lambda table: taken.append(in_bulk(table)) or taken[-1])
-        quick = outcome(path, options)
         monkeypatch.setattr(TableReader, "_read_in_bulk", lambda table: None)
         slow = outcome(path, options)
-        if isinstance(quick, str) or isinstance(slow, str):
-            assert str(quick) == str(slow), text
-        else:
-            pd.testing.assert_frame_equal(quick, slow, check_exact=True, obj=repr(text))
-            assert quick.attrs == slow.attrs, text
-    assert 300 < sum(found is not None for found in taken) < len(taken)
+        for quick in (quickly(options, cores) for cores in taken):
+            if isinstance(quick, str) or isinstance(slow, str):
+                assert str(quick) == str(slow), text
+            else:
+                pd.testing.assert_frame_equal(quick, slow, check_exact=True, obj=repr(text))
+                assert quick.attrs == slow.attrs, text
+    assert all(300 < sum(one is not None for one in found) < len(found) for found in taken.values())
 
 
 def test_a_cell_of_two_lines_stays_whole_wherever_the_cores_share_the_file(tmp_path, monkeypatch):

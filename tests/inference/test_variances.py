@@ -15,9 +15,13 @@ from pytest import approx
 import padjax
 
 
+def bare(frame, **options):
+    return quick(frame, inference="none", **options)
+
+
 def test_jackknife_equals_leaving_out_each_cluster(people):
     fit = quick(people, cluster="site", weights="w", inference="jackknife")
-    without = np.array([quick(people[people.site != site], weights="w").estimate for site in range(40)])
+    without = np.array([bare(people[people.site != site], weights="w").estimate for site in range(40)])
     u = math.sqrt(39 / 40) * (without.mean() - without)
     assert fit.se == approx(math.sqrt(np.sum(u**2)), rel=1e-6)
     assert fit.df == approx(min(2 * np.sum(u**2) ** 2 / np.sum(u**4), 39), rel=1e-5)
@@ -29,14 +33,14 @@ def test_jackknife_equals_leaving_out_each_cluster(people):
 def test_bounded_refits_are_within_two_percent_of_all_of_them(people, spread):
     people["income"] = np.where(people.treat, 38 + spread * (people.income - 36), people.income)
     fit = quick(people, inference="jackknife")
-    without = np.array([quick(people.drop(row)).table().estimate for row in range(400)])
+    without = np.array([bare(people.drop(row)).table().estimate for row in range(400)])
     assert fit._chosen.tried < 400
     assert fit.table().se.to_numpy() == approx(np.sqrt(399 * without.var(axis=0)), rel=0.02)
 
 
 def test_sandwich_equals_finite_differences_in_each_cluster(people):
     def moved(site, by):
-        return quick(people.assign(w=np.exp(by * (people.site == site))), weights="w").estimate
+        return bare(people.assign(w=np.exp(by * (people.site == site))), weights="w").estimate
 
     u = np.array([(moved(site, 1e-4) - moved(site, -1e-4)) / 2e-4 for site in range(40)])
     assert quick(people, cluster="site").se == approx(math.sqrt(np.sum(u**2)), rel=1e-5)
@@ -113,8 +117,10 @@ def compilations():
 def test_a_second_call_compiles_nothing(people, options):
     quick(people, **options)
     more = {"replicates": 3000, "seed": 5} if "bootstrap" in options.values() else {}
+    # Under auto, an outcome of another shape could choose other working models, which have programs of their own.
+    y = 1 - 3 * people.y if options.get("method") == "auto" else people.y**2
     with compilations() as seen:
-        str(quick(people[20:].assign(y=people.y**2), **options, **more))
+        str(quick(people[20:].assign(y=y), **options, **more))
     assert seen == []
 
 

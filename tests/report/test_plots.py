@@ -59,7 +59,9 @@ def legible_words(figure):
     boxes = [(text.get_text(), text.get_window_extent()) for text in shown_texts(figure)]
     page = figure.bbox.padded(1)
     assert [word for word, box in boxes if not (page.contains(*box.min) and page.contains(*box.max))] == []
-    assert [(one[0], two[0]) for one, two in itertools.combinations(boxes, 2) if one[1].overlaps(two[1])] == []
+    low, high = np.array([box.min for _, box in boxes]), np.array([box.max for _, box in boxes])
+    overlaps = np.all((low[:, None] <= high) & (low <= high[:, None]), axis=2)
+    assert [(boxes[one][0], boxes[two][0]) for one, two in np.argwhere(np.triu(overlaps, 1))] == []
     return [word for word, _ in boxes]
 
 

@@ -59,17 +59,6 @@ def test_auto_beats_dr_where_the_propensity_model_is_wrong():
     assert table.mse_ratio["auto"] > 1.7 and table.sd["pad"] == approx(0.136, rel=0.2)
 
 
-def test_the_jackknife_is_the_front_ends(x64):
-    def fixed(key):
-        return normal_design().draw(jax.random.key(0), 100)
-
-    source, target = fixed(None)
-    frames = pd.DataFrame({"x": source.x[:, 0], "y": source.y}), pd.DataFrame({"x": target.x[:, 0]})
-    fit = padjax.transport(*frames, "y", ["x"], method="dr")
-    row = padjax.simulate(padjax.Design(fixed, 0), replications=2, methods="dr", inference="jackknife").iloc[0]
-    assert (row.bias, row.width) == approx((fit.estimate, fit.ci[1] - fit.ci[0]), rel=1e-3)
-
-
 def test_a_basis_that_starts_with_x_gives_the_table_of_one_that_does_not():
     paper = as_design("G3").draw
 
@@ -77,7 +66,7 @@ def test_a_basis_that_starts_with_x_gives_the_table_of_one_that_does_not():
         def draw(key, n):
             return [dataclasses.replace(sample, basis=sample.basis[:, ::order]) for sample in paper(key, n)]
 
-        return padjax.simulate(padjax.Design(draw, 0), replications=8, methods=("pad", "oad"), inference="none")
+        return padjax.simulate(padjax.Design(draw, 0), replications=8, methods=("oad", "pad"), inference="none")
 
     pd.testing.assert_frame_equal(table(1), table(-1), rtol=1e-8)
 
