@@ -71,6 +71,16 @@ def _identification(function: str, estimand: str) -> str:
     return "The covariates hold everything that both predicts the outcome and differs between the populations."
 
 
+def censoring_assumption(models_outcome: bool, has_published_rows: bool) -> str:
+    if not models_outcome:
+        return "Within each arm, censoring says nothing about the time to the event, whatever the covariates."
+    published = " In the published rows it is unrelated to the covariates too." * has_published_rows
+    return (
+        "Given the arm and the covariates, censoring says nothing about the time to the event. Either the Cox model "
+        f"of the event is right, or both the Cox model of censoring and the propensity model are.{published}"
+    )
+
+
 def assumptions(
     function: str, estimand: str, method: str | None, censoring: Sequence[str], is_clustered: bool, is_imputed: bool
 ) -> list[str]:

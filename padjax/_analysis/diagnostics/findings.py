@@ -1,4 +1,4 @@
-"""What a user should know of a fit. The facts are found here, and `padjax._wording` puts them in sentences."""
+"""What a user should know of a fit. Each note is written beside the check that calls for it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,12 @@ import numpy as np
 
 from padjax._analysis.diagnostics.balance import balance_table
 from padjax._analysis.diagnostics.model_findings import model_notes
-from padjax._analysis.diagnostics.study_findings import population_notes, survival_notes, target_notes
+from padjax._analysis.diagnostics.study_findings import (
+    follow_up_notes,
+    hazard_ratio_notes,
+    population_notes,
+    target_notes,
+)
 from padjax._analysis.diagnostics.weighting import Weighted
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
@@ -20,31 +25,73 @@ from padjax._data.design import is_categorical
 from padjax._engine.types import Status
 from padjax._inference.estimates import Estimated
 from padjax._inference.rubin import Combined
+from padjax._text import count, join, listing, quote
 from padjax._values import plain
-from padjax._wording import coefficients, notes, pooled
+from padjax._wording import pooled
+from padjax._wording.summary import share_text
+
+_SMALL_ESS, _SMALL_ESS_SHARE, _HEAVY_SHARE, _UNBALANCED = 30, 0.2, 0.1, 0.1
+_FEW_CLUSTERS, _FEW_CLUSTERS_IN_A_GROUP, _FEW_REPLICATES = 20, 10, 100
 
 
-def _levels_within(study: Study, group: Weighted, flagged: Any) -> list[str]:
-    """The levels whose every row in the group is flagged."""
+def _flagged_rows(study: Study, group: Weighted, flagged: Any) -> str:
+    """How many they are, and the levels whose every row in the group is among them."""
     names = []
     for name, column in study.rows.covariates[group.overlap.source[: len(study.rows)]].items():
         if is_categorical(column) or column.nunique() == 2:
             others = set(column[~flagged])
             names += [f"{name} = {plain(level)}" for level in column[flagged].unique() if level not in others]
-    return names
+    return f"{count(int(flagged.sum()), 'row')} of {group.name}" + (f" ({listing(names)})" if names else "")
 
 
 def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
+    name, rows = group.name, len(group.final)
     if group.limits is not None:
         vanishing, separated = group.limits
         if vanishing.any():
-            yield notes.no_counterpart(group.name, int(vanishing.sum()), _levels_within(study, group, vanishing))
+            yield (
+                f"The other group has no counterpart for {_flagged_rows(study, group, vanishing)}. The propensity "
+                "weight there is 0 in the limit, and the estimate is that limit."
+            )
         if separated.any() and "outcome" in study.method.models:
-            yield notes.separation(group.name, int(separated.sum()), _levels_within(study, group, separated))
+            yield (
+                f"Separation: the outcome never varies in {_flagged_rows(study, group, separated)}, which the outcome "
+                "model predicts exactly. The estimate is the limiting one, and the interval takes those predictions as "
+                "certain."
+            )
     if not group.is_transported:
-        yield notes.both_weighted(group.name)
-    rows, negative, inference = len(group.final), int(np.sum(group.final < 0)), study.options["inference"]
-    yield from notes.weights(group.name, rows, negative, group.ess, group.final_ess, group.heaviest_share, inference)
+        yield (
+            "Both groups are weighted, since they share an outcome model. So the final weights move the means of "
+            f"{name} too, and the balance table sets each group against the unweighted target. The estimate is "
+            f"still for all of {name}, whose own figure among the arms is not reweighted."
+        )
+    small = max(_SMALL_ESS, _SMALL_ESS_SHARE * rows)
+    if min(group.ess, group.final_ess) < small:
+        size, which = (group.final_ess, "") if group.final_ess < small else (group.ess, " under the propensity weights")
+        narrow = " The jackknife copes with that best." * (study.options["inference"] in ("sandwich", "bootstrap"))
+        yield f"The effective sample size of {name} is small{which}: {size:,.1f} from {count(rows, 'row')}.{narrow}"
+    if group.heaviest_share > max(_HEAVY_SHARE, 3 / rows):
+        yield f"One row carries {group.heaviest_share:.0%} of the weight in {name}."
+    if negative := int(np.sum(group.final < 0)):
+        yield (
+            f"{negative:,} of the {rows:,} final weights in {name} are negative ({negative / rows:.1%}), "
+            "so the estimate extrapolates with the outcome model."
+        )
+
+
+def _balance_notes(fitted: Fitted, groups: list[Weighted]) -> Iterator[str]:
+    balance, method = balance_table(fitted, groups, covariates_only=True), fitted.study.method
+    consequence = (
+        "The estimate relies on the outcome model to make up for that."
+        if "outcome" in method.models
+        else f"The method {quote(method.name)} only weights, so that may bias the estimate."
+    )
+    for group, rows in balance[balance["after"].abs() > _UNBALANCED].groupby("group", sort=False):
+        gaps = rows["after"].sort_values(key=abs, ascending=False)
+        yield (
+            f"The final weights of {group} leave a standardised difference above {_UNBALANCED} in "
+            f"{join((f'{quote(name)} ({gap:.2f})' for name, gap in gaps.items()), 5)}. {consequence}"
+        )
 
 
 def _range_notes(fitted: Fitted) -> Iterator[str]:
@@ -55,51 +102,77 @@ def _range_notes(fitted: Fitted) -> Iterator[str]:
     for number, (arm, name) in enumerate(zip(study.plan.arms, study.question.arms, strict=True)):
         mean, slack = fitted.values[fitted.arm_entry(number)], 1e-7 * (high - low)
         if not arm.is_published and not low - slack <= mean <= high + slack:
-            yield notes.out_of_range(name, mean, low, high)
+            yield (
+                f"The adjusted mean for {quote(name)}, {mean:.4g}, lies outside the outcome's range of {low:.4g} to "
+                f"{high:.4g}. It is an extrapolation."
+            )
 
 
 def _precision_notes(study: Study, df: float) -> Iterator[str]:
     options, sampling = study.options, study.sampling
     clustered = [block for block in sampled_blocks(study) if sampling.cluster[sampling.unit[block][0]] >= 0]
     by_group = {study.question.groups[block]: sampling.units_by_block[block] for block in clustered}
-    clusters, few_df = int(np.sum(sampling.cluster >= 0)), df if df < FEW_DF else None
-    draws = options["replicates"] if options["inference"] == "bootstrap" else None
-    return notes.precision(options["cluster"], clusters, by_group, few_df, df == sampling.design_df, draws)
+    name, clusters = quote(options["cluster"]), int(np.sum(sampling.cluster >= 0))
+    if few := [f"{own} in {group}" for group, own in by_group.items() if own < min(_FEW_CLUSTERS_IN_A_GROUP, clusters)]:
+        yield f"There are few clusters of {name}: only {join(few)}. So the standard error is uncertain."
+    elif 0 < clusters < _FEW_CLUSTERS:
+        yield f"There are only {clusters} clusters of {name}, so the standard error is uncertain."
+    elif df < FEW_DF and df == sampling.design_df:
+        yield f"The survey's design has only {df:g} degrees of freedom, so the standard error is uncertain."
+    elif df < FEW_DF:
+        yield f"A few units dominate the variance, so the interval has only {df:.1f} degrees of freedom."
+    if options["inference"] == "bootstrap" and options["replicates"] < _FEW_REPLICATES:
+        yield f"With {options['replicates']} replicates the interval is rough. Use 1,000 or more to report it."
 
 
 def _omission_notes(fitted: Fitted) -> Iterator[str]:
     for status in dict.fromkeys(fitted.omitted.values()):
         if status is None or status == Status.PROPENSITY_FAILED:
-            why = notes.NO_BALANCE
+            why = "Linear models cannot balance these groups exactly."
         elif status == Status.NOT_FINITE and fitted.study.plan.is_logged:
-            why = notes.UNSUITED
+            why = "The means do not suit the scale."
         else:
             why = status.advice
-        yield notes.omission([name for name, other in fitted.omitted.items() if other == status], why)
+        methods = [name for name, other in fitted.omitted.items() if other == status]
+        yield f"The table omits {listing(methods)}, which {'has' if len(methods) == 1 else 'have'} no estimate. {why}"
 
 
 def _failure_notes(fitted: Fitted, by_method: Mapping[str, Estimated]) -> Iterator[str]:
     study, inference = fitted.study, fitted.study.options["inference"]
     chosen, replicates = by_method[study.method.name], replicate_name(study)
-    if chosen.failed:
-        yield notes.failures(chosen.failed, chosen.tried, inference, remedy(study))
+    if chosen.failed and inference == "bootstrap":
+        yield (
+            f"{chosen.failed:,} of {chosen.tried:,} bootstrap replicates failed and were left out, so the interval may "
+            f"be too narrow. To avoid that, {remedy(study)}."
+        )
+    elif chosen.failed:
+        yield (
+            f"In {count(chosen.failed, 'jackknife refit')}, leaving out one unit left no solution, so the estimate "
+            "rests on that unit. Its derivative stood in, and the interval may be too narrow."
+        )
     if inference in ("bootstrap", "jackknife") and study.plan.is_modelled and fitted.estimand.has_tiny_target:
-        yield notes.few_missing(replicates)
+        yield (
+            f"So few outcomes are missing that some {replicates} may have no estimate for those rows. The "
+            "full sample's estimate for them stands in there, and those are not counted as failed."
+        )
     for method in study.settings.methods[1:]:
         own = by_method.get(method.name)
         if own and own.failed and (own.interval is None or own.failed > chosen.failed):
-            yield notes.failures_beside(method.name, own.failed, own.tried, replicates, bool(own.interval))
+            fate = "and its standard error in the table may be too small" if own.interval else "so the table omits it"
+            yield f"For {quote(method.name)}, {own.failed:,} of {own.tried:,} {replicates} had no solution, {fate}."
 
 
 def _fit_notes(fitted: Fitted, groups: list[Weighted], by_method: Mapping[str, Estimated]) -> Iterator[str]:
     """Those that hold for anything estimated with this fit's weights. `by_method` has one for each method."""
     study, interval = fitted.study, by_method[fitted.study.method.name].interval
     yield from population_notes(study, groups[0].population)
-    yield from survival_notes(fitted)
+    if study.times is not None:
+        yield from follow_up_notes(study, study.times)
+        if study.times.is_ratio:
+            yield from hazard_ratio_notes(fitted, study.times)
     for group in groups:
         yield from _weight_notes(study, group)
-    balance = balance_table(fitted, groups, covariates_only=True)
-    yield from notes.imbalance(balance, study.method.name, "outcome" in study.method.models)
+    yield from _balance_notes(fitted, groups)
     yield from _range_notes(fitted)  # a mean out of range shows that a regression extrapolates too
     if interval:
         yield from _precision_notes(study, interval.df)
@@ -118,27 +191,51 @@ def result_notes(
         by_arm = {
             names[int(entry.label)]: one.allowance_share for entry, one in estimates.items() if entry.kind == "arm"
         }
-        own.append(notes.allowance(chosen.allowance_share, by_arm))
+        parts = [f"{share_text(chosen.allowance_share)} of the estimate's variance"]
+        parts += [f"{share_text(share)} of that of {quote(arm)}" for arm, share in by_arm.items() if share]
+        own.append(f"The interval includes an allowance for bias in the outcome model, which is {join(parts)}.")
     by_method = {str(entry.label): one for entry, one in estimates.items() if entry.kind == "method"}
     found = list(dict.fromkeys([*own, *_fit_notes(fitted, groups, by_method)]))
     if modifiers is None:
         return found
     found += _coefficient_notes(fitted, modifiers)
     if chosen.interval is not None and joint_test(modifiers) is None:
-        found.append(coefficients.untested_note(len(modifiers.vector)))
+        found.append(
+            "No modifier varies in the population, so there is no test that the effect varies."
+            if len(modifiers.vector) == 1
+            else "There is no test that the effect varies: it would have more coefficients than the rows or clusters "
+            "that the variance rests on. Use fewer modifiers."
+        )
     return found
 
 
 def _coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
+    """Of a regression, or of an effect's modifiers."""
     predictors, role, estimates = found.predictors, found.predictors.terms.role, found.vector.estimates
-    is_shut = any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True))
-    allowances = [one.allowance_share for one in estimates.values()]
+    if predictors.undefined:
+        yield (
+            f"There is no coefficient for {listing(predictors.undefined)}: in the population, each is constant or "
+            f"follows from the {role} before it, up to rounding. If one is a power of numbers far from 0, centre those."
+        )
+    if few := [f"{quote(name)} ({count(rows, 'row')} in {group})" for name, rows, group in predictors.rare]:
+        yield f"Some coefficients rest on few rows, so their intervals are rough: {join(few)}."
+    if any(leg.answer.gate and not gate for leg, gate in zip(fitted.legs, found.gates, strict=True)):
+        yield (
+            f"The basis has too few terms to augment a fit with so many {role}, so the coefficients equal DR's. "
+            "Give it more terms."
+        )
+    if any(allowances := [one.allowance_share for one in estimates.values()]):
+        span = " to ".join(dict.fromkeys(share_text(pick(allowances)) for pick in (min, max)))
+        yield (
+            "Each coefficient's interval allows for a bias in the outcome model, judged from the sieve. That allowance "
+            f"is {span} of its variance."
+        )
     dfs = {name: one.interval.df for name, one in estimates.items() if one.interval}
-    few = {name: df for name, df in dfs.items() if df < FEW_DF}
-    if len(few) == len(dfs):  # the design is the cause, and another note says so
-        few = {}
-    omitted = {method: status.advice for method, status in found.omitted.items()}
-    return coefficients.notes(role, predictors.undefined, predictors.rare, is_shut, allowances, few, omitted)
+    few = [f"{quote(name)} ({df:.1f})" for name, df in dfs.items() if df < FEW_DF]
+    if 0 < len(few) < len(dfs):  # if all have few, the design is the cause, and another note says so
+        yield f"A few units dominate the variance of some coefficients, which have few degrees of freedom: {join(few)}."
+    for method, status in found.omitted.items():
+        yield f"The table omits {quote(method)}. {status.advice}"
 
 
 def regression_notes(fitted: Fitted, groups: list[Weighted], found: Coefficients) -> list[str]:

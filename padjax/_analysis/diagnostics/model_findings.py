@@ -14,7 +14,12 @@ from padjax._data.design import is_categorical
 from padjax._engine.dictionary import ABSOLUTE, LINEAR
 from padjax._engine.types import Status
 from padjax._search.text import literal, quoted_name
-from padjax._wording import models
+from padjax._text import count, number, printable
+from padjax._tuning import OUTCOME_GATE, PROPENSITY_GATE
+from padjax._wording.summary import p_text
+
+_UNUSED = "so no augmentation was used and the estimate equals DR."
+_NO_BALANCE = "exact balance does not exist"
 
 
 def _factor(study: Study, at: int) -> tuple[str, bool]:
@@ -42,18 +47,54 @@ def _formula_term(study: Study, first: int, second: int) -> str:
     return f"{one}:{_factor(study, second)[0]}"
 
 
-def _worst_terms(study: Study, tests: Any, z: np.ndarray) -> list[str]:
+def _worst_terms(study: Study, tests: Any, z: np.ndarray) -> str:
     worst = [at for at in np.argsort(-np.abs(z))[:3] if abs(z[at]) > 0.6 * np.abs(z).max()]
-    return list(dict.fromkeys(_formula_term(study, tests.first[at], tests.second[at]) for at in worst))
+    terms = dict.fromkeys(_formula_term(study, tests.first[at], tests.second[at]) for at in worst)
+    return printable(" + ".join(terms))
+
+
+def _verdict(model: str, log_p: float) -> str:
+    return f"the {model} model ({p_text(math.exp(log_p))})"
 
 
 def _gate_finding(study: Study, leg: LegFit, with_bias: bool) -> str:
-    tests = leg.answer.tests
+    tests, used = leg.answer.tests, leg.answer.gate
     if not tests.propensity.terms:
-        return models.NO_TERMS
-    worst = [_worst_terms(study, tests, test.z) for test in (tests.propensity, tests.outcome) if tests.outcome_rejected]
-    bias = math.sqrt(leg.allowance) if with_bias and leg.reference is not None else None
-    return models.gate(tests.propensity.log_p, tests.outcome.log_p, leg.answer.gate, worst, bias)
+        return f"the working models leave no terms to test, {_UNUSED}"
+    propensity, outcome = _verdict("propensity", tests.propensity.log_p), _verdict("outcome", tests.outcome.log_p)
+    if tests.propensity.log_p >= math.log(PROPENSITY_GATE[0]):
+        found = "rejected" if tests.outcome_rejected else "did not reject"
+        level = f"{PROPENSITY_GATE[0]:.0%}"
+        return f"the tests did not reject {propensity} at the {level} level and {found} {outcome}, {_UNUSED}"
+    if not used and tests.outcome.log_p > math.log(OUTCOME_GATE[0]):
+        found = "found mild evidence against" if tests.outcome_rejected else "did not reject"
+        return (
+            f"the tests rejected {propensity} and {found} {outcome}, which calls for the augmentation. But its "
+            f"weights could not be fitted, or add nothing, {_UNUSED}"
+        )
+    if tests.outcome_rejected:
+        if tests.outcome.log_p <= math.log(OUTCOME_GATE[0]):
+            finding = f"neither model fits. The tests rejected {propensity} and {outcome}, {_UNUSED}"
+        else:
+            finding = (
+                f"both models are in doubt. The tests rejected {propensity}, which calls for the augmentation. The "
+                f"evidence against {outcome} is mild, and left {used:.0%} of the augmentation in use."
+            )
+        propensity_terms, outcome_terms = (
+            _worst_terms(study, tests, test.z) for test in (tests.propensity, tests.outcome)
+        )
+        return (
+            f"{finding} It may be biased. Try the method 'sieve', or add the terms that fail worst: "
+            f'"{propensity_terms}" for the propensity, and "{outcome_terms}" for the outcome.'
+        )
+    sentence = (
+        f"the tests rejected {propensity} but not {outcome}, so {used:.0%} of the augmentation was used. The estimate "
+        "relies on the outcome model"
+    )
+    if not with_bias or leg.reference is None:
+        return f"{sentence}."
+    bias = number(math.sqrt(leg.allowance))
+    return f"{sentence}, and its interval allows for a bias of about {bias}, as judged by the sieve."
 
 
 def _why_the_sieve(fitted: Fitted) -> str:
@@ -61,24 +102,37 @@ def _why_the_sieve(fitted: Fitted) -> str:
     tries = [leg.linear.get(study.method.name) for leg in fitted.legs]
     if study.obstacle is not None:
         cause = re.split(r"(?<=[\w)'])\. (?=[A-Z])", str(study.obstacle))[0].partition(": ")[2]
-        return f"{models.NO_BALANCE} ({cause})"
+        return f"{_NO_BALANCE} ({cause})"
     for attempt in filter(None, tries):
         if attempt.status:
-            return models.NO_BALANCE if attempt.status == Status.PROPENSITY_FAILED else models.NO_OUTCOME_MODEL
+            return (
+                _NO_BALANCE
+                if attempt.status == Status.PROPENSITY_FAILED
+                else "the linear outcome model has no solution"
+            )
     log_p = min(attempt.tests.outcome.log_p for attempt in tries if attempt)
-    return f"the test rejected {models.verdict('linear outcome', log_p)}"
+    return f"the test rejected {_verdict('linear outcome', log_p)}"
 
 
 def _learner_notes(fitted: Fitted) -> Iterator[str]:
     study = fitted.study
+    otherwise = "the sieve" if fitted.legs[0].learnt else "the usual working model"
     outcome, propensity = (
-        None if learner is None else type(learner).__name__
+        otherwise if learner is None else type(learner).__name__
         for learner in (study.options["outcome_learner"], study.options["propensity_learner"])
     )
-    yield models.learners(study.method.name, outcome, propensity, bool(fitted.legs[0].learnt))
+    yield (
+        f"{study.method.name}: the doubly robust estimate, with the outcome from {outcome} and the propensity from "
+        f"{propensity}. Learners were cross-fitted. The other rows of the table use linear models."
+    )
     for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
         if (chances := leg.propensities) and chances.clipped:
-            yield models.clipping(overlap.target_name, *chances.limits, chances.clipped, chances.unmatched_share)
+            low, high = chances.limits
+            yield (
+                f"The learner's chance of being in {overlap.target_name} was clipped to {low:.2g} to {high:.4g} in "
+                f"{count(chances.clipped, 'row')}. {chances.unmatched_share:.1%} of that group lay above the upper "
+                "limit, where the estimate rests on the outcome model."
+            )
 
 
 def model_notes(fitted: Fitted, with_bias: bool) -> Iterator[str]:
@@ -88,15 +142,22 @@ def model_notes(fitted: Fitted, with_bias: bool) -> Iterator[str]:
     if study.learners and study.plan.is_modelled:
         yield from _learner_notes(fitted)
     elif fitted.legs[0].answer.method.learnt and not study.method.learnt:
-        yield models.sieve(name, _why_the_sieve(fitted))
+        why = _why_the_sieve(fitted)
+        yield f"{name}: {why}, so the estimate is the sieve's, which learns the terms that linear models lack."
     for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
         lead = f"For {overlap.source_name}, {name}" if len(fitted.legs) > 1 else name
         if leg.answer.tests is not None:
             yield f"{lead}: {_gate_finding(study, leg, with_bias and has_interval)}"
         elif leg.answer.method.when_shut and not leg.answer.gate:
-            yield f"{lead}: {models.NO_DIRECTION}"
+            yield f"{lead}: the basis adds no direction beyond the covariates, so the estimate equals DR."
         if leg.reference_failed and has_interval:
-            yield f"{lead}: {models.NO_REFERENCE}"
+            yield (
+                f"{lead}: the sieve, which checks the outcome model, had no solution. So the allowance for bias is "
+                "only that for terms too weak to detect, and the interval may be too narrow."
+            )
         if leg.learnt and leg.answer.method.learnt and leg.learnt.unmatched.any() and not study.plan.tilt:
             rows = int(leg.learnt.unmatched.sum())
-            yield models.unmatched(overlap.source_name, overlap.target_name, rows, leg.learnt.unmatched_share)
+            yield (
+                f"{count(rows, 'row')} of {overlap.target_name} ({leg.learnt.unmatched_share:.1%}) had no counterpart "
+                f"in {overlap.source_name}. For that share the estimate extrapolates with the outcome model."
+            )
