@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from padjax._api import effect
-from padjax._cli import display, flags, inputs, outputs, resources, terminal
+from padjax._cli import display, flags, outputs, resources, terminal
+from padjax._data.frames import add_notes
 from padjax._text import paragraph
 
 TRUE_EFFECT = 1500
@@ -32,7 +33,7 @@ def made_up_people() -> pd.DataFrame:
 def run(output: flags.Output) -> None:
     outputs.check(output, ())
     people = made_up_people()
-    inputs.add_notes(people, [f"These data are made up, with a true effect of {TRUE_EFFECT:,}."])
+    add_notes(people, [f"These data are made up, with a true effect of {TRUE_EFFECT:,}."])
     untrained, trained = people.groupby("trained")["earnings"].mean()
     story = (
         f"These data are made up: {_PEOPLE} people, for each of whom job training adds exactly {TRUE_EFFECT:,} to "

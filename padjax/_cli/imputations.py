@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._api.pooling import pool
-from padjax._cli import inputs
-from padjax._data.frames import get_column, has_column
+from padjax._data.frames import add_notes, get_column, has_column
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.progress import progress_bar
 from padjax._text import count, listing, printable, quote
@@ -53,7 +52,7 @@ def _imputed_places(frame: pd.DataFrame, name: str, where: str) -> Places:
     zero = next((label for label in places if meaning(column.attrs["codes"].get(label, label)) == 0), None)
     if zero is not None and (gaps[zero] > min(gaps.values()) or name in EXPORTED_NAMES):
         del places[zero], gaps[zero]
-        inputs.add_notes(frame, [f"Left out {quote(f'{name} = {zero}')}, which is the {where} before imputing."])
+        add_notes(frame, [f"Left out {quote(f'{name} = {zero}')}, which is the {where} before imputing."])
     if len(places) < 2:
         raise InputError(f"Pooling needs two or more imputations, and {quote(name)} marks {len(places)}.")
     if incomplete := [label for label, found in gaps.items() if found > min(gaps.values())]:

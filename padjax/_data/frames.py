@@ -88,6 +88,11 @@ def _still_applies(frame: pd.DataFrame, name: Hashable, remark: str) -> bool:
     return evidence is None or (has_column(frame, name) and bool(frame[name].isin(evidence).to_numpy().any()))
 
 
+def add_notes(frame: pd.DataFrame, notes: Iterable[str]) -> None:
+    """Have the result carry these notes as it does the reader's, so that they reach the JSON and the report."""
+    frame.attrs["padjax_notes"] = [*frame.attrs.get("padjax_notes", ()), *((None, note) for note in notes)]
+
+
 def file_notes(frame: pd.DataFrame, used: Iterable[Hashable]) -> list[str]:
     """What the file reader said about the whole file, or about a column that is in use."""
     wanted, notes = {None, *used}, frame.attrs.get("padjax_notes", ())

@@ -8,7 +8,7 @@ import pytest
 from cli_support import COVARIATES, QUICK, shell_fixture  # noqa: F401
 
 import padjax
-from padjax._cli import inputs
+from padjax._cli import loading
 from padjax._cli.flags import TableFlags
 
 HEADER = "variable,level,mean,sd\n"
@@ -183,7 +183,7 @@ def test_a_printed_table(to_table, people):
 def test_the_flags_of_a_table_are_the_options_of_read(tmp_path):
     def read(text, **given):
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return inputs.baseline_table(str(tmp_path / "t.csv"), {}, ("y", ["age"]), [], TableFlags(**given))
+        return loading.baseline_table(str(tmp_path / "t.csv"), {}, ("y", ["age"]), [], TableFlags(**given))
 
     table = read(PRINTED, **SETTLED, n=280, effect=1.5, effect_se=0.4)
     rows = {"age": "Age at diagnosis, y", "region[south]": "Southern"}
