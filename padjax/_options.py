@@ -142,10 +142,15 @@ def _family(_: str, value: Any) -> None:
     check_family(as_family(value))
 
 
-def _client(_: str, value: Any) -> None:
-    from padjax._inference.chunks import check_client
-
-    check_client(value)
+def _client(_: str, client: Any) -> None:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('client needs Dask. Install the extra: pip install ".[dask]" in the checkout.') from None
+    if not isinstance(client, Client):
+        raise InputError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
+    if client.status != "running":
+        raise InputError(f"The Dask client is {client.status}. Pass one that is running.")
 
 
 _INFERENCES = ("jackknife", "sandwich", "bootstrap", "none")

@@ -15,11 +15,15 @@ from padjax._errors import InputError
 _KNOT_QUANTILES = (0.05, 0.275, 0.5, 0.725, 0.95)
 
 
+def is_zero_one(y: np.ndarray) -> bool:
+    return bool(np.all((y == 0) | (y == 1)))
+
+
 def has_many_values(column: np.ndarray) -> bool:
     return bool(np.any((column > column.min()) & (column < column.max())))
 
 
-def _standardise(column: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def standardise(column: np.ndarray, weights: np.ndarray) -> np.ndarray:
     centred = column - np.average(column, weights=weights)
     return centred / np.sqrt(np.average(centred**2, weights=weights))
 
@@ -42,7 +46,7 @@ def extra_columns(kind: str, design: DesignMatrix, weights: np.ndarray) -> Desig
     many = [at for at in range(p) if has_many_values(design.values[:, at])]
     added = len(many) + p * (p - 1) // 2 if kind == "quadratic" else 3 * len(many)
     check_size("basis", rows, p + added, MOST_BASIS_COLUMNS)
-    z = [_standardise(column, weights) for column in design.values.T]
+    z = [standardise(column, weights) for column in design.values.T]
     columns = []
     for at in many:
         name, source = design.names[at], design.sources[at]

@@ -41,12 +41,6 @@ class ReadDesign(NamedTuple):
     cluster: np.ndarray | None = None  # codes that differ between strata
 
 
-def _stratum_names(columns: DesignColumns, levels: list[Any], faulty: np.ndarray, where: str) -> str:
-    if columns.strata is None:
-        return f"the {where}"
-    return join(quote(f"{columns.strata} = {levels[at]}") for at in np.flatnonzero(faulty))
-
-
 def _fractions(
     population: np.ndarray, stratum: np.ndarray, drawn: np.ndarray, columns: DesignColumns, names: Any
 ) -> np.ndarray:
@@ -100,7 +94,9 @@ def _read_strata(frame: pd.DataFrame, columns: DesignColumns, where: str, notes:
         )
 
     def names(faulty: np.ndarray) -> str:
-        return _stratum_names(columns, [strata.levels[code] for code in present], faulty, where)
+        if columns.strata is None:
+            return f"the {where}"
+        return join(quote(f"{columns.strata} = {strata.levels[code]}") for code in present[faulty])
 
     drawn, fraction = np.bincount(pairs // span), np.zeros(len(present))
     if columns.fpc is not None:

@@ -113,13 +113,6 @@ def _prune(folder: Path, pattern: str, keep: int) -> None:
             old.unlink(missing_ok=True)
 
 
-def _store(path: Path, compiled: Any) -> None:
-    body = pickle.dumps(serialize_executable.serialize(compiled))
-    path.unlink(missing_ok=True)  # or the new entry would inherit the old one's permissions
-    write_whole(path, hashlib.sha256(path.name.encode() + body).digest() + body, mode=0o600)
-    _prune(path.parent, "[0-9a-f]" * 64 + ".program", _MOST_ENTRIES)
-
-
 class Entry:
     """The place of one program. The key's `repr` must show all that shapes the program.
 
@@ -145,9 +138,13 @@ class Entry:
             self._path = None
 
     def store(self, compiled: Any) -> None:
-        if self._path is not None:
-            with contextlib.suppress(Exception):
-                _store(self._path, compiled)
+        if (path := self._path) is None:
+            return
+        with contextlib.suppress(Exception):
+            body = pickle.dumps(serialize_executable.serialize(compiled))
+            path.unlink(missing_ok=True)  # or the new entry would inherit the old one's permissions
+            write_whole(path, hashlib.sha256(path.name.encode() + body).digest() + body, mode=0o600)
+            _prune(path.parent, "[0-9a-f]" * 64 + ".program", _MOST_ENTRIES)
 
 
 def _remove_damaged(folder: Path) -> None:

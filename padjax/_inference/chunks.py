@@ -14,7 +14,6 @@ import numpy as np
 
 from padjax._engine.arrays import float64
 from padjax._engine.batching import place
-from padjax._errors import InputError
 from padjax._inference.workers import Workers, result_of
 from padjax._quiet import ignoring
 
@@ -24,19 +23,6 @@ Work = Callable[[Any, np.ndarray], Any]
 Chunks = Generator[tuple[np.ndarray, Any], None, None]
 
 _MOST_THREADS = 8
-
-
-def check_client(client: Any) -> None:
-    if client is None:
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('client needs Dask. Install the extra: pip install ".[dask]" in the checkout.') from None
-    if not isinstance(client, Client):
-        raise InputError(f"client must be a dask.distributed.Client, not a {type(client).__name__}.")
-    if client.status != "running":
-        raise InputError(f"The Dask client is {client.status}. Pass one that is running.")
 
 
 def on_a_worker(client: Any, function: Callable[..., int], *arguments: Any) -> int:

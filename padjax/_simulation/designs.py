@@ -155,15 +155,13 @@ class _Population:
             return float(jax.jit(average)(grid, mass))
 
 
-_PAPER = {"1": (_linear_selection, _linear_outcome), "2": (_linear_selection, _wavy_outcome)}
-_PAPER["3"] = (_kinked_selection, _linear_outcome)
-
 _POPULATIONS = {
-    **{
-        letter + number: _Population(*parts, binary=letter == "L")
-        for letter in "GL"
-        for number, parts in _PAPER.items()
-    },
+    "G1": _Population(_linear_selection, _linear_outcome),
+    "G2": _Population(_linear_selection, _wavy_outcome),
+    "G3": _Population(_kinked_selection, _linear_outcome),
+    "L1": _Population(_linear_selection, _linear_outcome, binary=True),
+    "L2": _Population(_linear_selection, _wavy_outcome, binary=True),
+    "L3": _Population(_kinked_selection, _linear_outcome, binary=True),
     "H1": _Population(_linear_selection, lambda x: 0.5 * x[0] + 0.5 * x[1] ** 2 + 0.3 * x[0] * x[2]),
     "H2": _Population(_linear_selection, lambda x: jnp.sin(2 * x[1]) + jnp.abs(x[0] - x[1])),
     # Kang and Schafer (2007), with both models wrong. The source responds and the target does not.

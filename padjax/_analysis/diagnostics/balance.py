@@ -10,6 +10,7 @@ from padjax._analysis.diagnostics.weighting import Weighted
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.fitting.routes import LegFit
 from padjax._analysis.planning.study import Study
+from padjax._data.bases import standardise
 from padjax._data.design import DesignMatrix, build_design, expand
 from padjax._data.formulas import parse_terms
 from padjax._engine.dictionary import ABSOLUTE, LINEAR
@@ -36,9 +37,7 @@ def _tested_name(covariates: DesignMatrix, first: int, second: int) -> str:
 
 def _tested_terms(study: Study, tests: Any, rows: np.ndarray) -> Iterator[Column]:
     def standardised(at: int) -> np.ndarray:
-        column, weights = study.covariates.values[:, at], study.weights * rows
-        centred = column - np.average(column, weights=weights)
-        return centred / np.sqrt(np.average(centred**2, weights=weights))
+        return standardise(study.covariates.values[:, at], study.weights * rows)
 
     for first, second, z in sorted(zip(tests.first, tests.second, tests.propensity.z, strict=True)):
         if z != 0 and second != LINEAR:

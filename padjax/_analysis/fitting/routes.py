@@ -9,7 +9,7 @@ import numpy as np
 
 from padjax import _tuning
 from padjax._analysis.fitting import learning
-from padjax._analysis.fitting.learners import CrossFitter, Propensities
+from padjax._analysis.fitting.learners.crossfit import CrossFitter, Propensities
 from padjax._analysis.fitting.learning import Learnt
 from padjax._analysis.fitting.legs import Answer, fit_linear, leg_samples, solve
 from padjax._analysis.planning.study import Study

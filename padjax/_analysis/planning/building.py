@@ -61,12 +61,8 @@ def _check_linear_models(study: Study) -> None:
 
 def _basis(study: Study) -> DesignMatrix:
     """Φ, without X where the settings add that. The sieve's terms are added leg by leg."""
-    chosen, terms, frame, covariates = (
-        study.options["basis"],
-        study.formulas.basis,
-        study.rows.covariates,
-        study.covariates,
-    )
+    chosen, terms = study.options["basis"], study.formulas.basis
+    frame, covariates = study.rows.covariates, study.covariates
     if callable(chosen):
         return from_function(chosen, frame[study.formulas.covariates])
     if terms is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from padjax._analysis.planning.follow_up import Times
 from padjax._data.aggregate import Aggregate
+from padjax._data.bases import is_zero_one
 from padjax._data.survival import Survival
 from padjax._errors import InputError
 from padjax._text import quote
@@ -23,10 +24,6 @@ class Published(NamedTuple):
     se: float = 0.0
     exact_limit: float | None = None  # the binomial limit that `se` was widened to reach
     arms: Mapping[str, Times] = {}  # the reconstructed rows behind it
-
-
-def _is_binary(y: np.ndarray) -> bool:
-    return bool(np.all((y == 0) | (y == 1)))
 
 
 def _far_limit(share: float, n: float, level: float) -> float:
@@ -54,7 +51,7 @@ def _check_sd_of_share(mean: float, sd: float, n: float, binary: bool) -> None:
 
 
 def published_outcome(table: Aggregate, y: np.ndarray, family: Any, scale: str, level: float) -> Published:
-    mean, sd, binary = table.outcome_mean, table.outcome_sd, _is_binary(y)
+    mean, sd, binary = table.outcome_mean, table.outcome_sd, is_zero_one(y)
     assert mean is not None
     if (binary or family == "binomial" or scale == "odds_ratio") and not 0 <= mean <= 1:
         kind = "0/1" if binary else "a share"
@@ -101,7 +98,7 @@ def published_effect(table: Aggregate, y: np.ndarray, family: Any, scale: str) -
             raise InputError(f"On the scale {quote(scale)}, effect must be the ratio itself, above 0, not {effect:g}.")
         return Published(math.log(effect), float(se))
     # Two shares differ by at most 1, and even from two people an arm their difference has an error of at most a half.
-    if (_is_binary(y) or family == "binomial") and (abs(effect) > 1 or se > 0.5):
+    if (is_zero_one(y) or family == "binomial") and (abs(effect) > 1 or se > 0.5):
         raise InputError(
             f"The outcome is a share, so an effect of {effect:g} with effect_se {se:g} is impossible as a difference. "
             "If those are percentage points, divide both by 100. If the effect is a ratio, set scale."

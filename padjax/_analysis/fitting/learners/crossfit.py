@@ -11,6 +11,7 @@ from padjax._analysis.fitting.learners.columns import LearnerInput, tables_for
 from padjax._analysis.fitting.learners.seeds import global_seed, set_seeds
 from padjax._analysis.fitting.learners.weights import fit_weighted
 from padjax._analysis.planning.study import Study
+from padjax._data.bases import is_zero_one
 from padjax._engine.types import Both
 from padjax._errors import EstimationError, InputError, PadjaxError
 from padjax._text import quote
@@ -53,10 +54,6 @@ def _drawn_folds(study: Study, folds: int) -> np.ndarray:
     return fold
 
 
-def _is_binary(y: np.ndarray) -> bool:
-    return bool(np.all((y == 0) | (y == 1)))
-
-
 def _predict(fitted: Any, option: str, x: Any, is_binary: bool) -> Any:
     """A stack or a search shows only once it is fitted whether it classifies, and whether it gives probabilities."""
     kind = parts.kind(getattr(fitted, "best_estimator_", fitted))
@@ -86,7 +83,7 @@ class CrossFitter:
 
         options: Any = self._study.options
         learner, seed = clone(options[option]), options["seed"] % 2**31
-        is_binary = _is_binary(y)
+        is_binary = is_zero_one(y)
         if parts.kind(learner) == "classifier":
             if not is_binary:
                 raise InputError(f"{option} is a classifier, but the outcome is not 0/1. Use a regressor.")
