@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.diagnostics import study_findings, weighting
+from padjax._analysis.diagnostics import statement, study_findings, weighting
 from padjax._analysis.diagnostics.balance import balance_table
 from padjax._analysis.diagnostics.overlap import overlap_ratio
 from padjax._analysis.estimands.fitted import Fitted
@@ -50,7 +50,7 @@ class Diagnosed:
             "format": form,
             "format_version": record.FORMAT_VERSION,
             "function": study.question.function,
-            "question": study_findings.describe(study),
+            "question": statement.describe(study),
             "outcome": study.question.outcome.label,
             "method": study.method.name,
             "level": float(study.options["level"]),
@@ -60,7 +60,7 @@ class Diagnosed:
             "trimmed": study.question.trimmed and study.question.trimmed.record(study.question.groups),
             "diagnostics": self.diagnostics(),
             "terms": self.terms(),
-            "assumptions": study_findings.assumptions(self._fitted),
+            "assumptions": statement.assumptions(self._fitted),
             "settings": record.settings(study),
             "versions": record.versions(),
         }

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from padjax._analysis.diagnostics.findings import regression_notes
+from padjax._analysis.diagnostics.statement import describe_regression
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.planning.predictors import INTERCEPT
@@ -12,7 +13,6 @@ from padjax._results import record
 from padjax._results.answers import Regressed
 from padjax._results.base import check_plot, draw
 from padjax._results.diagnosed import Diagnosed
-from padjax._wording import questions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ class Regression(Regressed, Diagnosed):
     def to_dict(self) -> dict[str, Any]:
         shared, found = self._fit_record("padjax.regression"), self._found()
         own = {
-            "question": questions.regression(shared["outcome"], shared["settings"]["predictors"], self._family),
+            "question": describe_regression(shared["outcome"], shared["settings"]["predictors"], self._family),
             "failed": found.vector[INTERCEPT].failed,
             "gates": found.gates,
             "notes": self.notes,

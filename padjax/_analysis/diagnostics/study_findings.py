@@ -1,4 +1,4 @@
-"""What a user should know of a study's design: its question, assumptions, population, target and follow-up."""
+"""What a user should know of a study's design: its population, target and follow-up."""
 
 from collections.abc import Iterator
 
@@ -11,32 +11,10 @@ from padjax._analysis.planning.follow_up import TimeToEvent
 from padjax._analysis.planning.study import Study
 from padjax._analysis.planning.trimming import Shift, Trimmed, largest_shifts
 from padjax._text import count, join, number, quote
-from padjax._wording import questions
 from padjax._wording.summary import p_text
 
 _FEW_CELLS, _FAINT, _RARELY_SEEN = 30, 0.01, 0.05
 _FEW_AT_RISK, _FEW_EVENTS, _HEAVY_CENSORING, _NOT_PROPORTIONAL = 10, 5, 20, 0.01
-
-
-def describe(study: Study) -> str:
-    question, trimmed, is_timed = study.question, study.question.trimmed, study.times is not None
-    where = questions.population(question.function, study.plan.is_modelled, question.target.table is not None)
-    outcome, arms = question.outcome.label, question.arms
-    subject = questions.subject(question.estimand, outcome, arms[0], question.arguments, where, is_timed)
-    cut = trimmed.cut if trimmed and any(trimmed.left_out) else None
-    return questions.describe(subject, study.plan.scale if len(arms) == 2 else None, is_timed, cut)
-
-
-def assumptions(fitted: Fitted) -> list[str]:
-    study, question, censoring = fitted.study, fitted.study.question, []
-    if study.times is not None:
-        has_published_rows = bool(study.question.target.published.arms)
-        censoring.append(questions.censoring_assumption("outcome" in study.method.models, has_published_rows))
-    if not study.plan.is_modelled:
-        return [questions.UNMODELLED, *censoring]
-    method = None if study.learners else fitted.legs[0].answer.method.assumption
-    is_clustered, is_imputed = study.options["cluster"] is not None, bool(study.imputed)
-    return questions.assumptions(question.function, question.estimand, method, censoring, is_clustered, is_imputed)
 
 
 def _means(shifts: list[Shift]) -> str:

@@ -1,8 +1,9 @@
 """What was asked, and what the answer assumes."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable
 
+from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.planning.study import Study
 from padjax._text import listing, printable, quote
 from padjax._wording.summary import SCALES
 
@@ -13,19 +14,17 @@ _POPULATIONS = {
     "ato": "under overlap weights",
     "atm": "under matching weights",
 }
-UNMODELLED = "The rows, or their clusters, are an independent sample of the population."
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
 
-def population(function: str, is_modelled: bool, has_table: bool) -> str:
-    if function == "mean":
-        return "over all rows" + ", taking missing outcomes as missing at random" * is_modelled
-    return "in the published study's population" if has_table else "in the target population"
-
-
-def subject(estimand: str, outcome: str, arm: str, given: Mapping[str, Any], where: str, is_timed: bool) -> str:
-    """`arm` is the first arm's name, and `given` are the call's own arguments."""
-    mean = outcome[0].upper() + outcome[1:] if is_timed else f"The mean of {outcome}"
+def _subject(study: Study) -> str:
+    question = study.question
+    estimand, outcome, arm, given = question.estimand, question.outcome.label, question.arms[0], question.arguments
+    if question.function == "mean":
+        where = "over all rows" + ", taking missing outcomes as missing at random" * study.plan.is_modelled
+    else:
+        where = "in the target population" if question.target.table is None else "in the published study's population"
+    mean = f"The mean of {outcome}" if study.times is None else outcome[0].upper() + outcome[1:]
     if estimand == "mean":
         return f"{mean} {where}"
     if estimand == "unanchored":
@@ -41,18 +40,19 @@ def subject(estimand: str, outcome: str, arm: str, given: Mapping[str, Any], whe
     return f"The average effect of {levels} on {outcome} {_POPULATIONS[estimand]} ({estimand.upper()})"
 
 
-def describe(subject: str, scale: str | None, is_timed: bool, cut: float | None) -> str:
-    """A mean has no `scale`. `cut` is the propensity at which rows were trimmed, if any were."""
-    parts = [subject]
-    if cut is not None:
-        parts.append(f"keeping to those with a propensity of {cut:.3g} to {1 - cut:.3g}")
-    if scale is not None:
-        name = SCALES[scale].removesuffix(" in means").removesuffix(" of means") if is_timed else SCALES[scale]
+def describe(study: Study) -> str:
+    parts, trimmed, scale = [_subject(study)], study.question.trimmed, study.plan.scale
+    if trimmed and any(trimmed.left_out):
+        parts.append(f"keeping to those with a propensity of {trimmed.cut:.3g} to {1 - trimmed.cut:.3g}")
+    if len(study.question.arms) == 2:
+        name = SCALES[scale]
+        if study.times is not None:
+            name = name.removesuffix(" in means").removesuffix(" of means")
         parts.append(f"as {'an' if scale == 'odds_ratio' else 'a'} {name}")
     return ", ".join(parts)
 
 
-def regression(outcome: str, predictors: str | list[Hashable], family: str | None) -> str:
+def describe_regression(outcome: str, predictors: str | list[Hashable], family: str | None) -> str:
     on = quote(predictors) if isinstance(predictors, str) else listing(predictors) or "an intercept alone"
     kind = f"{_REGRESSIONS[family]} " if family in _REGRESSIONS else ""
     return f"The {kind}regression of {outcome} on {on} in the target population"
@@ -71,30 +71,33 @@ def _identification(function: str, estimand: str) -> str:
     return "The covariates hold everything that both predicts the outcome and differs between the populations."
 
 
-def censoring_assumption(models_outcome: bool, has_published_rows: bool) -> str:
-    if not models_outcome:
+def _censoring(study: Study) -> str:
+    if "outcome" not in study.method.models:
         return "Within each arm, censoring says nothing about the time to the event, whatever the covariates."
-    published = " In the published rows it is unrelated to the covariates too." * has_published_rows
+    published = " In the published rows it is unrelated to the covariates too." * bool(
+        study.question.target.published.arms
+    )
     return (
         "Given the arm and the covariates, censoring says nothing about the time to the event. Either the Cox model "
         f"of the event is right, or both the Cox model of censoring and the propensity model are.{published}"
     )
 
 
-def assumptions(
-    function: str, estimand: str, method: str | None, censoring: Sequence[str], is_clustered: bool, is_imputed: bool
-) -> list[str]:
-    """`method` is what the method assumes of its working models, or None if there are learners."""
+def assumptions(fitted: Fitted) -> list[str]:
+    study, estimand = fitted.study, fitted.study.question.estimand
+    censoring = [] if study.times is None else [_censoring(study)]
+    if not study.plan.is_modelled:
+        return ["The rows, or their clusters, are an independent sample of the population.", *censoring]
     learnt = "Both models, one or both from a learner, come close to the truth. The interval takes them as given."
-    units = "Clusters" if is_clustered else "Rows"
+    units = "Rows" if study.options["cluster"] is None else "Clusters"
     sentences = [
-        _identification(function, estimand),
+        _identification(study.question.function, estimand),
         "Overlap: every kind of row in the population of interest could have been among the rows that stand for it.",
-        learnt if method is None else method,
+        learnt if study.learners else fitted.legs[0].answer.method.assumption,
         f"{units} are independent, and one row's outcome does not depend on another's treatment or selection.",
     ]
     sentences += censoring
-    if is_imputed:
+    if study.imputed:
         sentences.append(
             "Missing at random: given the arm and the covariates, whether an outcome is missing says nothing about "
             "its value. Either its regression or its logit is right."
