@@ -75,7 +75,7 @@ class PropensityModel(WorkingModel, abc.ABC):
 
 
 class OutcomeModel(WorkingModel, abc.ABC):
-    """A model of the outcome's mean g."""
+    """A model of the outcome's mean g. For times to an event, its fit must have a `solve` and a `gradient`."""
 
     completes_weights: ClassVar[bool] = False  # whether r is only the start of its `final_weights`
     has_dear_refits: ClassVar[bool] = False
