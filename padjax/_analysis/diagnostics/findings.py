@@ -187,12 +187,11 @@ def result_notes(
 ) -> list[str]:
     own, chosen = list(model_notes(fitted, with_bias=True)), estimates[fitted.chosen]
     if chosen.interval and any(leg.allowance for leg in fitted.legs):
-        names = fitted.study.question.arms
-        by_arm = {
-            names[int(entry.label)]: one.allowance_share for entry, one in estimates.items() if entry.kind == "arm"
-        }
         parts = [f"{share_text(chosen.allowance_share)} of the estimate's variance"]
-        parts += [f"{share_text(share)} of that of {quote(arm)}" for arm, share in by_arm.items() if share]
+        for entry, one in estimates.items():
+            if entry.kind == "arm" and one.allowance_share:
+                arm = fitted.study.question.arms[int(entry.label)]
+                parts.append(f"{share_text(one.allowance_share)} of that of {quote(arm)}")
         own.append(f"The interval includes an allowance for bias in the outcome model, which is {join(parts)}.")
     by_method = {str(entry.label): one for entry, one in estimates.items() if entry.kind == "method"}
     found = list(dict.fromkeys([*own, *_fit_notes(fitted, groups, by_method)]))

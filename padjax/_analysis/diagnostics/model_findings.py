@@ -39,9 +39,8 @@ def _factor(study: Study, at: int) -> tuple[str, bool]:
 def _formula_term(study: Study, first: int, second: int) -> str:
     one, is_number = _factor(study, first)
     if second == ABSOLUTE and is_number:
-        return f"abs({one} - {np.average(study.covariates.values[:, first], weights=study.weights):.6g})".replace(
-            "- -", "+ "
-        )
+        mean = np.average(study.covariates.values[:, first], weights=study.weights)
+        return f"abs({one} - {mean:.6g})".replace("- -", "+ ")
     if second in (ABSOLUTE, LINEAR, first):
         return f"I({one}**2)" if second == first and is_number else one
     return f"{one}:{_factor(study, second)[0]}"

@@ -26,13 +26,14 @@ class Published(NamedTuple):
     arms: Mapping[str, Times] = {}  # the reconstructed rows behind it
 
 
-def _far_limit(share: float, n: float, level: float) -> float:
-    """Clopper and Pearson's limit, on the side away from the nearer of 0 and 1."""
+def _widened(share: float, n: float, level: float) -> Published:
+    """With an error that reaches Clopper and Pearson's limit, on the side away from the nearer of 0 and 1."""
     from scipy import special
 
     events = min(share, 1 - share) * n
     limit = float(special.betaincinv(events + 1, n - events, (1 + level) / 2))
-    return limit if share < 0.5 else 1 - limit
+    limit = limit if share < 0.5 else 1 - limit
+    return Published(float(share), abs(limit - share) / special.ndtri((1 + level) / 2), limit)
 
 
 def _check_sd_of_share(mean: float, sd: float, n: float, binary: bool) -> None:
@@ -70,10 +71,7 @@ def published_outcome(table: Aggregate, y: np.ndarray, family: Any, scale: str, 
     if scale != "difference" or min(mean, 1 - mean) * table.n >= _FEW_EVENTS:
         return Published(float(mean), se)
     # With so few events the usual error is far too small, and with none it is 0.
-    from scipy import special
-
-    limit = _far_limit(mean, table.n, level)
-    return Published(float(mean), abs(limit - mean) / special.ndtri((1 + level) / 2), limit)
+    return _widened(mean, table.n, level)
 
 
 def check_published_survival(table: Aggregate, outcome: Survival, scale: str) -> None:
