@@ -10,25 +10,22 @@ _NEGATIONS = {"no", "not", "non", "none", "never", "without", "absent", "absence
 _NEGATIONS |= {"naive", "naïve", "nil", "neither", "lack", "denies", "untreated", "unexposed", "unaffected", "-"}
 _PREFIXES = ("non", "never", "not", "no", "un", "in", "im", "ir", "ab", "a")
 _LINKS = {"with", "who", "had", "have", "has", "did", "does", "is", "any", "a", "current", "currently", "prior"}
-_OPPOSED = [
-    (re.compile(one), re.compile(other))
-    for one, other in (
-        (
-            r"<=?|l[te]|under|below|less|fewer|young(er)?|low(er)?",
-            r">=?|g[te]|over|above|more|plus|older|elderly|high(er)?",
-        ),
-        (r"pre(meno\w*)?", r"post(meno\w*)?|meno\w*"),
-        (r"alive|living|surviv\w+", r"dead|died|deaths?|deceased|mortality"),
-        (r"wild(type)?|wt", r"mut(ant|ated|ation)?"),
-        (r"boys?|males?|m[ae]n", r"girls?|females?|wom[ae]n"),
-        ("single", "married"),
-        ("rural", "urban"),
-        ("left", "right"),
-        ("inpatients?", "outpatients?"),
-        ("early", "late|advanced"),
-        (r"normo\w+", r"hyper\w+"),
-    )
-]
+_OPPOSED = (
+    (
+        r"<=?|l[te]|under|below|less|fewer|young(er)?|low(er)?",
+        r">=?|g[te]|over|above|more|plus|older|elderly|high(er)?",
+    ),
+    (r"pre(meno\w*)?", r"post(meno\w*)?|meno\w*"),
+    (r"alive|living|surviv\w+", r"dead|died|deaths?|deceased|mortality"),
+    (r"wild(type)?|wt", r"mut(ant|ated|ation)?"),
+    (r"boys?|males?|m[ae]n", r"girls?|females?|wom[ae]n"),
+    ("single", "married"),
+    ("rural", "urban"),
+    ("left", "right"),
+    ("inpatients?", "outpatients?"),
+    ("early", "late|advanced"),
+    (r"normo\w+", r"hyper\w+"),
+)
 
 
 def is_denial(label: str) -> bool:
@@ -66,7 +63,8 @@ def _are_opposed(ours: Words, theirs: Words) -> bool:
     if sex_of(ours) and sex_of(theirs):
         return sex_of(ours) != sex_of(theirs)
     for pair in _OPPOSED:
-        our_side, their_side = ([any(map(side.fullmatch, words)) for side in pair] for words in (ours, theirs))
+        our_side = [any(re.fullmatch(side, word) for word in ours) for side in pair]
+        their_side = [any(re.fullmatch(side, word) for word in theirs) for side in pair]
         if sum(our_side) == sum(their_side) == 1 and our_side != their_side:
             return True
     return False

@@ -1,6 +1,7 @@
 """The layout of a table as a paper prints it: title, arms, headings, rows and footnotes."""
 
 import dataclasses
+import functools
 import itertools
 import re
 from typing import Any, NamedTuple
@@ -16,11 +17,7 @@ from padjax._files.numbers import proven_marks
 from padjax._files.request import option
 from padjax._text import join, quote
 
-
-def _pattern(text: str) -> re.Pattern[str]:
-    return re.compile(text, re.IGNORECASE)
-
-
+_pattern = functools.partial(re.compile, flags=re.IGNORECASE)
 _PEOPLE = r"(?:patients|participants|subjects|people|persons|observations|women|men|children)"
 _SIZE = _pattern(r"\b(?:n|no\.) ?[=:] ?(\d+(?:[., ]\d{3}(?!\d))*)(?![.,]?\d)|\((\d+(?:,\d{3})*) " + _PEOPLE + r"\)")
 _SIZE_ROW = _pattern(

@@ -93,10 +93,6 @@ def is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def _width(column: pd.Series) -> int:
-    return len(column.cat.categories) - 1 if is_categorical(column) else 1
-
-
 def expand(frame: pd.DataFrame, names: Sequence[Hashable], first_level: int = 1) -> DesignMatrix:
     """Numbers as they are, and an indicator for each level from `first_level` on."""
     columns = []
@@ -216,7 +212,8 @@ def checked_finite(design: DesignMatrix, role: str) -> DesignMatrix:
 def build_design(frame: pd.DataFrame, terms: TermList, role: str, most: int = MOST_COLUMNS) -> DesignMatrix:
     if terms.formula is not None:
         return _from_formula(frame, terms, role, most)
-    check_size(role, len(frame), sum(_width(frame[name]) for name in terms.columns), most)
+    widths = (len(frame[name].cat.categories) - 1 if is_categorical(frame[name]) else 1 for name in terms.columns)
+    check_size(role, len(frame), sum(widths), most)
     return expand(frame, terms.columns)
 
 

@@ -95,18 +95,6 @@ def _entry_name(key: Any) -> str | None:
     return hashlib.sha256(repr((text, settings, source, _versions(), _machine())).encode()).hexdigest() + ".program"
 
 
-def _load(path: Path) -> Any:
-    with open(path, "rb") as file:
-        if not _is_private(os.fstat(file.fileno())):
-            raise PermissionError(path)
-        digest, body = file.read(32), file.read()
-    if hashlib.sha256(path.name.encode() + body).digest() != digest:
-        raise ValueError(f"{path} is damaged")
-    with contextlib.suppress(OSError):
-        os.utime(path)  # so that pruning spares it
-    return serialize_executable.deserialize_and_load(*pickle.loads(body))
-
-
 def _prune(folder: Path, pattern: str, keep: int) -> None:
     with contextlib.suppress(OSError):
         for old in sorted(folder.glob(pattern), key=os.path.getmtime, reverse=True)[keep:]:
@@ -128,8 +116,17 @@ class Entry:
             self._path = folder / name if folder and name else None
 
     def load(self) -> Any:
-        with contextlib.suppress(Exception):
-            return self._path and _load(self._path)
+        """The program, or None if it is absent, open to others or damaged."""
+        if (path := self._path) is None:
+            return None
+        with contextlib.suppress(Exception), open(path, "rb") as file:
+            if not _is_private(os.fstat(file.fileno())):
+                return None
+            digest, body = file.read(32), file.read()
+            if hashlib.sha256(path.name.encode() + body).digest() == digest:
+                with contextlib.suppress(OSError):
+                    os.utime(path)  # so that pruning spares it
+                return serialize_executable.deserialize_and_load(*pickle.loads(body))
         return None
 
     def confirm(self) -> None:
