@@ -1,7 +1,7 @@
 """Between the search for terms, which is NumPy, and the engine's ridge models."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,11 +36,23 @@ def ridge_columns(sieve: Sieve, rows: np.ndarray) -> np.ndarray:
     return columns
 
 
-def ridge_models(sieve: Sieve, source: int, source_weight: float) -> dict[str, Any]:
-    """The models for `ridge_columns`, as a transfer's keywords. `source_weight` is a total, on the search's scale."""
+class Ridge(NamedTuple):
+    """The penalties and masks for `ridge_columns`. `core.search` returns one, so its fields stay as they are."""
+
+    outcome: np.ndarray
+    balance: np.ndarray
+    own: np.ndarray
+    other: np.ndarray
+
+    @property
+    def models(self) -> dict[str, Any]:
+        """As a transfer's keywords."""
+        outcome = RidgeOutcome(self.outcome, self.own, self.other)
+        return {"propensity_model": RidgePropensity(self.balance, self.own), "outcome_model": outcome}
+
+
+def ridge_of(sieve: Sieve, source: int, source_weight: float) -> Ridge:
+    """`source_weight` is the source's total, on the search's scale."""
     own, other = (np.isin(sieve.arm, (SHARED, arm)) for arm in (source, 1 - source))
-    masks = np.r_[1.0, 0.0, own], np.r_[1.0, 1.0, other]
-    return {
-        "propensity_model": RidgePropensity(np.r_[0.0, 0.0, sieve.balance_ridge * own], masks[0]),
-        "outcome_model": RidgeOutcome(np.r_[0.0, 0.0, sieve.outcome_ridge / source_weight], *masks),
-    }
+    outcome, balance = np.r_[0.0, 0.0, sieve.outcome_ridge / source_weight], np.r_[0.0, 0.0, sieve.balance_ridge * own]
+    return Ridge(outcome, balance, np.r_[1.0, 0.0, own], np.r_[1.0, 1.0, other])

@@ -13,16 +13,16 @@ from padjax._engine.families import Family, as_family
 from padjax._engine.transfer import covariates_of, row_weights_of, unwhitened_transfer
 from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
-from padjax._methods.learnt import links_of, ridge_columns, ridge_models
+from padjax._methods.learnt import Ridge, links_of, ridge_columns, ridge_of
 from padjax.core._estimators import check_samples, fit_mean, make_settings
 
 
 class Terms(NamedTuple):
-    """The learnt columns on the source's rows and on the target's, and the working models that penalise them."""
+    """The learnt columns on the source's rows and on the target's, and their penalties."""
 
     source: Any
     target: Any
-    ridge: dict[str, Any]
+    ridge: Ridge
 
 
 def search(source: Sample, target: Sample, *, family: str | Family = "gaussian") -> Terms:
@@ -44,7 +44,7 @@ def search(source: Sample, target: Sample, *, family: str | Family = "gaussian")
     weights = weights / (np.bincount(group, weights) / np.bincount(group))[group]
     learnt = _search.search(variables, y, weights, group, links_of(as_family(family)))
     columns = (ridge_columns(learnt, group == side) for side in (0, 1))
-    return Terms(next(columns), next(columns), ridge_models(learnt, 0, len(samples.source.x)))
+    return Terms(next(columns), next(columns), ridge_of(learnt, 0, len(samples.source.x)))
 
 
 def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial]:
@@ -53,7 +53,7 @@ def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial
     if any(len(learnt) != len(sample.x) for learnt, sample in zip(columns, samples, strict=True)):
         raise InputError("The terms were learnt on other rows. Call core.search on these samples.")
     pair = (dataclasses.replace(s, x=jnp.asarray(z), propensity_x=None) for s, z in zip(samples, columns, strict=True))
-    return Both(*pair), Partial(unwhitened_transfer, **terms.ridge)
+    return Both(*pair), Partial(unwhitened_transfer, **terms.ridge.models)
 
 
 def sieve(source: Sample, target: Sample, *, terms: Terms | None = None, family: str | Family = "gaussian") -> Fit:

@@ -14,7 +14,7 @@ from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.transfer import Transfer, unwhitened_transfer
 from padjax._engine.types import Both, Sample
-from padjax._methods.learnt import links_of, ridge_columns, ridge_models
+from padjax._methods.learnt import links_of, ridge_columns, ridge_of
 
 _ROWS_PER_BASIS_COLUMN = 10  # of the source, for `basis="sieve"`
 
@@ -116,9 +116,9 @@ def sieve_transfer(study: Study, learnt: Learnt, method: Estimator, **given: Any
     x = learnt.masks.map(lambda rows: ridge_columns(learnt.sieve, rows))
     samples = Both(*(Sample(x[side], y[side], None, weights[side], for_tilt[side]) for side in (0, 1)))
     searched = np.concatenate(weights) if learnt.pooled else weights.source
-    ridge = ridge_models(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
+    ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
     with eagerly():
-        return unwhitened_transfer(samples, study.settings.only([method]), **(ridge | given))
+        return unwhitened_transfer(samples, study.settings.only([method]), **(ridge.models | given))
 
 
 def terms_table(study: Study, searches: list[Learnt | None]) -> pd.DataFrame:
