@@ -6,10 +6,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from padjax._analysis.estimands.coefficients import fit_coefficients
-from padjax._analysis.estimands.fitted import fit_study
 from padjax._analysis.estimands.projection import check_method
-from padjax._analysis.estimands.uncertainty import quantify
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
 from padjax._analysis.planning.plan import EFFECTS
@@ -23,14 +20,13 @@ from padjax._analysis.planning.predictors import (
 )
 from padjax._analysis.planning.questions import Question
 from padjax._analysis.planning.study import Formulas
-from padjax._api.running import two_samples
+from padjax._api.running import run, two_samples
 from padjax._data import formulas as parsed
 from padjax._data.aggregate import Aggregate
 from padjax._data.frames import as_frame, get_column
 from padjax._data.outcomes import Measured, Outcome, as_outcome
 from padjax._data.rows import Roles, Rows
 from padjax._errors import InputError
-from padjax._inference.progress import progress_bar
 from padjax._options import Options, Terms, lists_options, refuse, resolve
 from padjax._results.regression import Regression
 from padjax._results.result import Result
@@ -96,12 +92,7 @@ def regression(
     y, index = rows.outcome[rows.group == 0], frames["source"].index
     question = questions.transport_question(measured, y, None, None, "difference", None, chosen, index, notes)
     study = build_study(_with_terms(question, terms), rows, formulas, chosen, notes)
-    columns = build_predictors(study, terms)
-    with progress_bar(chosen["progress"], 2, "Fitting", "steps") as bar:
-        fitted = fit_study(study)
-        bar.set_description("Coefficients", refresh=False)
-        bar.update()
-        return Regression(fitted, fit_coefficients(fitted, columns, with_companions=True))
+    return run(study, build_predictors(study, terms))
 
 
 def parse_modifiers(
@@ -130,12 +121,4 @@ def run_with_modifiers(
 ) -> Result:
     refuse_gaps(modifiers, rows)
     study = build_study(_with_terms(question, modifiers), rows, formulas, options, notes)
-    columns = build_predictors(study, modifiers)
-    with progress_bar(options["progress"], 3, "Fitting", "steps") as bar:
-        fitted = fit_study(study)
-        bar.set_description("Modifiers", refresh=False)
-        bar.update()
-        coefficients = fit_coefficients(fitted, columns, with_companions=False)
-        bar.set_description("Standard errors", refresh=False)
-        bar.update()
-        return Result(fitted, quantify(fitted), coefficients)
+    return run(study, build_predictors(study, modifiers))

@@ -3,12 +3,15 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.estimands.coefficients import fit_coefficients
 from padjax._analysis.estimands.fitted import fit_study
 from padjax._analysis.estimands.uncertainty import quantify
+from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._data.frames import column_names, has_column
 from padjax._data.limits import MOST_SUBGROUPS
@@ -17,6 +20,7 @@ from padjax._data.survey import DesignColumns
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.progress import progress_bar
 from padjax._options import Options
+from padjax._results.regression import Regression
 from padjax._results.result import Result
 from padjax._results.subgroups import Subgroups
 from padjax._text import count, quote, suggest
@@ -59,12 +63,23 @@ def two_samples(frames: dict[str, pd.DataFrame], roles: Roles, options: Options,
     return dataclasses.replace(source, rows=stack(source.rows, target.rows, 1 if source.arms is None else 2))
 
 
-def run(study: Study) -> Result:
-    with progress_bar(study.options["progress"], 2, "Fitting", "steps") as bar:
-        fitted = fit_study(study)
-        bar.set_description("Standard errors", refresh=False)
-        bar.update()
-        return Result(fitted, quantify(fitted))
+def run(study: Study, predictors: Predictors | None = None) -> Any:
+    """Its result. `predictors` are a regression's, or an effect's modifiers."""
+    with progress_bar(study.options["progress"], 2 + (predictors is not None), "Fitting", "steps") as bar:
+
+        def begin(step: str) -> None:
+            bar.set_description(step, refresh=False)
+            bar.update()
+
+        fitted, found = fit_study(study), None
+        if predictors is not None:
+            is_regression = predictors.terms.role == "predictors"
+            begin("Coefficients")
+            found = fit_coefficients(fitted, predictors, with_companions=is_regression)
+            if is_regression:
+                return Regression(fitted, found)
+        begin("Standard errors")
+        return Result(fitted, quantify(fitted), found)
 
 
 @contextlib.contextmanager
