@@ -73,12 +73,16 @@ def _records(study: Study, group: Weighted, columns: Iterator[Column], kind: str
             yield name, group.name, kind, aim, means[0], after, (means[0] - aim) / spread, (after - aim) / spread
 
 
-def balance_table(fitted: Fitted, groups: list[Weighted], covariates_only: bool = False) -> pd.DataFrame:
+def covariate_gaps(study: Study, group: Weighted) -> list[tuple[str, float]]:
+    """The standardised differences that the final weights leave."""
+    return [(name, after) for name, *_, after in _records(study, group, _covariates(study), "covariate")]
+
+
+def balance_table(fitted: Fitted, groups: list[Weighted]) -> pd.DataFrame:
     study, records = fitted.study, list[tuple[Any, ...]]()
     for group in groups:
         records += _records(study, group, _covariates(study), "covariate")
-        if not covariates_only:
-            further = _further_terms(study, group.leg, group.overlap.source | group.overlap.target)
-            records += _records(study, group, further, "basis")
+        further = _further_terms(study, group.leg, group.overlap.source | group.overlap.target)
+        records += _records(study, group, further, "basis")
     columns = ["term", "group", "kind", "target_mean", "mean_before", "mean_after", "before", "after"]
     return pd.DataFrame(records, columns=columns).set_index("term")

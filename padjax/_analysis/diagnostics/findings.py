@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from padjax._analysis.diagnostics.balance import balance_table
+from padjax._analysis.diagnostics.balance import covariate_gaps
 from padjax._analysis.diagnostics.model_findings import model_notes
 from padjax._analysis.diagnostics.study_findings import (
     follow_up_notes,
@@ -80,18 +80,19 @@ def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
 
 
 def _balance_notes(fitted: Fitted, groups: list[Weighted]) -> Iterator[str]:
-    balance, method = balance_table(fitted, groups, covariates_only=True), fitted.study.method
+    method = fitted.study.method
     consequence = (
         "The estimate relies on the outcome model to make up for that."
         if "outcome" in method.models
         else f"The method {quote(method.name)} only weights, so that may bias the estimate."
     )
-    for group, rows in balance[balance["after"].abs() > _UNBALANCED].groupby("group", sort=False):
-        gaps = rows["after"].sort_values(key=abs, ascending=False)
-        yield (
-            f"The final weights of {group} leave a standardised difference above {_UNBALANCED} in "
-            f"{join((f'{quote(name)} ({gap:.2f})' for name, gap in gaps.items()), 5)}. {consequence}"
-        )
+    for group in groups:
+        gaps = sorted(covariate_gaps(fitted.study, group), key=lambda item: -abs(item[1]))
+        if large := [f"{quote(name)} ({gap:.2f})" for name, gap in gaps if abs(gap) > _UNBALANCED]:
+            yield (
+                f"The final weights of {group.name} leave a standardised difference above {_UNBALANCED} in "
+                f"{join(large, 5)}. {consequence}"
+            )
 
 
 def _range_notes(fitted: Fitted) -> Iterator[str]:

@@ -56,7 +56,7 @@ class Estimand(Statistic):
         for leg, blocks in enumerate(self.plan.legs):
             if block in blocks and (sides := self.leg(leg).read(outputs[leg]).sums):
                 return sides[blocks.index(block)]
-        weight, outcome, *expected = np.moveaxis(outputs[len(self.plan.legs) + block], -1, 0)
+        weight, outcome, *expected = outputs[len(self.plan.legs) + block].T
         return Sums(weight, outcome, expected)
 
     def published_figure(self, noise: np.ndarray) -> np.ndarray:
