@@ -172,8 +172,8 @@ class Leg:
         return xp.stack(jax.tree.leaves(LegOutputs([one.mean for one in estimates], ratio_mean, sums, exposed)))
 
     def read(self, outputs: np.ndarray) -> LegOutputs:
-        """The same by name, from the last axis."""
-        values = iter(np.moveaxis(outputs, -1, 0))
+        """The same by name, for one set of weights or with a row for each of several."""
+        values = iter(outputs.T)
         means = [next(values) for _ in self.transfer.settings.methods]
         ratio_mean = next(values) if self._is_normalised else None
         sums = self.outcomes and self.outcomes.map(lambda _: Sums(next(values), next(values)))

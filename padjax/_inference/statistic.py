@@ -70,7 +70,7 @@ class Statistic:
         raise NotImplementedError
 
     def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
-        """The estimates, on the last axis. It takes leading axes, and complex numbers for its derivative."""
+        """The estimates, on the last axis. It takes one leading axis, and complex numbers for its derivative."""
         moved = [values.copy() for values in outputs]
         for at, loading in enumerate(self.allowance, self.target_noise):
             moved[loading.part][..., loading.places] += noise[..., at, None] * loading.sizes
