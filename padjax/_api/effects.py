@@ -69,7 +69,7 @@ def effect(
     by: Hashable = None,
     **options: Unpack[Options],
 ) -> Result | Subgroups:
-    """Estimate a treatment's average effect, by carrying each arm's outcome to the rows of the other.
+    """Estimate a treatment's average effect, by transporting each arm's outcome to the rows of the other.
 
     >>> data = {"x": [0, 1, 2, 3, 1, 2, 2, 3], "t": [0, 0, 0, 0, 1, 1, 1, 1], "y": [0, 2, 4, 6, 3, 5, 5, 7]}
     >>> round(effect(data, "y", "t", ["x"], method="dr", inference="none").estimate, 6)

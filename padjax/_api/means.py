@@ -22,8 +22,8 @@ from padjax._results.result import Result
 def mean(data: Any, outcome: Hashable, covariates: Terms, **options: Unpack[Options]) -> Result:
     """Estimate an outcome's mean over all rows, where some outcomes are missing at random given the covariates.
 
-    The rows with outcomes are carried to the rest, and the two groups are mixed by their shares of the weight. The
-    arguments are those of `effect`; `missing` concerns every column but the outcome.
+    The rows with outcomes are transported to the rest, and the two groups are mixed by their shares of the weight.
+    The arguments are those of `effect`; `missing` concerns every column but the outcome.
 
     >>> data = {"x": [0, 1, 2, 3, 2, 2], "y": [0, 2, 4, 6, None, None]}
     >>> round(mean(data, "y", ["x"], method="dr", inference="none").estimate, 4)

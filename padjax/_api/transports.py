@@ -40,7 +40,7 @@ def transport(
         source: the table with outcomes.
         target: a table with the same covariates, or an `Aggregate` of published means. With an `Aggregate` the
             default method is "ps", and its `outcome_mean`, `effect` or `outcomes` makes it an indirect comparison.
-        treatment: the source's treatment column. Each arm is then carried to the target, and the two are compared.
+        treatment: the source's treatment column. Each arm is transported to the target, and the two are compared.
 
     The other arguments are those of `effect`. The weights, clusters and survey design apply to each sample that has
     their columns.

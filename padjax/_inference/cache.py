@@ -101,7 +101,7 @@ def _prune(folder: Path, pattern: str, keep: int) -> None:
             old.unlink(missing_ok=True)
 
 
-class Entry:
+class CacheEntry:
     """The place of one program. The key's `repr` must show all that shapes the program.
 
     Unpickling and XLA can raise nearly anything, and no fault of the cache is a reason to lose the analysis. Entries
@@ -131,7 +131,7 @@ class Entry:
 
     def confirm(self) -> None:
         """Call it after tracing, which imports modules: if their files have changed, the name is another program's."""
-        if Entry(self._key)._path != self._path:
+        if CacheEntry(self._key)._path != self._path:
             self._path = None
 
     def store(self, compiled: Any) -> None:

@@ -121,8 +121,8 @@ def jackknife(
         # The first units are the likeliest to fail. So go on until the failures are few among those tried, or would
         # be too many however far the refits went.
         failed = failures(progress)
-        in_doubt = xp.any((failed > MOST_FAILED * progress.done) & (failed <= MOST_FAILED * limit))
-        needed = in_full | (units <= _ALWAYS_IN_FULL) | in_doubt
+        is_undecided = xp.any((failed > MOST_FAILED * progress.done) & (failed <= MOST_FAILED * limit))
+        needed = in_full | (units <= _ALWAYS_IN_FULL) | is_undecided
         return (needed | (useful & (progress.done < required + budget))) & (progress.done < limit)
 
     def refit(progress: _Progress, rounds: int = 1) -> _Progress:

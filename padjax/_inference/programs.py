@@ -84,7 +84,7 @@ class Program:
         """Trace here, and compile on another thread: XLA releases Python's lock, so the caller can go on."""
         if _is_short_of_mappings():
             self._release_all()
-        entry = cache.Entry((self._function.__qualname__, structure, types, statics))
+        entry = cache.CacheEntry((self._function.__qualname__, structure, types, statics))
         if (stored := entry.load()) is not None:
             loaded = Future[Any]()
             loaded.set_result(stored)

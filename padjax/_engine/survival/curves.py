@@ -11,7 +11,7 @@ from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline,
 _EXACTLY = 1.5e-8  # as in R's survival package
 
 
-class Curves(NamedTuple):
+class ProductLimit(NamedTuple):
     """Each arm's curves, shape (arms, times). They stay level after an arm's last row."""
 
     times: Array
@@ -19,10 +19,10 @@ class Curves(NamedTuple):
     risk: Array  # the cumulative incidence of the cause
     at_risk: Array  # the weight still followed on reaching each time
 
-    def at(self, times: Array) -> "Curves":
+    def at(self, times: Array) -> "ProductLimit":
         """The curves at other times."""
         passed, reached = (xp.searchsorted(self.times, times, side=side) for side in ("right", "left"))
-        return Curves(
+        return ProductLimit(
             times,
             xp.pad(self.survival, ((0, 0), (1, 0)), constant_values=1.0)[:, passed],
             xp.pad(self.risk, ((0, 0), (1, 0)))[:, passed],
@@ -42,16 +42,16 @@ def _running_product(factors: Array) -> Array:
     return xp.exp(logs) * xp.where(zeros > 0, 0.0, xp.where(negatives % 2 == 1, -1.0, 1.0))
 
 
-def product_limit(timeline: Timeline, weights: Array) -> Curves:
+def product_limit(timeline: Timeline, weights: Array) -> ProductLimit:
     """The curves at every step. Weights may be negative, and then the curves need not be monotone."""
     leaving = timeline.totals(weights)
     at_risk = remaining(leaving)
     hazard = divide(timeline.totals(weights * (timeline.ending != CENSORED)), at_risk)
     survival = _running_product(1 - hazard)
     if not timeline.competing:
-        return Curves(timeline.times, survival, 1 - survival, at_risk)
+        return ProductLimit(timeline.times, survival, 1 - survival, at_risk)
     cause_hazard = divide(timeline.totals(weights * (timeline.ending == EVENT)), at_risk)
-    return Curves(timeline.times, survival, xp.cumsum(previous(survival, 1.0) * cause_hazard, axis=1), at_risk)
+    return ProductLimit(timeline.times, survival, xp.cumsum(previous(survival, 1.0) * cause_hazard, axis=1), at_risk)
 
 
 def median(times: np.ndarray, survival: np.ndarray) -> float:
