@@ -6,9 +6,9 @@ from typing import Any, Unpack, overload
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
 from padjax._analysis.planning.plan import EFFECTS, SCALES
-from padjax._analysis.planning.predictors import add_to_covariates
+from padjax._analysis.planning.predictors import add_to_covariates, build_predictors, refuse_gaps
 from padjax._analysis.planning.study import Formulas, Study
-from padjax._api.regressions import parse_modifiers, run_with_modifiers
+from padjax._api.regressions import parse_modifiers, with_terms
 from padjax._api.running import run, run_subgroups
 from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
@@ -123,7 +123,9 @@ def effect(
         return build_study(question, rows, formulas, chosen, list(notes))
 
     if varying is not None:
-        return run_with_modifiers(question, gathered.rows, formulas, chosen, notes, varying)
+        refuse_gaps(varying, gathered.rows)
+        study = build_study(with_terms(question, varying), gathered.rows, formulas, chosen, notes)
+        return run(study, build_predictors(study, varying))
     if gathered.subgroups is None:
         return run(build(gathered.rows))
     return run_subgroups(by, gathered.subgroups, gathered.rows, build)

@@ -25,11 +25,10 @@ from padjax._data import formulas as parsed
 from padjax._data.aggregate import Aggregate
 from padjax._data.frames import as_frame, get_column
 from padjax._data.outcomes import Measured, Outcome, as_outcome
-from padjax._data.rows import Roles, Rows
+from padjax._data.rows import Roles
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, refuse, resolve
 from padjax._results.regression import Regression
-from padjax._results.result import Result
 from padjax._text import quote
 
 
@@ -40,7 +39,7 @@ def _check_supported(outcome: Outcome, options: Options, purpose: str) -> None:
     check_method(options["method"], purpose)
 
 
-def _with_terms(question: Question, terms: parsed.TermList) -> Question:
+def with_terms(question: Question, terms: parsed.TermList) -> Question:
     return dataclasses.replace(
         question, arguments=question.arguments | {terms.role: terms.formula or list(terms.columns)}
     )
@@ -91,7 +90,7 @@ def regression(
     rows = with_level_order(terms, rows, frames["source"])
     y, index = rows.outcome[rows.group == 0], frames["source"].index
     question = questions.transport_question(measured, y, None, None, "difference", None, chosen, index, notes)
-    study = build_study(_with_terms(question, terms), rows, formulas, chosen, notes)
+    study = build_study(with_terms(question, terms), rows, formulas, chosen, notes)
     return run(study, build_predictors(study, terms))
 
 
@@ -114,11 +113,3 @@ def parse_modifiers(
     if is_empty(modifiers):
         raise InputError("The modifiers must name at least one column.")
     return parse_predictors(modifiers, "modifiers", frame, "data", {**outcome.columns, "treatment": treatment}, options)
-
-
-def run_with_modifiers(
-    question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str], modifiers: parsed.TermList
-) -> Result:
-    refuse_gaps(modifiers, rows)
-    study = build_study(_with_terms(question, modifiers), rows, formulas, options, notes)
-    return run(study, build_predictors(study, modifiers))

@@ -102,11 +102,6 @@ class Sampling:
         return np.ones(len(self))
 
     @property
-    def is_centred(self) -> np.ndarray:
-        """The units whose changes the jackknife takes about their stratum's mean."""
-        return np.ones(len(self), bool)
-
-    @property
     def always_refitted(self) -> np.ndarray:
         return np.zeros(len(self), bool)
 

@@ -146,10 +146,6 @@ class SurveySampling(Sampling):
         return np.sqrt(self.scale)
 
     @property
-    def is_centred(self) -> np.ndarray:
-        return self.role == Role.INDEPENDENT
-
-    @property
     def always_refitted(self) -> np.ndarray:
         stratified = (self.role == Role.STRATIFIED) & (self.scale > 0)
         return (self.role == Role.REPLICATE) | (stratified & (stratified.sum() <= _MOST_ALWAYS_REFITTED))

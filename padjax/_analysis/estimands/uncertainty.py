@@ -134,7 +134,7 @@ def _jackknife(
     strata = (np.where(factor > 0, sampling.stratum, -1), int(sampling.stratum.max()) + 1)
     with eagerly():
         budget = budget or (0 if leverage_suffices(linear, leverage) else per_round)
-        design = (sampling.always_refitted, sampling.is_centred)
+        design = (sampling.always_refitted, ~sampling.is_designed)
         result = jackknife(linear, leave_out, per_round, leverage, *strata, in_full, budget, *design)
     dfs = np.full(len(result.df), np.inf) if sampling.df_is_designed else result.df
     values, refits = linear.values.tolist(), int(result.refits)
