@@ -1,5 +1,6 @@
 """Running the sieve's search on a study's rows."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ _ROWS_PER_BASIS_COLUMN = 10  # of the source, for `basis="sieve"`
 class Learnt(NamedTuple):
     """A search, as one leg sees it. The masks are over the search's rows."""
 
-    sieve: _search.Sieve
+    sieve: _search.Sieve  # without its columns
+    x: Both[np.ndarray]  # those, after two intercepts. An effect's two legs share them
     blocks: Both[int]
     source: int  # the source's group in the search
     masks: Both[np.ndarray]
@@ -56,9 +58,9 @@ class Learnt(NamedTuple):
     def basis(self) -> Both[np.ndarray]:
         """The learnt terms and then the guards, as far as the source's rows allow."""
         terms = [term.column for term in self.sieve.terms]
-        order = list(dict.fromkeys([*terms, *range(self.sieve.columns.shape[1])]))
-        columns = self.sieve.columns[:, order[: len(self.weights.source) // _ROWS_PER_BASIS_COLUMN]]
-        return self.masks.map(columns.__getitem__)
+        order = list(dict.fromkeys([*terms, *range(len(self.sieve.arm))]))
+        chosen = order[: len(self.weights.source) // _ROWS_PER_BASIS_COLUMN]
+        return self.x.map(lambda x: x[:, 2:].take(chosen, axis=1))
 
 
 def has_enough_rows(study: Study) -> bool:
@@ -94,16 +96,17 @@ def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sie
 
 def learn(study: Study) -> list[Learnt]:
     """A search for each leg. Two arms that both have outcomes are searched once, together."""
-    searches: dict[Both[int], _search.Sieve] = {}
-    legs = []
+    searches: dict[Both[int], tuple[_search.Sieve, dict[int, np.ndarray]]] = {}
+    legs, pooled = [], study.question.function == "effect"
     for leg in study.plan.legs:
-        pooled = study.question.function == "effect"
-        blocks = Both(*sorted(leg)) if pooled else leg
+        blocks, block = Both(*sorted(leg)) if pooled else leg, study.block[np.isin(study.block, leg)]
         if blocks not in searches:
-            searches[blocks] = _search_blocks(study, blocks, pooled)
-        block = study.block[np.isin(study.block, leg)]
-        weights = leg.map(study.sampling.weights.__getitem__)
-        legs.append(Learnt(searches[blocks], leg, blocks.index(leg.source), leg.map(block.__eq__), pooled, weights))
+            found = _search_blocks(study, blocks, pooled)
+            x = {own: ridge_columns(found, block == own) for own in blocks}
+            searches[blocks] = dataclasses.replace(found, columns=np.empty((0, 0))), x
+        (sieve, x), weights = searches[blocks], leg.map(study.sampling.weights.__getitem__)
+        masks = leg.map(block.__eq__)
+        legs.append(Learnt(sieve, leg.map(x.__getitem__), leg, blocks.index(leg.source), masks, pooled, weights))
     return legs
 
 
@@ -113,8 +116,7 @@ def sieve_transfer(study: Study, learnt: Learnt, method: Estimator, **given: Any
     y = y if learnt.pooled else y._replace(target=None)
     # A tilt's population comes from the linear propensity model, whatever the method.
     for_tilt = Both(None, None) if study.plan.tilt is None else learnt.propensity_columns(study)
-    x = learnt.masks.map(lambda rows: ridge_columns(learnt.sieve, rows))
-    samples = Both(*(Sample(x[side], y[side], None, weights[side], for_tilt[side]) for side in (0, 1)))
+    samples = Both(*(Sample(learnt.x[side], y[side], None, weights[side], for_tilt[side]) for side in (0, 1)))
     searched = np.concatenate(weights) if learnt.pooled else weights.source
     ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
     with eagerly():

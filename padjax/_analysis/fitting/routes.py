@@ -163,7 +163,8 @@ class Steps:
             answer = _on_covariates(study, leg_samples(study, blocks), method, **given)
         elif study.options["outcome_learner"] is not None:
             answer = _on_learnt_propensity(study, learnt, method, given["outcome_model"])
-            learnt = learnt._replace(sieve=dataclasses.replace(learnt.sieve, terms=()))  # those are the outcome's
+            # The terms and their columns are the outcome's, which the learner has predicted.
+            learnt = learnt._replace(sieve=dataclasses.replace(learnt.sieve, terms=()), x=Both(*np.empty((2, 0, 0))))
         else:
             answer, allowance = self.reference(leg, method, **given), learnt.sieve.extra_variance(learnt.source)
         if answer.status:
