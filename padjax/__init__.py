@@ -12,10 +12,11 @@ from padjax._version import __version__
 
 if TYPE_CHECKING:
     from padjax import core
-    from padjax._api import effect, mean, pool, regression, transport
+    from padjax._api import effect, joint, mean, pool, regression, transport
     from padjax._data.aggregate import Aggregate
     from padjax._data.survival import Survival
     from padjax._files import read
+    from padjax._results.estimates import Estimates
     from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups
     from padjax._results.regression import Regression
     from padjax._results.result import Result
@@ -27,10 +28,11 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
-    "_api": ("effect", "mean", "pool", "regression", "transport"),
+    "_api": ("effect", "joint", "mean", "pool", "regression", "transport"),
     "_data.aggregate": ("Aggregate",),
     "_data.survival": ("Survival",),
     "_files": ("read",),
+    "_results.estimates": ("Estimates",),
     "_results.pooled": ("Pooled", "PooledRegression", "PooledSubgroups"),
     "_results.regression": ("Regression",),
     "_results.result": ("Result",),
@@ -44,6 +46,7 @@ _HOMES = {
 __all__ = [
     "Aggregate",
     "Design",
+    "Estimates",
     "EstimationError",
     "Family",
     "InputError",
@@ -59,6 +62,7 @@ __all__ = [
     "__version__",
     "core",
     "effect",
+    "joint",
     "mean",
     "pool",
     "read",

@@ -51,6 +51,8 @@ _SLOWEST = (
     "core/test_estimators.py",
     "faults/test_wrong_numbers.py",
     "results/test_pool.py",
+    "results/test_joint.py",
+    "results/test_subgroups.py",
     "analysis/test_sieve.py",
     "inference/test_variances.py",
     "released/test_second_release.py",

@@ -6,13 +6,13 @@ from typing import Any, Unpack, overload
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
 from padjax._analysis.planning.plan import EFFECTS, SCALES
-from padjax._analysis.planning.predictors import add_to_covariates, build_predictors, refuse_gaps
-from padjax._analysis.planning.study import Formulas, Study
+from padjax._analysis.planning.predictors import add_to_covariates
+from padjax._analysis.planning.study import Formulas
 from padjax._api.regressions import parse_modifiers, with_terms
-from padjax._api.running import run, run_subgroups
+from padjax._api.running import answer
 from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
-from padjax._data.rows import Roles, Rows, gather
+from padjax._data.rows import Roles, gather
 from padjax._data.survey import DesignColumns
 from padjax._data.survival import Survival
 from padjax._errors import InputError
@@ -50,6 +50,7 @@ def effect(
     control: Any = ...,
     scale: str = ...,
     missing_outcome: str | None = ...,
+    modifiers: Terms | None = ...,
     by: str | int,
     **options: Unpack[Options],
 ) -> Subgroups: ...
@@ -108,7 +109,7 @@ def effect(
     formulas = Formulas.parse(covariates, chosen, frame, [*measured.columns.values(), treatment, by])
     varying = None
     if modifiers is not None:
-        others = {"estimand": estimand, "missing_outcome": missing_outcome, "by": by}
+        others = {"estimand": estimand, "missing_outcome": missing_outcome}
         varying = parse_modifiers(modifiers, frame, measured, treatment, chosen, **others)
         formulas = add_to_covariates(formulas, varying, notes)
     contrast, design = (treatment, treated, control), DesignColumns.of(chosen)
@@ -118,14 +119,5 @@ def effect(
     question = questions.effect_question(
         measured, treatment, gathered.arms, estimand, scale, frame.index, missing_outcome=missing_outcome
     )
-
-    def build(rows: Rows) -> Study:
-        return build_study(question, rows, formulas, chosen, list(notes))
-
-    if varying is not None:
-        refuse_gaps(varying, gathered.rows)
-        study = build_study(with_terms(question, varying), gathered.rows, formulas, chosen, notes)
-        return run(study, build_predictors(study, varying))
-    if gathered.subgroups is None:
-        return run(build(gathered.rows))
-    return run_subgroups(by, gathered.subgroups, gathered.rows, build)
+    question = question if varying is None else with_terms(question, varying)
+    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), varying)

@@ -4,14 +4,21 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, overload
 
 from padjax._errors import InputError
+from padjax._inference.estimates import Imputations
 from padjax._results import record
-from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups
+from padjax._results.estimates import Estimates, term_of
+from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups, pooled_estimates
 from padjax._results.regression import Regression
 from padjax._results.result import Result
 from padjax._results.subgroups import Subgroups
 from padjax._text import listing, quote
 
-_POOLED: dict[type, Any] = {Result: Pooled, Subgroups: PooledSubgroups, Regression: PooledRegression}
+_POOLED: dict[type, Any] = {
+    Result: Pooled,
+    Subgroups: PooledSubgroups,
+    Regression: PooledRegression,
+    Estimates: pooled_estimates,
+}
 _POOLABLE = tuple(_POOLED)
 
 
@@ -32,8 +39,19 @@ def _labelled(results: Any) -> dict[Hashable, Any]:
     return labelled
 
 
-def _question(result: Result | Subgroups | Regression) -> dict[str, Any]:
+def _question(result: Result | Subgroups | Regression | Estimates) -> dict[str, Any]:
     """What must be the same in every imputation. Each may have a seed of its own."""
+    if isinstance(result, Estimates):
+        vector = result._vector()
+        if any(isinstance(errors, Imputations) for _, errors in vector.parts):
+            raise InputError("These estimates are pooled already. Pool those of each imputed table.")
+        ratios = sorted(str(label) for label, one in vector.estimates.items() if one.is_log)
+        return {
+            "function": "joint",
+            "level": vector.level,
+            "ratios": ratios,
+            "inference": "some" if vector.parts else "none",
+        }
     by, one = (result._by, next(iter(result.values()))) if isinstance(result, Subgroups) else (None, result)
     function = "regression" if isinstance(one, Regression) else one._study.question.function
     settings = {"function": function, "by": by} | record.settings(one._study) | {"seed": None}
@@ -42,10 +60,12 @@ def _question(result: Result | Subgroups | Regression) -> dict[str, Any]:
     return settings
 
 
-def _parts(result: Result | Subgroups | Regression) -> list[Hashable]:
+def _parts(result: Result | Subgroups | Regression | Estimates) -> list[Hashable]:
     """Its subgroups, or the terms that it has coefficients for."""
     if isinstance(result, Subgroups):
-        return list(result)
+        return [*result, *(term_of(level, term) for level, one in result.items() for term in _parts(one))]
+    if isinstance(result, Estimates):
+        return list(result._estimates)
     return list(result._coefficients.vector.estimates) if result._coefficients else []
 
 
@@ -62,8 +82,9 @@ def _check_alike(labelled: dict[Hashable, Any]) -> None:
                     f"{label}."
                 )
         if odd := sorted(set(_parts(first)) ^ set(_parts(result)), key=str):
+            kind = "subgroups" if isinstance(first, Subgroups) and {*first} != {*result} else "terms"
             raise InputError(
-                f"Every imputation must have the same {'subgroups' if isinstance(first, Subgroups) else 'terms'}, but "
+                f"Every imputation must have the same {kind}, but "
                 f"only one of imputations {first_label} and {label} has {listing(odd)}. Merge rare levels."
             )
     if asked["inference"] == "none":
@@ -76,7 +97,9 @@ def pool(results: Iterable[Result] | Mapping[Any, Result]) -> Pooled: ...
 def pool(results: Iterable[Subgroups] | Mapping[Any, Subgroups]) -> PooledSubgroups: ...
 @overload
 def pool(results: Iterable[Regression] | Mapping[Any, Regression]) -> PooledRegression: ...
-def pool(results: Any) -> Pooled | PooledSubgroups | PooledRegression:
+@overload
+def pool(results: Iterable[Estimates] | Mapping[Any, Estimates]) -> Estimates: ...
+def pool(results: Any) -> Pooled | PooledSubgroups | PooledRegression | Estimates:
     """Combine one analysis of each of several imputed tables, by Rubin's rules.
 
     Ratios are pooled as logs. The degrees of freedom are Barnard and Rubin's, with the results' own as those of the

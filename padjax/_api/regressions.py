@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 import pandas as pd
 
@@ -12,15 +12,13 @@ from padjax._analysis.planning.building import build_study
 from padjax._analysis.planning.plan import EFFECTS
 from padjax._analysis.planning.predictors import (
     add_to_covariates,
-    build_predictors,
     is_empty,
     parse_predictors,
-    refuse_gaps,
     with_level_order,
 )
 from padjax._analysis.planning.questions import Question
 from padjax._analysis.planning.study import Formulas
-from padjax._api.running import run, two_samples
+from padjax._api.running import answer, two_samples
 from padjax._data import formulas as parsed
 from padjax._data.aggregate import Aggregate
 from padjax._data.frames import as_frame, get_column
@@ -29,6 +27,7 @@ from padjax._data.rows import Roles
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, refuse, resolve
 from padjax._results.regression import Regression
+from padjax._results.subgroups import Subgroups
 from padjax._text import quote
 
 
@@ -45,6 +44,28 @@ def with_terms(question: Question, terms: parsed.TermList) -> Question:
     )
 
 
+@overload
+def regression(
+    source: Any,
+    target: Any,
+    outcome: Hashable,
+    predictors: Terms,
+    covariates: Terms = (),
+    *,
+    by: None = None,
+    **options: Unpack[Options],
+) -> Regression: ...
+@overload
+def regression(
+    source: Any,
+    target: Any,
+    outcome: Hashable,
+    predictors: Terms,
+    covariates: Terms = (),
+    *,
+    by: str | int,
+    **options: Unpack[Options],
+) -> Subgroups: ...
 @lists_options
 def regression(
     source: Any,
@@ -52,8 +73,10 @@ def regression(
     outcome: Hashable,
     predictors: Terms,
     covariates: Terms = (),
+    *,
+    by: Hashable = None,
     **options: Unpack[Options],
-) -> Regression:
+) -> Regression | Subgroups:
     """Estimate the coefficients that a regression of the outcome on `predictors` would have in the target population.
 
     `family` makes it linear, logistic or Poisson. It need not be the right model in either population.
@@ -72,7 +95,7 @@ def regression(
     >>> fit.coefficients()["estimate"].round(6).to_dict()
     {'Intercept': -2.0, 'x': 3.0}
     """
-    chosen, measured = resolve(options, "predictors", "covariates"), as_outcome(outcome)
+    chosen, measured = resolve(options, "predictors", "covariates", "by"), as_outcome(outcome)
     if isinstance(target, Aggregate):
         raise InputError(
             "A regression needs the target's rows. An Aggregate's means do not determine the coefficients."
@@ -84,14 +107,13 @@ def regression(
         get_column(frames["target"], name, "predictor", "target")
     if is_empty(covariates) and terms.columns:
         covariates = terms.formula or terms.columns
-    formulas = add_to_covariates(Formulas.parse(covariates, chosen, frames["source"], [outcome]), terms, notes)
-    rows = two_samples(frames, Roles(formulas.all, measured), chosen, notes).rows
-    refuse_gaps(terms, rows)
-    rows = with_level_order(terms, rows, frames["source"])
-    y, index = rows.outcome[rows.group == 0], frames["source"].index
+    formulas = add_to_covariates(Formulas.parse(covariates, chosen, frames["source"], [outcome, by]), terms, notes)
+    gathered = two_samples(frames, Roles(formulas.all, measured, by=by), chosen, notes)
+    gathered = dataclasses.replace(gathered, rows=with_level_order(terms, gathered.rows, frames["source"]))
+    y, index = gathered.rows.outcome[gathered.rows.group == 0], frames["source"].index
     question = questions.transport_question(measured, y, None, None, "difference", None, chosen, index, notes)
-    study = build_study(with_terms(question, terms), rows, formulas, chosen, notes)
-    return run(study, build_predictors(study, terms))
+    question = with_terms(question, terms)
+    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), terms)
 
 
 def parse_modifiers(
@@ -103,10 +125,6 @@ def parse_modifiers(
         raise InputError(
             f"modifiers does not apply with the estimand {quote(others['estimand'])}. Use 'att', 'atc' or 'ate', with "
             "trim if the overlap is thin."
-        )
-    if others["by"] is not None:
-        raise InputError(
-            f"modifiers does not apply with by. Leave out by, and list {quote(others['by'])} as a modifier."
         )
     if others["missing_outcome"] is not None:
         raise InputError("modifiers does not apply with missing_outcome. Impute several times, and use `pool`.")

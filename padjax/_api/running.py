@@ -11,11 +11,12 @@ import pandas as pd
 from padjax._analysis.estimands.coefficients import fit_coefficients
 from padjax._analysis.estimands.fitted import fit_study
 from padjax._analysis.estimands.uncertainty import quantify
-from padjax._analysis.planning.predictors import Predictors
+from padjax._analysis.planning.predictors import Predictors, build_predictors, refuse_gaps
 from padjax._analysis.planning.study import Study
+from padjax._data.formulas import TermList
 from padjax._data.frames import column_names, has_column
 from padjax._data.limits import MOST_SUBGROUPS
-from padjax._data.rows import Gathered, Roles, Rows, gather, stack
+from padjax._data.rows import Gathered, Roles, Rows, gather, join_columns, stack
 from padjax._data.survey import DesignColumns
 from padjax._errors import InputError, PadjaxError
 from padjax._inference.progress import progress_bar
@@ -24,7 +25,7 @@ from padjax._results.regression import Regression
 from padjax._results.result import Result
 from padjax._results.subgroups import Subgroups
 from padjax._text import count, quote, suggest
-from padjax._values import Labels
+from padjax._values import Labels, as_labels
 
 
 def _sample_designs(frames: dict[str, pd.DataFrame], options: Options, notes: list[str]) -> dict[str, DesignColumns]:
@@ -53,18 +54,41 @@ def _sample_designs(frames: dict[str, pd.DataFrame], options: Options, notes: li
     return designs
 
 
+def _subgroups_in_both(by: Hashable, samples: dict[str, Gathered], notes: list[str]) -> Labels:
+    """A sample without the column belongs whole to every subgroup, which a code of -1 says."""
+    having = {where: one.subgroups for where, one in samples.items() if one.subgroups is not None}
+    if len(having) < 2:
+        notes.append(
+            f"Only the target has the column {quote(by)}, so the whole source is transported to each of its subgroups."
+            if "target" in having
+            else f"The target has no column {quote(by)}, so each of the source's subgroups is transported to all of it."
+        )
+    columns = [
+        pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))) for codes, levels in having.values()
+    ]
+    both = as_labels(pd.Series(join_columns(by, *columns))) if len(having) > 1 else next(iter(having.values()))
+    before, after = (
+        len(samples[where].rows) if where in samples.keys() - having else 0 for where in ("source", "target")
+    )
+    return both._replace(codes=np.pad(both.codes, (before, after), constant_values=-1))
+
+
 def two_samples(frames: dict[str, pd.DataFrame], roles: Roles, options: Options, notes: list[str]) -> Gathered:
     """The source's rows and then, as one more group, those of any target that has rows. `roles` are the source's."""
-    designs, missing = _sample_designs(frames, options, notes), options["missing"]
-    source = gather(frames["source"], dataclasses.replace(roles, design=designs["source"]), missing, "source", notes)
-    if "target" not in frames:
-        return source
-    target = gather(frames["target"], Roles(roles.terms, design=designs["target"]), missing, "target", notes)
-    return dataclasses.replace(source, rows=stack(source.rows, target.rows, 1 if source.arms is None else 2))
+    designs, samples = _sample_designs(frames, options, notes), {}
+    having = [where for where, frame in frames.items() if has_column(frame, roles.by)] or ["source"]
+    for where, frame in frames.items():
+        own = roles if where == "source" else Roles(roles.terms)
+        own = dataclasses.replace(own, design=designs[where], by=roles.by if where in having else None)
+        samples[where] = gather(frame, own, options["missing"], where, notes)
+    rows, arms = samples["source"].rows, samples["source"].arms
+    if "target" in samples:
+        rows = stack(rows, samples["target"].rows, 1 if arms is None else 2)
+    return Gathered(rows, arms, None if roles.by is None else _subgroups_in_both(roles.by, samples, notes))
 
 
-def run(study: Study, predictors: Predictors | None = None) -> Any:
-    """Its result. `predictors` are a regression's, or an effect's modifiers."""
+def run(study: Study, predictors: Predictors | None = None) -> Result | Regression:
+    """`predictors` are a regression's, or an effect's modifiers."""
     with progress_bar(study.options["progress"], 2 + (predictors is not None), "Fitting", "steps") as bar:
 
         def begin(step: str) -> None:
@@ -93,21 +117,31 @@ def _in_subgroup(by: Hashable, level: Hashable) -> Iterator[None]:
         ) from None
 
 
-def run_subgroups(by: Hashable, labels: Labels, rows: Rows, build: Callable[[Rows], Study]) -> Subgroups:
-    present = np.unique(labels.codes)
+def answer(gathered: Gathered, by: Hashable, build: Callable[[Rows], Study], terms: TermList | None = None) -> Any:
+    """The result of the study that `build` makes, or one for each subgroup. `terms` are any predictors or modifiers."""
+    if terms is not None:
+        refuse_gaps(terms, gathered.rows)
+
+    def prepare(rows: Rows) -> tuple[Study, Predictors | None]:
+        study = build(rows)
+        return study, None if terms is None else build_predictors(study, terms)
+
+    if (labels := gathered.subgroups) is None:
+        return run(*prepare(gathered.rows))
+    present = np.unique(labels.codes[labels.codes >= 0])
     if not 2 <= len(present) <= MOST_SUBGROUPS:
         raise InputError(
             f"The by column {quote(by)} has {count(len(present), 'level')}. It needs from 2 to the limit of "
             f"{MOST_SUBGROUPS}; cut a continuous column into bands first."
         )
-    studies, results = {}, {}
+    prepared, results = {}, {}
     for code in present:  # all are checked before any is fitted
         with _in_subgroup(by, labels.levels[code]):
-            studies[labels.levels[code]] = build(rows.take(labels.codes == code))
-    progress = next(iter(studies.values())).options["progress"]
-    with progress_bar(progress, len(studies), "Subgroups", "subgroups") as bar:
-        for level, study in studies.items():
+            prepared[labels.levels[code]] = prepare(gathered.rows.take(np.isin(labels.codes, [code, -1])))
+    progress = next(iter(prepared.values()))[0].options["progress"]
+    with progress_bar(progress, len(prepared), "Subgroups", "subgroups") as bar:
+        for level, own in prepared.items():
             with _in_subgroup(by, level):
-                results[level] = run(study)
+                results[level] = run(*own)
             bar.update()
     return Subgroups(by, results)

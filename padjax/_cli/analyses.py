@@ -60,6 +60,12 @@ class Call:
         asked |= {"outcome": survival.outcome(asked.get("outcome"), self.timed)} | _checked_options(self.analysis)
         if self.imputation and asked.get("inference") == "none":
             raise InputError("--imputation needs standard errors to pool, so it does not go with --inference none.")
+        checks = self.checks
+        wanted = [name for name in ("contrasts", "simultaneous") if getattr(checks, name)]
+        flags.refuse_idle(wanted, "by" in asked, ("contrasts",), "--by")
+        has_several = checks.contrasts or checks.curves or bool(checks.save_curves)
+        flags.refuse_idle(wanted, has_several, ("simultaneous",), "--contrasts, --curves or --save-curves")
+        flags.refuse_idle(wanted, asked.get("inference") != "none", ("simultaneous",), "standard errors")
         return asked
 
     def run(self) -> None:

@@ -55,6 +55,7 @@ def effect(
     contrast: flags.Contrast,
     timed: flags.SurvivalFlags,
     own: flags.Effect,
+    by: flags.By = None,
     analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
     reading: flags.FileFlags,
@@ -74,7 +75,13 @@ def effect(
     """
     from padjax._cli.analyses import Call
 
-    question = {"outcome": outcome, "covariates": covariates, "treatment": treatment, **flags.given(contrast, own)}
+    question = {
+        "outcome": outcome,
+        "by": by,
+        "covariates": covariates,
+        "treatment": treatment,
+        **flags.given(contrast, own),
+    }
     Call("effect", (file,), question, analysis, imputation, reading, checks, output, timed).run()
 
 
@@ -89,6 +96,7 @@ def transport(
     treatment: flags.OptionalTreatment = None,
     contrast: flags.Contrast,
     timed: flags.SurvivalFlags,
+    by: flags.By = None,
     analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
     table: flags.TableFlags,
@@ -120,7 +128,7 @@ def transport(
     """
     from padjax._cli.analyses import Call
 
-    question = {"outcome": outcome, "covariates": covariates, "treatment": treatment, **flags.given(contrast)}
+    question = {"outcome": outcome, "by": by, "covariates": covariates, "treatment": treatment, **flags.given(contrast)}
     Call("transport", (source, target), question, analysis, imputation, reading, checks, output, timed, table).run()
 
 
@@ -132,6 +140,7 @@ def mean(
     outcome: flags.OptionalOutcome = None,
     covariates: flags.Covariates,
     timed: flags.SurvivalFlags,
+    by: flags.By = None,
     analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
     reading: flags.FileFlags,
@@ -149,7 +158,7 @@ def mean(
     """
     from padjax._cli.analyses import Call
 
-    question = {"outcome": outcome, "covariates": covariates}
+    question = {"outcome": outcome, "by": by, "covariates": covariates}
     Call("mean", (file,), question, analysis, imputation, reading, checks, output, timed).run()
 
 
@@ -162,10 +171,13 @@ def regression(
     outcome: flags.Outcome,
     predictors: flags.Predictors,
     covariates: flags.FurtherCovariates = None,
+    by: flags.By = None,
     analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
     reading: flags.FileFlags,
     balance: flags.Balance = False,
+    contrasts: flags.Contrasts = False,
+    simultaneous: flags.Simultaneous = False,
     output: flags.Output,
 ) -> None:
     """Estimate a regression in another population.
@@ -179,7 +191,8 @@ def regression(
     """
     from padjax._cli.analyses import Call
 
-    question, checks = {"outcome": outcome, "predictors": predictors, "covariates": covariates}, flags.Checks(balance)
+    question = {"outcome": outcome, "by": by, "predictors": predictors, "covariates": covariates}
+    checks = flags.Checks(balance, contrasts, simultaneous)
     Call("regression", (source, target), question, analysis, imputation, reading, checks, output).run()
 
 

@@ -42,6 +42,17 @@ def _balance_text(table: pd.DataFrame, where: str) -> str:
     return "\n\n".join(parts) or f"Balance{where}: no covariate varies."
 
 
+def _contrasts_text(table: pd.DataFrame, subgroups: dict[str, Any], simultaneous: bool) -> str:
+    first = subgroups["subgroups"][0]["result"]
+    logged = first.get("scale", "difference") != "difference"
+    labels = (
+        f"{level} {'/' if logged else '-'} {base}{''.join(f': {t}' for t in term)}"
+        for level, base, *term in table.index
+    )
+    rows = list(zip(labels, record.to_json(table.to_dict("records")), strict=True))
+    return summary.grid(summary.tested_rows(first | {"simultaneous": simultaneous}, "contrast", rows, logged))
+
+
 def _add_checks(
     result: Result, content: dict[str, Any], checks: flags.Checks, benchmark: list[Any] | None, where: str
 ) -> list[str]:
@@ -92,13 +103,21 @@ def present(
     """Do all that can fail, so that a command which fails prints no number. `weights` replaces the result's own."""
     content = result.to_dict()
     texts, curves = [summary.describe(content, with_notes=False)], []
+    if checks.contrasts:
+        contrasts = result.contrasts(simultaneous=checks.simultaneous)
+        content["contrasts"] = contrasts.rename_axis(["level", "reference", "term"][: contrasts.index.nlevels])
+        texts.append(_contrasts_text(contrasts, content, checks.simultaneous))
+    if checks.simultaneous:
+        content["simultaneous"] = True
     for part in _subgroups(result, content):
         if checks.curves or checks.save_curves:
-            table = part.result.curves(times)
+            table = part.result.curves(times, simultaneous=checks.simultaneous)
             curves.append(table.assign(**part.labels)[[*part.labels, *table.columns]])
         if checks.curves:
             part.content["curves"] = table.to_dict("records")
-            texts.append(survival.curves_text(table, part.content, part.where))
+            part.content["medians"] = part.result.medians()
+            shown = part.content | {"simultaneous": checks.simultaneous}
+            texts.append(survival.curves_text(table, shown, part.where))
         for one in _imputations(part):
             texts += _add_checks(one.result, one.content, checks, benchmark, one.where)
     text = as_json(content) if output.json else "\n\n".join(texts)

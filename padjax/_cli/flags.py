@@ -41,6 +41,11 @@ FurtherCovariates = Annotated[
     str | None, flag("Question", "TERMS", "What else predicts the outcome and differs between the populations.")
 ]
 Balance = Annotated[bool, flag("Output", None, "Add the balance before and after weighting.", "--balance")]
+By = Annotated[str | None, flag("Question", "COLUMN", "Analyse each level of this column, and compare them.")]
+Contrasts = Annotated[bool, flag("Output", None, "With --by: add each level less the first.", "--contrasts")]
+Simultaneous = Annotated[
+    bool, flag("Output", None, "Widen the contrasts' intervals, or a curve's, to cover all at once.", "--simultaneous")
+]
 Imputation = Annotated[
     str | None, flag("Rows", "COLUMN", "Numbers stacked imputations, which are analysed in turn and pooled.")
 ]
@@ -79,7 +84,6 @@ class Effect:
             "weights) or atm (matching weights).",
         ),
     ] = None
-    by: Annotated[str | None, flag("Question", "COLUMN", "Analyse each level of this column, and compare them.")] = None
     modifiers: Annotated[str | None, flag("Question", "TERMS", "Describe how the effect varies with these.")] = None
     missing_outcome: Annotated[
         str | None, flag("Rows", "NAME", "model: keep rows with no outcome, taking it as missing at random.")
@@ -151,6 +155,8 @@ class FileFlags:
 @dataclasses.dataclass(frozen=True)
 class Checks:
     balance: Balance = False
+    contrasts: Contrasts = False
+    simultaneous: Simultaneous = False
     sensitivity: Annotated[
         bool, flag("Output", None, "Add bounds on the estimate under hidden confounding.", "--sensitivity")
     ] = False

@@ -154,7 +154,9 @@ def load(
     roles = (outcome if isinstance(outcome, str) else None, covariates)
     target: Any = baseline_table(paths[1], options[1], roles, notes, table, published)
     if target is None:
-        target = _read(paths[1], design.union(*used.values()), list(lists.values()), **options[1])
+        target = _read(
+            paths[1], design.union(*used.values(), filter(None, [named.get("by")])), list(lists.values()), **options[1]
+        )
     add_notes(frame, notes)
     _refuse_idle_for_target(target, arguments, options)
     return Loaded([frame, target], arguments, covariates)

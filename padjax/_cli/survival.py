@@ -47,6 +47,13 @@ def curve_times(checks: flags.Checks, timed: flags.SurvivalFlags) -> list[float]
     return list(map(float, times))
 
 
+def _median_text(figures: pd.Series, record: dict[str, Any]) -> str:
+    median, low, high = ("not reached" if pd.isna(time) else number(time) for time in figures)
+    if pd.isna(figures["ci_low"]):
+        return median
+    return f"{median}; {100 * record['level']:g}% interval {low} to {high}"
+
+
 def curves_text(curves: pd.DataFrame, record: dict[str, Any], where: str) -> str:
     asked, parts = record["settings"]["outcome"], []
     what = "Cumulative incidence" if asked["measure"] == "risk" or "cause" in asked else "Survival"
@@ -57,7 +64,7 @@ def curves_text(curves: pd.DataFrame, record: dict[str, Any], where: str) -> str
             if record["se"] is not None:
                 figures += [f"{row['se']:.3f}", f"{row['ci_low']:.3f} to {row['ci_high']:.3f}"]
             cells.append([f"{row['time']:,.6g}", *figures, f"{row['at_risk']:,}"])
-        median = "not reached" if math.isnan(rows["median"].iloc[0]) else number(rows["median"].iloc[0])
+        median = _median_text(record["medians"].loc[arm], record)
         parts.append(f"{what} for {printable(arm)}{where} (median {median})\n\n{summary.grid(cells)}")
     return "\n\n".join(parts) or f"Curves{where}: the follow-up ends before these times."
 

@@ -12,6 +12,7 @@ from padjax._data.design import is_categorical
 from padjax._data.formulas import TermList
 from padjax._data.frames import file_notes, get_column
 from padjax._data.gaps import Gaps, complete_rows
+from padjax._data.identity import Fingerprint
 from padjax._data.outcomes import Measured, Outcome
 from padjax._data.survey import DesignColumns, read_design
 from padjax._errors import InputError
@@ -52,6 +53,7 @@ class Rows:
     position: np.ndarray  # in the input, and -1 in a target's table
     origin: np.ndarray  # in the row's own table
     surveys: tuple[Survey | None, ...]  # the design of each table
+    tables: tuple[Fingerprint, ...]
     dtypes: dict[Hashable, Any]  # of the covariates in the input, for a learner that picks columns by type
 
     def __len__(self) -> int:
@@ -178,7 +180,8 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     keep = complete_rows(gaps, missing, where, notes, _other_way(roles, outcome_gaps, covariate_gaps, missing))
     arrays = (outcome, ending, weights[position], group, cluster, position, position)
     dtypes = {name: frame[name].dtype for name in covariates}
-    rows = Rows(_frame(covariates, len(position)), *arrays, (surveyed and surveyed.survey,), dtypes).take(keep)
+    tables = (surveyed and surveyed.survey,), (Fingerprint.of(frame, raw, covariates, design),)
+    rows = Rows(_frame(covariates, len(position)), *arrays, *tables, dtypes).take(keep)
     for terms in roles.terms:
         for name in terms.bare_columns:
             refuse_identifier(name, rows.covariates[name], literal=terms.formula is None)
@@ -186,7 +189,7 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     return Gathered(rows, arms, subgroups)
 
 
-def _join_columns(name: Hashable, source: pd.Series, target: pd.Series) -> Any:
+def join_columns(name: Hashable, source: pd.Series, target: pd.Series) -> Any:
     if not is_categorical(source) and not is_categorical(target):
         return np.concatenate([source.to_numpy(), target.to_numpy()])
     both = pd.concat([source.astype(object), target.astype(object)], ignore_index=True).rename(name)
@@ -210,7 +213,7 @@ def _join_columns(name: Hashable, source: pd.Series, target: pd.Series) -> Any:
 
 def stack(source: Rows, target: Rows, target_group: int) -> Rows:
     """Two independent samples as one set of rows, so that one design serves both."""
-    columns = {name: _join_columns(name, column, target.covariates[name]) for name, column in source.covariates.items()}
+    columns = {name: join_columns(name, column, target.covariates[name]) for name, column in source.covariates.items()}
     return Rows(
         _frame(columns, len(source) + len(target)),
         np.concatenate([source.outcome, target.outcome]),
@@ -221,5 +224,6 @@ def stack(source: Rows, target: Rows, target_group: int) -> Rows:
         np.concatenate([source.position, np.full(len(target), -1)]),
         np.concatenate([source.origin, target.origin]),
         source.surveys + target.surveys,
+        source.tables + target.tables,
         source.dtypes,
     )

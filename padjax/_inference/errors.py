@@ -3,8 +3,12 @@
 import dataclasses
 import hashlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from padjax._errors import EstimationError
 
 _NO_SHARE = 1e-10
 
@@ -30,6 +34,8 @@ class Errors:
         most_df: the degrees of freedom that the design allows.
         is_jackknife: whether a few heavy units lower those further.
         replicates: the bootstrap's, centred and scaled. They hold every kind of error, so they set the covariance.
+        draws: the same number for any two bootstraps that gave the units in these columns the same weights.
+        origins: the tables that the units come from, once these are to be set beside another analysis's.
     """
 
     influence: np.ndarray
@@ -38,6 +44,8 @@ class Errors:
     most_df: np.ndarray
     is_jackknife: bool = False
     replicates: np.ndarray | None = None
+    draws: int | None = None
+    origins: tuple[Any, ...] = ()
 
     @property
     def covariance(self) -> np.ndarray:
@@ -98,6 +106,11 @@ def _without_replicates(errors: Errors) -> Errors:
     """The same covariance as the units' contributions, which can be set beside another analysis's."""
     if errors.replicates is None:
         return errors
+    if not np.isfinite(errors.influence).all():
+        raise EstimationError(
+            "A bootstrap's estimate has no finite derivative, so it can be combined only with results of the same "
+            "rows in the same order, with the same seed and replicates."
+        )
     spread, rest = _spread_like(np.hstack([errors.influence, errors.allowance]), errors.covariance)
     influence, allowance = np.split(spread, [len(errors.keys)], axis=1)
     keys = np.append(errors.keys, [key_of(at, errors.covariance.tobytes()) for at in range(len(rest))])
@@ -106,24 +119,41 @@ def _without_replicates(errors: Errors) -> Errors:
     )
 
 
+def _drew_alike(parts: Sequence[Errors]) -> bool:
+    """Whether replicates can be paired. Their noise for a table or an allowance would be paired too, and wrongly."""
+    first = parts[0]
+    return all(
+        part.replicates is not None
+        and part.draws == first.draws is not None
+        and np.array_equal(part.keys, first.keys)
+        and not (part.allowance.any() or np.any(part.keys < 0))
+        for part in parts
+    )
+
+
 def merge(parts: Sequence[Errors], rows: Sequence[np.ndarray], size: int) -> Errors:
     """The errors of `size` estimates, among which each part has these rows.
 
     Nothing measures how two analyses' biases are related, so they are taken to covary as their influences do.
     """
-    parts = list(map(_without_replicates, parts))
-    keys, most_df = np.unique(np.concatenate([part.keys for part in parts])), np.full(size, np.inf)
+    first, is_paired = parts[0], _drew_alike(parts)
+    parts = parts if is_paired else list(map(_without_replicates, parts))
+    keys, most_df = pd.Index(np.concatenate([part.keys for part in parts])).unique(), np.full(size, np.inf)
+    replicates = np.zeros((size, first.replicates.shape[1])) if is_paired and first.replicates is not None else None
     influence, bias, unshared = np.zeros((size, len(keys))), np.zeros((size, len(keys))), np.zeros((size, size))
     for part, own in zip(parts, rows, strict=True):
-        cells = np.ix_(own, np.searchsorted(keys, part.keys))
+        cells = np.ix_(own, keys.get_indexer(part.keys))
         influence[cells] += part.influence
         most_df[own] = np.minimum(most_df[own], part.most_df)
+        if replicates is not None:
+            replicates[own] += part.replicates
         if part.allowance.any():
             shared, rest = _spread_like(part.influence, part.allowance @ part.allowance.T)
             bias[cells] += shared
             unshared[np.ix_(own, own)] += rest @ rest.T
     allowance = square_root(bias @ bias.T + unshared)
-    return Errors(influence, keys, allowance, most_df, any(part.is_jackknife for part in parts))
+    is_jackknife, origins = any(part.is_jackknife for part in parts), sum((part.origins for part in parts), ())
+    return Errors(influence, keys.to_numpy(), allowance, most_df, is_jackknife, replicates, first.draws, origins)
 
 
 def related(parts: Sequence[Errors]) -> list[np.ndarray]:

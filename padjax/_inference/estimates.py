@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from padjax._inference.intervals import Interval, symmetric
 from padjax._inference.wald import WaldTest, hotelling_test, typical_df
 
 _LARGEST_LOG = 700
+_OWN_SHARE = 1e-8  # of an estimate's variance; with less that the others do not explain, it is no further estimate
 
 
 class Estimated(NamedTuple):
@@ -138,7 +139,7 @@ class EstimateVector:
 
     def _slopes(self, outputs: Iterable[Hashable | Linear]) -> np.ndarray:
         alone = dict(zip(self.estimates, np.eye(len(self)), strict=True))
-        return np.array([one.slopes if isinstance(one, Linear) else alone[one] for one in outputs])
+        return np.array([one.slopes if isinstance(one, Linear) else alone[one] for one in outputs], ndmin=2)
 
     def _mapped_parts(self, outputs: Outputs) -> Iterator[ErrorPart]:
         slopes, pairs = self._slopes(outputs.values()), list(outputs.items())
@@ -155,7 +156,7 @@ class EstimateVector:
 
     def mapped(self, outputs: Outputs) -> "EstimateVector":
         """New estimates, by the delta method. One that is given as a label is that estimate, with its own interval."""
-        parts, spreads = tuple(self._mapped_parts(outputs)), [None] * len(outputs)
+        parts, spreads = tuple(self._mapped_parts(outputs)) if outputs else (), [None] * len(outputs)
         if self.parts and any(isinstance(one, Linear) for one in outputs.values()):
             spreads = _total_spreads(parts, len(outputs))
         estimates = {
@@ -167,12 +168,27 @@ class EstimateVector:
     def select(self, labels: Iterable[Hashable]) -> "EstimateVector":
         return self.mapped({label: label for label in labels})
 
-    def contrasts(self, pairs: Mapping[Any, tuple[Hashable, Hashable]]) -> "EstimateVector":
+    def contrasts(self, pairs: Mapping[Any, Sequence[Hashable]]) -> "EstimateVector":
         """The first of each pair less the second. For ratios, that is their ratio."""
         slopes = {to: np.subtract(*self._slopes(pair)) for to, pair in pairs.items()}
         return self.mapped(
             {to: Linear(row @ self.values, row, self[pairs[to][0]].is_log) for to, row in slopes.items()}
         )
+
+    @property
+    def units(self) -> int:
+        """How many independent errors the covariance rests on."""
+        return sum(len(errors.keys) if isinstance(errors, Errors) else errors.each[0].units for _, errors in self.parts)
+
+    def distinct(self) -> list[Hashable]:
+        """The labels of the estimates whose errors do not follow from those before them."""
+        covariance = (self.imputations[0] if self.imputations else self).covariance
+        labels, left = [], covariance.copy()
+        for at, label in enumerate(self.estimates):
+            if left[at, at] > _OWN_SHARE * covariance[at, at]:
+                labels.append(label)
+                left -= np.outer(left[at], left[at]) / left[at, at]
+        return labels
 
     def test(self, scaling: np.ndarray | None = None) -> WaldTest | None:
         """That all are 0, or None if the units are too few. `scaling` takes the estimates to like units."""
@@ -249,11 +265,18 @@ def _merged(parts: Sequence[Any]) -> ErrorPart:
     return parts[0] if len(parts) == 1 else ErrorPart(rows, merge([part.errors for part in parts], places, len(rows)))
 
 
-def stack(vectors: Sequence[EstimateVector]) -> EstimateVector:
-    """The same, where their errors covary by their keys. Pooled ones are stacked in each imputation."""
-    whole = side_by_side(vectors)
+Pair = Callable[[Sequence[EstimateVector]], Sequence[EstimateVector]]
+
+
+def stack(vectors: Sequence[EstimateVector], pair: Pair = list) -> EstimateVector:
+    """The same, where their errors covary by their keys. Pooled ones are stacked in each imputation.
+
+    `pair` gives the vectors keys in common, unless they have them already.
+    """
     if imputations := max(len(vector.imputations) for vector in vectors):
+        whole = side_by_side(vectors)
         each = zip(*(vector.imputations or [vector] * imputations for vector in vectors), strict=True)
-        return EstimateVector.of(whole.estimates, whole.level, Imputations(tuple(map(stack, each))))
+        return EstimateVector.of(whole.estimates, whole.level, Imputations(tuple(stack(own, pair) for own in each)))
+    whole = side_by_side(pair(vectors))
     groups = related([part.errors for part in whole.parts if isinstance(part.errors, Errors)]) if whole.parts else []
     return dataclasses.replace(whole, parts=tuple(_merged([whole.parts[at] for at in group]) for group in groups))

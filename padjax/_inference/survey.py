@@ -135,6 +135,12 @@ class SurveySampling(Sampling):
     def is_designed(self) -> np.ndarray:
         return self.role != Role.INDEPENDENT
 
+    def first_replicate(self, block: int) -> int:
+        """The unit that stands for the first of a block's replicate weights."""
+        replicates = self.replicates[block]
+        assert replicates is not None
+        return replicates[0]
+
     @functools.cached_property
     def _make_up(self) -> np.ndarray:
         """n / (n − 1) in a stratum of n units: what the others are multiplied by when one is left out."""

@@ -34,9 +34,9 @@ def _first(title: str, count: int, most: int) -> str:
     return title if count <= most else f"{title} (the first {most} of {count})"
 
 
-def _draw_term(axes: Axes, rows: Sequence[dict[str, Any]], is_slope: bool) -> None:
+def _draw_term(axes: Axes, rows: Sequence[dict[str, Any]], is_slope: bool, highlighted: int) -> None:
     for at, row in enumerate(rows):
-        colour, marker = (GREY, "o") if at else (BLUE, "s")
+        colour, marker = (BLUE, "s") if at < highlighted else (GREY, "o")
         if row["se"] is not None:
             axes.plot([row["ci_low"], row["ci_high"]], [at, at], color=colour, linewidth=1.8, gid="interval")
         axes.plot(row["estimate"], at, marker, color=colour, markersize=6, gid="estimate")
@@ -50,24 +50,35 @@ def _draw_term(axes: Axes, rows: Sequence[dict[str, Any]], is_slope: bool) -> No
     plain_ticks(axes, 3)
 
 
-def coefficients_panel(regression: dict[str, Any]) -> Panel:
-    """Each term has its own axis, since each is in its own units. An effect's modifiers have one method only."""
-    table = regression["table"]
-    if summary.layout(regression) != "regression":
-        table = [row | {"method": regression["method"]} for row in regression["coefficients"]]
-    names = [row["term"] for row in regression["coefficients"]]
+def _terms_panel(title: str, result: dict[str, Any], table: Sequence[dict[str, Any]], highlighted: int) -> Panel:
+    """Each term has its own axis, since each is in its own units. Its rows are labelled by their "method"."""
+    names = list(dict.fromkeys(row["term"] for row in table))
     terms = names[:_MOST_TERMS]
     rows, columns = _shape(len(terms))
     titles = [wrapped(term, 5.4 / columns, 2) for term in terms]
 
     def draw(figure: SubFigure) -> None:
         for at, (axes, term) in enumerate(zip(_cells(figure, len(terms)), terms, strict=True)):
-            _draw_term(axes, [row for row in table if row["term"] == term], is_slope=at > 0)
+            _draw_term(axes, [row for row in table if row["term"] == term], at > 0, highlighted)
             axes.set_title(titles[at], fontweight="bold")
-        if summary.has_errors(regression):
-            figure.supxlabel(f"Coefficient, with {summary.interval_name(regression)}", fontsize="medium")
+        if summary.has_errors(result):
+            figure.supxlabel(f"Coefficient, with {summary.interval_name(result)}", fontsize="medium")
 
-    return Panel(_first("Coefficients by method", len(names), _MOST_TERMS), 0.7 + 1.45 * rows, draw)
+    return Panel(_first(title, len(names), _MOST_TERMS), 0.7 + rows * max(1.45, 0.6 + 0.2 * highlighted), draw)
+
+
+def coefficients_panel(regression: dict[str, Any]) -> Panel:
+    """An effect's modifiers have one method only."""
+    table = regression["table"]
+    if summary.layout(regression) != "regression":
+        table = [row | {"method": regression["method"]} for row in regression["coefficients"]]
+    return _terms_panel("Coefficients by method", regression, table, 1)
+
+
+def subgroup_coefficients_panel(results: dict[str, Any]) -> Panel:
+    each = [(wrapped(entry["level"], 0.9, 1), entry["result"]) for entry in results["subgroups"]]
+    table = [row | {"method": level} for level, one in each for row in one["coefficients"]]
+    return _terms_panel(f"Coefficients by {results['by']}", each[0][1], table, len(each))
 
 
 def _draw_profile(axes: Axes, profile: dict[str, Any], inches: float) -> None:

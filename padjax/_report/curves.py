@@ -63,7 +63,8 @@ def curves_panel(view: View) -> Panel:
         axes.set_ylim(max(axes.get_ylim()[0], 0.0), min(axes.get_ylim()[1], 1.0) * 1.01)
         percent_ticks(axes.yaxis)
         axes.grid(axis="y")
-        band = "" if result["se"] is None else f"\nwith {100 * result['level']:g}% intervals"
+        kind = "simultaneous bands" if curves.is_simultaneous else "intervals"
+        band = "" if result["se"] is None else f"\nwith {100 * result['level']:g}% {kind}"
         axes.set_ylabel(("Survival" if curves.measure == "survival" else "Cumulative incidence") + band)
         _draw_at_risk(below, curves, names)
         legend_below(figure, entries, 2)

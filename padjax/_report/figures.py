@@ -10,13 +10,20 @@ from matplotlib.figure import Figure
 
 from padjax._quiet import ignoring
 from padjax._report.balance import balance_panels
-from padjax._report.coefficients import coefficients_panel, modifiers_panel
+from padjax._report.coefficients import coefficients_panel, modifiers_panel, subgroup_coefficients_panel
 from padjax._report.contours import sensitivity_panel
 from padjax._report.curves import curves_panel
-from padjax._report.forest import imputations_panel, methods_panel, subgroups_panel
+from padjax._report.forest import estimates_panels, imputations_panel, methods_panel, subgroups_panel
 from padjax._report.histograms import overlap_panel, weights_panel
 from padjax._report.style import HEADING_SIZE, Chart, Panel, look, wrapped
 from padjax._report.view import View
+from padjax._wording.summary import layout
+
+
+def _subgroups_panel(view: View) -> Panel:
+    is_regression = layout(view.record["subgroups"][0]["result"]) == "regression"
+    return (subgroup_coefficients_panel if is_regression else subgroups_panel)(view.record)
+
 
 _PANELS = {
     "estimates": lambda view: methods_panel(view.record),
@@ -28,10 +35,14 @@ _PANELS = {
     "sensitivity": sensitivity_panel,
     "coefficients": lambda view: coefficients_panel(view.record),
     "modifiers": lambda view: modifiers_panel(view.record),
-    "subgroups": lambda view: subgroups_panel(view.record),
+    "subgroups": _subgroups_panel,
 }
 _WIDTH, _OVERVIEW_WIDTH = 7.0, 11.0  # inches
 _OVERVIEW_COVARIATES, _PAGE_ROWS = 40, 36
+
+
+def _panels(view: View, kind: str) -> list[Panel]:
+    return estimates_panels(view.record) if kind == "forest" else [_PANELS[kind](view)]
 
 
 def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Figure:
@@ -81,8 +92,8 @@ def plot(view: View, kind: str) -> Figure:
     if kind == "overview":
         return _overview(view)
     with look():
-        panel = _PANELS[kind](view)
-    return lay_out([[panel]], _WIDTH, True)
+        panels = _panels(view, kind)
+    return lay_out([[panel] for panel in panels], _WIDTH, True)
 
 
 def data_uri(panel: Panel) -> str:
@@ -97,5 +108,5 @@ def images(view: View, kind: str) -> list[str]:
     """One plot as data URIs, a printed page or less each. The user's settings play no part, and pyplot none."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(("font.", "savefig."))}
     with look(defaults), ignoring(r"Glyph \d+ .*missing from"):
-        panels = balance_panels(view.balance, page_rows=_PAGE_ROWS) if kind == "balance" else [_PANELS[kind](view)]
+        panels = balance_panels(view.balance, page_rows=_PAGE_ROWS) if kind == "balance" else _panels(view, kind)
         return [data_uri(panel) for panel in panels]

@@ -1,7 +1,7 @@
 """Estimates and their intervals, by method or by subgroup."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,36 +12,51 @@ from padjax._text import count
 from padjax._wording import summary
 
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
-_MOST_IMPUTATIONS = 20
+_MOST_IMPUTATIONS, _MOST_ESTIMATES = 20, 100
 _WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
 
 
-def _value_axis(axes: Axes, result: dict[str, Any], values: list[float]) -> None:
+class _Axis(NamedTuple):
+    label: str
+    logged: bool
+    has_null: bool = True
+
+
+def _axis_of(result: dict[str, Any]) -> _Axis:
     logged, is_mean = result["scale"] != "difference", result["estimand"] == "mean"
-    if not is_mean:
-        values = [*values, float(logged)]
-        axes.axvline(float(logged), color=INK, linewidth=0.8, linestyle="--", gid="null")
-    spread = np.log(np.clip(values, 1 / _WIDEST_RATIO, _WIDEST_RATIO)) if logged else np.array(values)
-    size = np.abs(spread).max() or 1.0
-    margin = 0.08 * (np.ptp(spread) if np.ptp(spread) > 1e-8 * size else size)
-    low, high = spread.min() - margin, spread.max() + margin
-    if logged:
-        ratio_axis(axes, np.exp(low), np.exp(high))
-    else:
-        axes.set_xlim(low, high)
-        plain_ticks(axes, 5)
     quantity = "Mean" if is_mean else summary.SCALES[result["scale"]].capitalize() + (" (log scale)" if logged else "")
     if result.get("follow_up") and result["scale"] != "hazard_ratio":
         measure = result["follow_up"]["measure"]
         quantity = measure.capitalize() if is_mean else quantity.replace("means", measure)
-    axes.set_xlabel(quantity if result["se"] is None else f"{quantity}\nwith {summary.interval_name(result)}")
+    return _Axis(quantity, logged, not is_mean)
+
+
+def _draw_axis(axes: Axes, axis: _Axis, values: list[float]) -> None:
+    if axis.has_null:
+        values = [*values, float(axis.logged)]
+        axes.axvline(float(axis.logged), color=INK, linewidth=0.8, linestyle="--", gid="null")
+    spread = np.log(np.clip(values, 1 / _WIDEST_RATIO, _WIDEST_RATIO)) if axis.logged else np.array(values)
+    size = np.abs(spread).max() or 1.0
+    margin = 0.08 * (np.ptp(spread) if np.ptp(spread) > 1e-8 * size else size)
+    low, high = spread.min() - margin, spread.max() + margin
+    if axis.logged:
+        ratio_axis(axes, np.exp(low), np.exp(high))
+    else:
+        axes.set_xlim(low, high)
+        plain_ticks(axes, 5)
 
 
 def _forest(
-    title: str, result: dict[str, Any], labels: list[str], rows: Sequence[dict[str, Any]], highlighted: int
+    title: str,
+    result: dict[str, Any],
+    labels: list[str],
+    rows: Sequence[dict[str, Any]],
+    highlighted: int,
+    given: _Axis | None = None,
 ) -> Panel:
-    """The first `highlighted` rows stand out. `result` gives the scale and the level."""
-    printed = ["\n".join(summary.cells(row, result["scale"] != "difference")[::2]) for row in rows]
+    """The first `highlighted` rows stand out. `result` gives the level and, unless one is given, the axis."""
+    axis = given or _axis_of(result)
+    printed = ["\n".join(summary.cells(row, axis.logged)[::2]) for row in rows]
     if max(map(len, printed)) > _LONGEST_NUMBERS:
         printed = [text.replace(" to ", " to\n") for text in printed]
     taller = [max(pair, key=lambda text: text.count("\n")) for pair in zip(labels, printed, strict=True)]
@@ -56,7 +71,8 @@ def _forest(
             axes.plot(row["estimate"], position, marker, color=colour, markersize=7, gid="estimate")
         label_rows(axes, labels, positions, height)
         values = [row[name] for row in rows for name in ("estimate", "ci_low", "ci_high") if row[name] is not None]
-        _value_axis(axes, result, values)
+        _draw_axis(axes, axis, values)
+        axes.set_xlabel(axis.label + f"\nwith {summary.interval_name(result)}" * summary.has_errors(result))
         numbers = axes.secondary_yaxis("right")
         numbers.set_yticks(positions, printed)
         numbers.tick_params(length=0, pad=6)
@@ -82,7 +98,20 @@ def imputations_panel(pooled: dict[str, Any]) -> Panel:
 def subgroups_panel(results: dict[str, Any]) -> Panel:
     each = [entry["result"] for entry in results["subgroups"]]
     labels = [
-        f"{wrapped(entry['level'], 2)}\n({count(sum(entry['result']['rows'].values()), 'row')})"
+        f"{wrapped(entry['level'], 2)}\n({count(summary.rows_used(entry['result']), 'row')})"
         for entry in results["subgroups"]
     ]
-    return _forest(f"Effect by {results['by']}", each[0], labels, [one["table"][0] for one in each], len(each))
+    title = f"{summary.quantity(each[0]).capitalize()} by {results['by']}"
+    return _forest(title, each[0], labels, [one["table"][0] for one in each], len(each))
+
+
+def estimates_panels(estimates: dict[str, Any]) -> list[Panel]:
+    """One for the ratios, and one for the rest."""
+    panels = []
+    for is_ratio in dict.fromkeys(row["is_ratio"] for row in estimates["table"]):
+        every = [row for row in estimates["table"] if row["is_ratio"] == is_ratio]
+        rows, axis = every[:_MOST_ESTIMATES], _Axis("Ratio (log scale)" if is_ratio else "Estimate", is_ratio)
+        part = f" (the first {len(rows)} of {len(every):,})" if len(rows) < len(every) else ""
+        labels = [wrapped(row["term"], 2) for row in rows]
+        panels.append(_forest(("Ratios" if is_ratio else "Estimates") + part, estimates, labels, rows, len(rows), axis))
+    return panels

@@ -36,7 +36,11 @@ def _headline(record: Record) -> dict[str, Any]:
     layout, test = summary.layout(record), summary.heterogeneity_sentence(record)
     shared = {"layout": layout, "question": summary.question(record), "test": test, "notes": summary.notes(record)}
     if layout == "subgroups":
-        return shared | {"table": summary.subgroup_rows(record)}
+        first = record["subgroups"][0]["result"]
+        own = {"coefficients": summary.coefficient_rows(record), "quantity": summary.quantity(first)}
+        return shared | own | {"table": summary.subgroup_rows(record), "scale": summary.scale_sentence(first)}
+    if layout == "estimates":
+        return shared | {"table": summary.term_rows(record)}
     if layout == "regression":
         return shared | {
             "table": summary.coefficient_rows(record),
@@ -50,7 +54,7 @@ def _headline(record: Record) -> dict[str, Any]:
         "facts": summary.facts(record),
         "methods": tables.methods(record),
         "arms": summary.arm_rows(record),
-        "coefficients": summary.coefficient_rows(record) if "coefficients" in record else None,
+        "coefficients": summary.coefficient_rows(record),
     }
 
 
@@ -99,8 +103,19 @@ def _comparison(view: View) -> dict[str, Any]:
     }
 
 
+def _estimates_page(view: View) -> str:
+    """They have no question or settings of their own."""
+    from padjax._report.figures import images
+
+    own = {"images": {"forest": images(view, "forest")}, "captions": {"forest": report.forest_caption(view.record)}}
+    shared = {"assumptions": (), "settings": None, "versions": view.record["versions"]}
+    return templates().get_template("estimates.html").render(_headline(view.record) | own | shared)
+
+
 def page(view: View) -> str:
     """The report of any kind of result."""
+    if summary.layout(view.record) == "estimates":
+        return _estimates_page(view)
     content = _comparison(view) if view.subgroups else _analysis(view)
     each = [one.record for one in view.subgroups or [view]]
     by = {"by": view.record["by"]} if view.subgroups else {}

@@ -32,6 +32,7 @@ class CurveRows(NamedTuple):
     measure: str  # "survival" or "risk"
     ticks: np.ndarray  # the times at which to show the numbers at risk
     steps: dict[str, tuple[np.ndarray, np.ndarray]]  # the times and values of each arm that is known at every step
+    is_simultaneous: bool = False
 
 
 class View(NamedTuple):

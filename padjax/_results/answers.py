@@ -1,9 +1,12 @@
 """The two kinds of answer, an average and a regression. Each is the same from one table as when it is pooled."""
 
+import abc
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
+from padjax._analysis.diagnostics.bands import Banded
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.modifiers import joint_test
@@ -11,11 +14,13 @@ from padjax._analysis.estimands.uncertainty import Uncertainty
 from padjax._analysis.planning.study import Study
 from padjax._errors import InputError
 from padjax._inference.estimates import Estimated
+from padjax._report.view import CurveRows
 from padjax._results import record
-from padjax._results.base import Reported, estimates_frame
+from padjax._results.base import estimates_frame
+from padjax._results.estimates import Combinable
 
 
-class Answered(Reported):
+class Answered(Combinable):
     """The answer to one question."""
 
     def __init__(self, study: Study, coefficients: Coefficients | None) -> None:
@@ -61,6 +66,20 @@ class Average(Answered):
         self.p_value: float | None = interval and interval.p_value
         self.df: float | None = interval and interval.df
 
+    @property
+    def _terms(self) -> dict[str, Any]:
+        """Each of its own estimates' term, with its entry, or with its term among the modifiers' coefficients."""
+        question, entries = self._study.question, self._uncertainty.vector.estimates
+        names = {self._entry: question.estimand, Entry("trial"): "trial effect"}
+        terms = {names.get(entry) or question.arms[int(entry.label)]: entry for entry in entries}
+        modifiers = self._coefficients.vector.estimates if self._coefficients else ()
+        return terms | {f"{term} (coefficient)" if term in terms else term: term for term in modifiers}
+
+    @property
+    def _estimates(self) -> dict[Any, Estimated]:
+        known = self._uncertainty.estimates | (self._coefficients.vector.estimates if self._coefficients else {})
+        return {term: known[label] for term, label in self._terms.items()}
+
     def table(self) -> pd.DataFrame:
         """The chosen method beside `or`, `ps` and `dr`: estimate, se, ci_low and ci_high, indexed by method."""
         shown = self._shown(self._uncertainty.estimates)
@@ -71,6 +90,35 @@ class Average(Answered):
         """Each arm's adjusted mean in the population of interest, with the columns of `table`."""
         arms = [one for entry, one in self._uncertainty.estimates.items() if entry.kind == "arm"] or [self._chosen]
         return estimates_frame(arms, pd.Index(self._study.question.arms, name="arm"))
+
+    @property
+    @abc.abstractmethod
+    def _curves(self) -> Banded: ...
+
+    def curves(self, times: Sequence[float] | None = None, *, simultaneous: bool = False) -> pd.DataFrame:
+        """For a `Survival` outcome, each arm's adjusted curve at these times, or at round ones and the horizon.
+
+        The curve is survival, or the cumulative incidence if the measure is "risk" or there is a cause. The columns
+        are arm, time, those of `table`, at_risk (rows), effective_at_risk (Kish's size under `weights`) and the arm's
+        median time, which is NaN if it is not reached. An arm has no rows past its follow-up. After `pool`, the last
+        three are the imputations' means, and the times are those that all of them reach.
+
+        Args:
+            times: in the time's units.
+            simultaneous: widen each arm's limits so that they cover its curve at all of these times at once.
+        """
+        return self._curves.table(times, simultaneous)
+
+    def medians(self) -> pd.DataFrame:
+        """For a `Survival` outcome, each arm's median time: estimate, ci_low and ci_high, indexed by arm.
+
+        The limits are the first times at which those of the curve reach one half. Any that is not reached is NaN.
+        """
+        return self._curves.medians()
+
+    def _curve_rows(self, simultaneous: bool = False) -> CurveRows:
+        curves = self._curves
+        return CurveRows(curves.table(None, simultaneous), curves.measure, curves.ticks, curves.steps(), simultaneous)
 
     def _answer_record(self) -> dict[str, Any]:
         trial = self._uncertainty.estimates.get(Entry("trial"))  # an anchored trial's own effect in the target
@@ -93,6 +141,10 @@ class Average(Answered):
 
 class Regressed(Answered):
     """A regression."""
+
+    @property
+    def _estimates(self) -> dict[Any, Estimated]:
+        return self._found().vector.estimates
 
     def covariance(self) -> pd.DataFrame:
         """The coefficients' covariance matrix, for contrasts and joint tests."""

@@ -30,6 +30,11 @@ def check_plot(kind: Any, kinds: Sequence[str], advice: str = "") -> None:
         raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, kinds)} {advice}".strip())
 
 
+def check_band(kind: Any, simultaneous: bool) -> None:
+    if simultaneous and kind != "curves":
+        raise InputError("simultaneous applies only to the plot 'curves'. For the others, use `estimates().plot`.")
+
+
 def draw(view: View, kind: str) -> "Figure":
     from padjax._report import figures  # here, so that a result without a plot does not wait for matplotlib
 

@@ -2,24 +2,24 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.diagnostics.bands import PooledCurves
 from padjax._analysis.diagnostics.findings import pooled_follow_up, pooled_notes
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.uncertainty import Uncertainty
-from padjax._inference.estimates import Estimated, pool, pool_each, pool_one
-from padjax._inference.intervals import symmetric
+from padjax._inference.estimates import Estimated, EstimateVector, pool, pool_each
 from padjax._inference.wald import WaldTest
-from padjax._report.view import CurveRows, View
+from padjax._report.view import View
 from padjax._results import record
 from padjax._results.answers import Answered, Average, Regressed
-from padjax._results.base import check_plot, draw
+from padjax._results.base import check_band, check_plot, draw
+from padjax._results.estimates import Combinable, Estimates
 from padjax._results.regression import Regression
 from padjax._results.result import Result
 from padjax._results.subgroups import BySubgroup, Subgroups
@@ -46,15 +46,19 @@ def _pooled_uncertainty(results: Sequence[Result]) -> Uncertainty:
     return Uncertainty(estimates, dataclasses.replace(vector, estimates=vector.estimates | published))
 
 
-class _Imputed:
+class _Imputed(Combinable):
     """What a pooled answer says of its imputations. Sizes and diagnostics are their means."""
 
     def __init__(self, results: Mapping[Hashable, Answered], estimates: dict[Any, Estimated]) -> None:
         """`estimates` are any coefficients by their terms, and any single estimate under None."""
+        self._each = list(results.values())
         self._records = {label: result.to_dict() for label, result in results.items()}
         self._rows = float(np.mean([result._rows for result in results.values()]))
         self._poolings = {label: one.pooling for label, one in estimates.items() if one.pooling}
         self.notes: list[str] = pooled_notes(self._poolings, self._records)
+
+    def _vector(self) -> EstimateVector:
+        return dataclasses.replace(pool([result._vector() for result in self._each]), estimates=self._estimates)
 
     def _imputed_record(self, form: str) -> dict[str, Any]:
         each = list(self._records.values())
@@ -102,48 +106,32 @@ class Pooled(Average, _Imputed):
         _Imputed.__init__(self, results, {None: self._chosen} | (modifiers.vector.estimates if modifiers else {}))
         self.missing_information: float = self._poolings[None].missing_information
 
-    def _arm_dfs(self, name: str) -> list[float]:
-        """As for its band in each imputation: an arm's degrees of freedom at the horizon serve its whole curve."""
-        names = self._study.question.arms
-        if name not in names:
-            return [math.inf] * len(self.results)
-        entry = self._first._fitted.arm_entry(names.index(name))
-        intervals = (result._uncertainty.estimates[entry].interval for result in self.results.values())
-        return [interval.df for interval in intervals if interval]
+    def _headline(self) -> EstimateVector:
+        return pool([result._headline() for result in self.results.values()])
 
-    def curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
-        """For a `Survival` outcome, the curves pooled at each time that every imputation reaches.
-
-        The columns are those of `Result.curves`. The numbers at risk and the medians are the imputations' means.
-        """
-        times, level = self._first._curves.grid.tolist() if times is None else times, self._uncertainty.vector.level
-        each, rows = pd.concat([result.curves(times) for result in self.results.values()]), []
-        for (arm, time), own in each.groupby(["arm", "time"], sort=False):
-            if len(own) == len(self.results):
-                spreads = zip(own["estimate"], own["se"], self._arm_dfs(arm), strict=True)
-                row = pool_one([Estimated(v, symmetric(v, se, level, df)) for v, se, df in spreads], level).row()
-                band = {side: np.clip(row[side], 0, 1) for side in ("ci_low", "ci_high")}
-                means = own[["effective_at_risk", "median"]].mean(skipna=False)
-                rows.append({"arm": arm, "time": time, **row, **band, "at_risk": round(own["at_risk"].mean()), **means})
-        return pd.DataFrame(rows, columns=each.columns)
+    @functools.cached_property
+    def _curves(self) -> PooledCurves:
+        return PooledCurves([result._curves for result in self.results.values()])
 
     def to_dict(self) -> dict[str, Any]:
         each = [one["follow_up"] for one in self._records.values()]
         own = {"follow_up": each[0] and pooled_follow_up(each)}
         return record.to_json(self._imputed_record("padjax.pooled") | self._answer_record() | own)
 
-    def _view(self, with_curves: bool = True) -> View:
-        if self._study.times is None or not with_curves:
-            return View(self.to_dict())
-        own = self._first._curves
-        return View(self.to_dict(), curves=CurveRows(self.curves(), own.measure, own.ticks, {}))
+    def _view(self, with_curves: bool = True, simultaneous: bool = False) -> View:
+        has_curves = with_curves and self._study.times is not None
+        return View(self.to_dict(), curves=self._curve_rows(simultaneous) if has_curves else None)
 
-    def plot(self, kind: str = "imputations") -> "Figure":
-        """A matplotlib figure: "imputations", "estimates" by method and, if it has them, "coefficients" or "curves"."""
+    def plot(self, kind: str = "imputations", *, simultaneous: bool = False) -> "Figure":
+        """A matplotlib figure: "imputations", "estimates" by method and, if it has them, "coefficients" or "curves".
+
+        With `simultaneous`, "curves" has bands that cover at all times at once.
+        """
         has = {"coefficients": self._coefficients is not None, "curves": self._study.times is not None}
         advice = "Each imputation's own result, in `results`, has more."
         check_plot(kind, ["imputations", "estimates", *filter(has.get, has)], advice)
-        return draw(self._view(kind == "curves"), kind)
+        check_band(kind, simultaneous)
+        return draw(self._view(kind == "curves", simultaneous), kind)
 
 
 class PooledRegression(Regressed, _Imputed):
@@ -174,8 +162,8 @@ class PooledRegression(Regressed, _Imputed):
         return draw(self._view(), "coefficients")
 
 
-class PooledSubgroups(BySubgroup[Pooled]):
-    """What `pool` returns for subgroups: a `Pooled` for each level, and a test that their effects are equal.
+class PooledSubgroups(BySubgroup[Any]):
+    """What `pool` returns for subgroups: a pooled result for each level, and a test that they are equal.
 
     The test is Li, Raghunathan and Rubin's D1, and the rows in `table()` are the imputations' mean.
 
@@ -188,14 +176,19 @@ class PooledSubgroups(BySubgroup[Pooled]):
 
     def __init__(self, results: dict[Hashable, Subgroups]) -> None:
         self.results, first = results, next(iter(results.values()))
-        levels = {level: Pooled({label: one[level] for label, one in results.items()}) for level in first}
+        kind: Any = PooledRegression if first._are_regressions else Pooled
+        levels = {level: kind({label: one[level] for label, one in results.items()}) for level in first}
         super().__init__(first._by, levels)
 
-    @functools.cached_property
-    def _test(self) -> WaldTest | None:
+    def _averages_test(self) -> WaldTest | None:
         first, *others = self
         gaps = [
             one._compared[0].contrasts({level: (level, first) for level in others}) for one in self.results.values()
         ]
         # Welch's allowance for few units is two thirds of Hotelling's.
         return pool(gaps).pooled_test([one._test for one in self.results.values()], widening=2 / 3)
+
+
+def pooled_estimates(results: dict[Hashable, Estimates]) -> Estimates:
+    notes = [note for result in results.values() for note in result._inherited]
+    return Estimates(pool([result._vector() for result in results.values()]), notes)

@@ -7,7 +7,9 @@ from padjax._analysis.diagnostics.findings import regression_notes
 from padjax._analysis.diagnostics.statement import describe_regression
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.joining import joinable_coefficients
 from padjax._analysis.planning.predictors import INTERCEPT
+from padjax._inference.estimates import EstimateVector
 from padjax._report.view import View
 from padjax._results import record
 from padjax._results.answers import Regressed
@@ -31,15 +33,18 @@ class Regression(Regressed, Diagnosed):
         notes: all that you should know before you trust the numbers.
     """
 
-    __module__ = "padjax"
+    __module__, _format = "padjax", "padjax.regression"
 
     def __init__(self, fitted: Fitted, found: Coefficients) -> None:
         Regressed.__init__(self, fitted.study, found)
         Diagnosed.__init__(self, fitted)
         self.notes = regression_notes(fitted, self._groups, found)
 
+    def _vector(self) -> EstimateVector:
+        return joinable_coefficients(self._study, self._found(), lambda: self._fitted)
+
     def to_dict(self) -> dict[str, Any]:
-        shared, found = self._fit_record("padjax.regression"), self._found()
+        shared, found = self._fit_record, self._found()
         own = {
             "question": describe_regression(shared["outcome"], shared["settings"]["predictors"], self._family),
             "failed": found.vector[INTERCEPT].failed,

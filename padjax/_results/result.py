@@ -4,21 +4,21 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from padjax._analysis.diagnostics import weighting
 from padjax._analysis.diagnostics.curves import Curves
 from padjax._analysis.diagnostics.findings import result_notes
 from padjax._analysis.diagnostics.sensitivity import Bounds
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
+from padjax._analysis.estimands.joining import joinable_average, joinable_coefficients
 from padjax._analysis.estimands.modifiers import profiles
 from padjax._analysis.estimands.uncertainty import Uncertainty
 from padjax._errors import EstimationError
-from padjax._report.view import Contours, CurveRows, View
+from padjax._inference.estimates import EstimateVector, stack
+from padjax._report.view import Contours, View
 from padjax._results import record
 from padjax._results.answers import Average
-from padjax._results.base import check_plot, draw
+from padjax._results.base import check_band, check_plot, draw
 from padjax._results.diagnosed import Diagnosed
 from padjax._results.sensitivity import Sensitivity, analyse, contours
 
@@ -43,25 +43,28 @@ class Result(Average, Diagnosed):
         notes: all that you should know before you trust the number.
     """
 
-    __module__ = "padjax"
+    __module__, _format = "padjax", "padjax.result"
 
     def __init__(self, fitted: Fitted, uncertainty: Uncertainty, modifiers: Coefficients | None = None) -> None:
         Average.__init__(self, fitted.study, uncertainty, modifiers)
         Diagnosed.__init__(self, fitted)
         self.notes = result_notes(fitted, self._groups, uncertainty.estimates, modifiers)
 
+    def _joinable(self) -> EstimateVector:
+        return joinable_average(self._study, self._uncertainty.vector, lambda: self._fitted)
+
+    def _headline(self) -> EstimateVector:
+        return self._joinable().mapped({self._study.question.estimand: self._entry})
+
+    def _vector(self) -> EstimateVector:
+        more = (
+            [joinable_coefficients(self._study, self._coefficients, lambda: self._fitted)] if self._coefficients else []
+        )
+        return stack([self._joinable(), *more]).mapped(self._terms)
+
     @functools.cached_property
     def _curves(self) -> Curves:
         return Curves(self._fitted, self._uncertainty, weighting.study_weights(self._fitted, self._groups))
-
-    def curves(self, times: Sequence[float] | None = None) -> pd.DataFrame:
-        """For a `Survival` outcome, each arm's adjusted curve at these times, or at round ones and the horizon.
-
-        The curve is survival, or the cumulative incidence if the measure is "risk" or there is a cause. The columns
-        are arm, time, those of `table`, at_risk (rows), effective_at_risk (Kish's size under `weights`) and the arm's
-        median time, which is NaN if it is not reached. An arm has no rows past its follow-up.
-        """
-        return (self._curves.on_grid if times is None else self._curves.at(times)).copy()
 
     @functools.cached_property
     def _bounds(self) -> Bounds:
@@ -90,13 +93,13 @@ class Result(Average, Diagnosed):
         return analyse(self._bounds, cf_y, cf_d, rho, benchmark, strength, null)
 
     def to_dict(self) -> dict[str, Any]:
-        own = {"failed": self._chosen.failed, "gates": [leg.answer.gate for leg in self._fitted.legs]}
+        own: dict[str, Any] = {"failed": self._chosen.failed, "notes": self.notes}
         if self._coefficients is not None:
             own["profiles"] = [
                 profile._asdict() | {"points": [point._asdict() for point in profile.points]}
                 for profile in profiles(self._study, self._coefficients)
             ]
-        return record.to_json(self._fit_record("padjax.result") | self._answer_record() | own | {"notes": self.notes})
+        return record.to_json(self._fit_record | self._answer_record() | own)
 
     def _contours(self) -> Contours | str:
         if not self._study.plan.is_modelled:
@@ -106,21 +109,21 @@ class Result(Average, Diagnosed):
         except EstimationError as error:
             return f"Sensitivity could not be computed. {error}"
 
-    def _view(self, kinds: Sequence[str] = _PLOTS) -> View:
+    def _view(self, kinds: Sequence[str] = _PLOTS, simultaneous: bool = False) -> View:
         view = self._weights_view(self.to_dict(), kinds)
         if "curves" in kinds and (self._study.times is not None or len(kinds) == 1):
-            curves = self._curves
-            view = view._replace(curves=CurveRows(curves.on_grid, curves.measure, curves.ticks, curves.steps()))
+            view = view._replace(curves=self._curve_rows(simultaneous))
         return view._replace(sensitivity=self._contours()) if "sensitivity" in kinds else view
 
-    def plot(self, kind: str | None = None) -> "Figure":
+    def plot(self, kind: str | None = None, *, simultaneous: bool = False) -> "Figure":
         """A matplotlib figure: "estimates", "balance", "overlap", "weights", "sensitivity", "curves" or "modifiers".
 
-        By default it is an overview of them.
+        By default it is an overview of them. With `simultaneous`, "curves" has bands that cover at all times at once.
         """
+        check_band(kind, simultaneous)
         if kind is None:
             return draw(self._view(), "overview")
         check_plot(kind, [*_PLOTS, "modifiers"])
         if kind == "modifiers":
             self._found()  # which says so if there are none
-        return draw(self._view([kind]), kind)
+        return draw(self._view([kind], simultaneous), kind)

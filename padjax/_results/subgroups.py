@@ -2,37 +2,45 @@
 
 import abc
 import functools
+import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.estimands.modifiers import unlike_terms
 from padjax._analysis.estimands.uncertainty import by_sandwich
-from padjax._inference.estimates import EstimateVector, side_by_side, stack
+from padjax._errors import InputError
+from padjax._inference.estimates import Estimated, EstimateVector, side_by_side, stack
 from padjax._inference.wald import WaldTest, equality_test
 from padjax._report.view import View
 from padjax._results import record
-from padjax._results.answers import Average
-from padjax._results.base import Reported, draw, estimates_frame
-from padjax._results.result import Result
+from padjax._results.answers import Answered, Average, Regressed
+from padjax._results.base import draw, estimates_frame
+from padjax._results.estimates import Combinable, Estimates, term_of
+from padjax._text import quote, suggest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Each = TypeVar("Each", bound=Average)
+_MOST_PAIRED = 50
+
+Each = TypeVar("Each", bound=Answered)
 
 
-class BySubgroup(Reported, Mapping[Hashable, Each]):
+class BySubgroup(Combinable, Mapping[Hashable, Each]):
     """A result for each level of a column, from one table or pooled."""
 
     _format: str
 
     def __init__(self, by: Hashable, results: dict[Hashable, Each]) -> None:
-        self._by, self._results = by, results
-        each = [result.notes for result in results.values()]
-        self.notes = [note for note in each[0] if all(note in notes for notes in each)]
+        self._by, self._results, self._first = by, results, next(iter(results.values()))
+        self._are_regressions = isinstance(self._first, Regressed)
+        self.notes = [note for note in self._first.notes if all(note in one.notes for one in results.values())]
+        self._unlike = unlike_terms([one._coefficients for one in results.values()])
+        self.notes += [self._unlike] if self._unlike else []
 
     def __getitem__(self, level: Hashable) -> Each:
         return self._results[level]
@@ -43,19 +51,91 @@ class BySubgroup(Reported, Mapping[Hashable, Each]):
     def __len__(self) -> int:
         return len(self._results)
 
+    def _terms(self, level: Hashable) -> dict[Hashable, Any]:
+        """A subgroup's terms here, each with its own. Its average takes its level, and its arms are left out."""
+        result = self[level]
+        if not isinstance(result, Average):
+            return {term_of(level, term): term for term in result._estimates}
+        own = {term: label for term, label in result._terms.items() if label == result._entry or isinstance(label, str)}
+        return {level if label == result._entry else term_of(level, term): term for term, label in own.items()}
+
     @property
+    def _estimates(self) -> dict[Any, Estimated]:
+        return {to: self[level]._estimates[term] for level in self for to, term in self._terms(level).items()}
+
+    def _vector(self) -> EstimateVector:
+        return stack([result._vector().mapped(self._terms(level)) for level, result in self.items()])
+
+    def _headline(self) -> EstimateVector:
+        if self._are_regressions:
+            return self._vector()
+        return stack([one._headline().mapped({at: one._study.question.estimand}) for at, one in self.items()])
+
+    def _contrasts(self, pairs: Sequence[tuple[Hashable, Hashable]]) -> EstimateVector:
+        """Labelled by the two levels and, for regressions, by the term."""
+        if not self._are_regressions:
+            return self._headline().contrasts({pair: pair for pair in pairs})
+        if self._unlike:
+            raise InputError(self._unlike)
+        each = itertools.product(pairs, self._first._estimates)
+        return self._vector().contrasts({(*pair, term): [term_of(at, term) for at in pair] for pair, term in each})
+
+    def contrasts(self, reference: Hashable = None, *, pairs: bool = False, simultaneous: bool = False) -> pd.DataFrame:
+        """Each subgroup less the reference, with the columns of `Estimates.table`. Ratios give a ratio of ratios.
+
+        It is indexed by level and reference and, for regressions, by term.
+
+        Args:
+            reference: a level; the first by default.
+            pairs: compare every level with each one before it.
+            simultaneous: widen the intervals so that they all cover at once, and adjust the p-values to match.
+        """
+        if reference is not None and pairs:
+            raise InputError("With pairs, every level is compared with every other. Leave out reference, or pairs.")
+        if not (reference is None or (isinstance(reference, Hashable) and reference in self)):
+            raise InputError(f"There is no subgroup {quote(reference)}. {suggest(reference, self)}")
+        if pairs and len(self) > _MOST_PAIRED:
+            raise InputError(
+                f"pairs takes at most {_MOST_PAIRED} subgroups, not {len(self)}. Compare with a reference."
+            )
+        reference = next(iter(self)) if reference is None else reference
+        chosen = [(level, reference) for level in self if level != reference]
+        vector = self._contrasts([pair[::-1] for pair in itertools.combinations(self, 2)] if pairs else chosen)
+        names = [self._by, "reference", *["term"] * self._are_regressions]
+        return Estimates(vector).table(simultaneous).set_axis(pd.MultiIndex.from_tuples(vector.estimates, names=names))
+
     @abc.abstractmethod
-    def _test(self) -> WaldTest | None: ...
+    def _averages_test(self) -> WaldTest | None: ...
+
+    @functools.cached_property
+    def _test(self) -> WaldTest | None:
+        if self._first._study.options["inference"] == "none" or (self._are_regressions and self._unlike):
+            return None
+        if not self._are_regressions:
+            return self._averages_test()
+        first, *others = self
+        gaps = self._contrasts([(level, first) for level in others])
+        return gaps.test() if len(gaps.distinct()) == len(gaps) else None
 
     @property
     def p_value(self) -> float | None:
-        """Of the test that all the subgroups have the same effect. None with `inference="none"`."""
+        """Of the test that all the subgroups have the same estimate, or coefficients. None if there is no test."""
         return self._test and self._test.p_value
 
+    def coefficients(self) -> pd.DataFrame:
+        """Each subgroup's `coefficients()`, of a regression or of an effect's modifiers, indexed by level and term."""
+        each = {(level, term): one for level in self for term, one in self[level]._found().vector.estimates.items()}
+        return estimates_frame(each.values(), pd.MultiIndex.from_tuples(each, names=[self._by, "term"]))
+
     def table(self) -> pd.DataFrame:
-        """The chosen method in each subgroup: estimate, se, ci_low, ci_high and rows, indexed by level."""
+        """The chosen method in each subgroup: estimate, se, ci_low, ci_high and rows.
+
+        It is indexed by level and, for regressions, by term.
+        """
+        if self._are_regressions:
+            return self.coefficients().assign(rows=[one._rows for one in self.values() for _ in one._estimates])
         index = pd.Index(list(self), name=self._by, tupleize_cols=False)
-        frame = estimates_frame((result._chosen for result in self.values()), index)
+        frame = estimates_frame(map(self._estimates.__getitem__, self), index)
         return frame.assign(rows=[result._rows for result in self.values()])
 
     def to_dict(self) -> dict[str, Any]:
@@ -78,8 +158,8 @@ class BySubgroup(Reported, Mapping[Hashable, Each]):
         return draw(View(self.to_dict()), "subgroups")
 
 
-class Subgroups(BySubgroup[Result]):
-    """What `effect(..., by=)` returns: a `Result` for each level, and a Wald test that their effects are equal.
+class Subgroups(BySubgroup[Any]):
+    """What `by=` gives: a `Result` or a `Regression` for each level, and a Wald test that they are equal.
 
     Attributes:
         notes: those that concern all the subgroups. Each result has its own as well.
@@ -91,22 +171,25 @@ class Subgroups(BySubgroup[Result]):
     def _compared(self) -> tuple[EstimateVector, float]:
         """The estimates as the test takes them, and its most degrees of freedom if subgroups share their units."""
         keys = np.concatenate([result._study.unit_keys for result in self.values()])
-        if (units := len(np.unique(keys))) == len(keys):
+        if (units := len(np.unique(keys))) == len(keys) and self._first._study.question.target.table is None:
             each = [result._uncertainty.vector.mapped({level: result._entry}) for level, result in self.items()]
             return side_by_side(each), math.inf
         each = [by_sandwich(result._fitted, result._chosen, level) for level, result in self.items()]
-        design_df = next(iter(self.values()))._study.sampling.design_df
+        design_df = self._first._study.sampling.design_df
         return stack(each), max(min(units, design_df + 1) - len(self) + 1, 1)
 
-    @functools.cached_property
-    def _test(self) -> WaldTest | None:
-        if next(iter(self.values())).se is None:
-            return None
+    def _averages_test(self) -> WaldTest | None:
         vector, most_df = self._compared
         return equality_test(vector.values, vector.covariance, vector.dfs, most_df)
 
     @functools.cached_property
     def weights(self) -> pd.Series:
         """Every row's final weight within its own subgroup, on the input's index."""
+        places = np.concatenate([result._study.rows.position for result in self.values()])
+        if np.bincount(places[places >= 0]).max() > 1:
+            raise InputError(
+                f"Only the target has {quote(self._by)}, so each source row has a weight for every subgroup. Take "
+                "`weights` from a subgroup's own result."
+            )
         parts = [result.weights for result in self.values()]
         return pd.Series(np.sum([part.to_numpy() for part in parts], axis=0), index=parts[0].index, name="weight")

@@ -13,6 +13,7 @@ from padjax._engine.families import FAMILIES
 from padjax._engine.types import Both, Sample
 from padjax._errors import PadjaxError
 from padjax._options import DECLARED, with_defaults
+from padjax._results.result import Result
 from padjax._simulation.recipe import Answers, Procedure
 
 _FAILED = Answers(math.nan, math.nan, math.nan, math.nan, math.nan, 0)
@@ -40,7 +41,7 @@ def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], 
     filled = with_defaults(options)
     options = {name: value for name, value in options.items() if name in DECLARED and DECLARED[name].applies(filled)}
     try:
-        fit = transport(*frames, "y", [name for name in names if name[0] == "x"], **options)
+        fit: Result = transport(*frames, "y", [name for name in names if name[0] == "x"], **options)
     except PadjaxError:
         if analysis.inference == "none":
             return _FAILED

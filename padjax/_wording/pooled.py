@@ -10,7 +10,7 @@ from padjax._text import listing, printable, quote
 Records = Mapping[Hashable, dict[str, Any]]
 
 _NEGLIGIBLE = 1e-14  # as a share of the variance: what is left by rounding alone
-_FITTED_TRANSFORM = re.compile(r"\b(bs|cr|poly|scale|center)\(")
+FITTED_TRANSFORM = re.compile(r"\b(bs|cr|poly|scale|center)\(")
 
 
 def question(records: Records) -> str:
@@ -53,7 +53,7 @@ def comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
         yield "The imputations give the arms' figures at different times. Give a horizon before you report those."
     settings = records[0]["settings"]
     formula = settings.get("predictors", settings.get("modifiers"))
-    if isinstance(formula, str) and (found := _FITTED_TRANSFORM.search(formula)):
+    if isinstance(formula, str) and (found := FITTED_TRANSFORM.search(formula)):
         yield (
             f"{found[1]}() takes its scale or knots from each imputation's data. If those differ, so does the meaning "
             "of its coefficients: write the terms with fixed numbers, as in I(age - 50)."

@@ -39,6 +39,11 @@ def meaning(result: summary.Record) -> str:
     return f"{sentence} The interval excludes {null}, the value for no difference."
 
 
+def forest_caption(estimates: summary.Record) -> str:
+    lines = f" and each line its {summary.interval_name(estimates)}" if summary.has_errors(estimates) else ""
+    return f"Each mark is one estimate{lines}. The dashed line marks 0, or 1 for a ratio."
+
+
 def how_to_read(result: summary.Record) -> dict[str, str]:
     """A caption for each kind of plot."""
     lines = f" and each line its {summary.interval_name(result)}" if summary.has_errors(result) else ""

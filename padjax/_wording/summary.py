@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from padjax import _methods
-from padjax._text import join, listing, number, paragraph, printable, quote
+from padjax._text import count, join, listing, number, paragraph, printable, quote
 
 Record = dict[str, Any]  # a result's `to_dict()`
 Grid = list[list[str]]  # a table as text: its headings, and then rows that their first cells name
@@ -24,7 +24,7 @@ _MODIFIED = {"difference": "effect", "ratio": "log ratio", "odds_ratio": "log od
 
 
 def layout(record: Record) -> str:
-    """Which of "result", "regression" and "subgroups" a record is shown as, whether or not it is pooled."""
+    """Which of "result", "regression", "subgroups" and "estimates" a record is shown as, pooled or not."""
     return record["format"].removeprefix("padjax.").removeprefix("pooled").removeprefix("_") or "result"
 
 
@@ -60,7 +60,7 @@ def has_errors(result: Record) -> bool:
 
 
 def interval_name(result: Record) -> str:
-    return f"{100 * result['level']:g}% interval"
+    return f"{100 * result['level']:g}% {'simultaneous ' * result.get('simultaneous', False)}interval"
 
 
 def headings(result: Record, logged: bool) -> list[str]:
@@ -139,15 +139,28 @@ def arm_rows(result: Record) -> Grid | None:
     return estimate_rows(result, title, arms, False) if len(arms) > 1 else None
 
 
-def coefficient_rows(result: Record) -> Grid:
-    """Of a regression, or of an effect's modifiers."""
-    terms = result["coefficients"]
-    title = f"{_MODIFIED[result['scale']]}'s coefficient" if "scale" in result else "coefficient"
-    rows = estimate_rows(result, title, ((row["term"], row) for row in terms), False)
+def tested_rows(result: Record, title: str, figures: Sequence[tuple[Any, Record]], logged: bool = False) -> Grid:
+    """With p-values. A figure may say for itself whether it is a ratio."""
+    rows = [[title, *headings(result, logged)]]
+    rows += [[printable(label), *cells(row, row.get("is_ratio", logged))] for label, row in figures]
     if not has_errors(result):
         return rows
-    tests = (p_text(row["p_value"], row["p_value_is_bound"]).removeprefix("p ").removeprefix("= ") for row in terms)
-    return [[*row, test] for row, test in zip(rows, ["p", *tests], strict=True)]
+    tests = (p_text(row["p_value"], row.get("p_value_is_bound", False)) for _, row in figures)
+    return [[*row, test.removeprefix("p ").removeprefix("= ")] for row, test in zip(rows, ["p", *tests], strict=True)]
+
+
+def coefficient_rows(record: Record) -> Grid | None:
+    """Of a regression or of an effect's modifiers, alone or in each subgroup."""
+    each = [(f"{entry['level']}: ", entry["result"]) for entry in record.get("subgroups", ())] or [("", record)]
+    if "coefficients" not in (first := each[0][1]):
+        return None
+    title = f"{_MODIFIED[first['scale']]}'s coefficient" if "scale" in first else "coefficient"
+    return tested_rows(first, title, [(lead + row["term"], row) for lead, one in each for row in one["coefficients"]])
+
+
+def term_rows(estimates: Record) -> Grid:
+    rows = estimates["table"]
+    return tested_rows(estimates, "term", [(row["term"], row) for row in rows], all(row["is_ratio"] for row in rows))
 
 
 def method_rows(regression: Record) -> Grid:
@@ -161,21 +174,39 @@ def method_rows(regression: Record) -> Grid:
     return [[title, *methods], *([printable(term), *row.values()] for term, row in by_term.items())]
 
 
+def rows_used(result: Record) -> int:
+    """A published table's people are no rows."""
+    sizes = list(result["rows"].values())
+    return sum(sizes[:-1] if "target" in result["settings"] else sizes)
+
+
 def subgroup_rows(results: Record) -> Grid:
+    """Each one's average, or for regressions its rows alone."""
     each = [(entry["level"], entry["result"]) for entry in results["subgroups"]]
-    first, figures = each[0][1], [(level, one["table"][0]) for level, one in each]
-    rows = estimate_rows(first, printable(results["by"]), figures, first["scale"] != "difference")
-    sizes = [f"{sum(one['rows'].values()):,}" for _, one in each]
+    first, title, sizes = each[0][1], printable(results["by"]), [f"{rows_used(one):,}" for _, one in each]
+    if layout(first) == "regression":
+        rows = [[title], *([printable(level)] for level, _ in each)]
+    else:
+        figures = [(level, one["table"][0]) for level, one in each]
+        rows = estimate_rows(first, title, figures, first["scale"] != "difference")
     return [[*row, size] for row, size in zip(rows, ["rows", *sizes], strict=True)]
 
 
+def quantity(result: Record) -> str:
+    """What a result estimates, in a word."""
+    return "coefficient" if layout(result) == "regression" else "mean" if result["estimand"] == "mean" else "effect"
+
+
 def scale_sentence(regression: Record) -> str:
-    return _LINK_SCALES.get(regression["family"], "")
+    return _LINK_SCALES.get(regression.get("family", ""), "")
 
 
 def heterogeneity_sentence(record: Record) -> str | None:
     test = record.get("heterogeneity")
-    claim = "the effects are equal" if "subgroups" in record else "the effect does not vary with these terms"
+    claim = "the effect does not vary with these terms"
+    if "subgroups" in record:
+        first = record["subgroups"][0]["result"]
+        claim = f"the {'average ' * ('scale' in first and 'coefficients' in first)}{quantity(first)}s are equal"
     return test and (
         f"Test that {claim}: Wald statistic {test['statistic']:.2f} on {test['df']} df, {p_text(test['p_value'])}."
     )
@@ -184,7 +215,7 @@ def heterogeneity_sentence(record: Record) -> str | None:
 def question(record: Record) -> str:
     if "subgroups" in record:
         return f"{record['subgroups'][0]['result']['question']}, by {quote(record['by'])}"
-    return record["question"]
+    return record.get("question") or count(len(record["table"]), "estimate")
 
 
 def notes(record: Record) -> list[str]:
@@ -213,13 +244,13 @@ def _result_parts(result: Record) -> Iterator[str]:
     yield grid(estimate_rows(result, "method", methods, result["scale"] != "difference"))
     if arms := arm_rows(result):
         yield grid(arms)
-    if "coefficients" in result:
-        yield grid(coefficient_rows(result))
+    if coefficients := coefficient_rows(result):
+        yield grid(coefficients)
 
 
 def _regression_parts(regression: Record) -> Iterator[str]:
     yield paragraph(f"{regression['question']}. {scale_sentence(regression)}".strip())
-    yield grid(coefficient_rows(regression))
+    yield grid(coefficient_rows(regression) or [])
     yield _labelled(facts(regression))
     yield grid(method_rows(regression))
 
@@ -228,14 +259,18 @@ def _subgroups_parts(results: Record) -> Iterator[str]:
     first = results["subgroups"][0]["result"]
     how = f"Method: {first['method']}. Inference: {first['settings']['inference']}."
     how += f" Pooled over {len(first['imputations']):,} imputations." if "imputations" in first else ""
-    yield paragraph(f"{question(results)}. {how}")
-    yield grid(subgroup_rows(results))
+    yield paragraph(f"{question(results)}. {how} {scale_sentence(first)}".strip())
+    yield from map(grid, filter(None, (subgroup_rows(results), coefficient_rows(results))))
+
+
+def _estimates_parts(estimates: Record) -> Iterator[str]:
+    yield grid(term_rows(estimates))
 
 
 def describe(record: Record, with_notes: bool = True) -> str:
     """The printout of any kind of result."""
     opening = {"result": _result_parts, "regression": _regression_parts, "subgroups": _subgroups_parts}
-    parts = list(opening[layout(record)](record))
+    parts = list(opening.get(layout(record), _estimates_parts)(record))
     if sentence := heterogeneity_sentence(record):
         parts.append(paragraph(sentence))
     if terms := record.get("terms"):

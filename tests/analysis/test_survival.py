@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import assert_same, mentions
 from matplotlib import pyplot
+from scipy.stats import multivariate_normal
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import padjax
@@ -177,6 +178,44 @@ def test_a_mean_with_no_gaps_is_statsmodels_estimate(trial):
         times = curve.surv_times if name == "surv_prob" else curve.times
         expected = np.atleast_2d(getattr(curve, name))[0][times <= 6][-1]
         assert padjax.mean(frame, outcome, ["one"], method="ps", inference="none").estimate == pytest.approx(expected)
+
+
+def test_a_medians_interval_and_a_simultaneous_band_follow_from_greenwoods_covariance(trial):
+    frame = trial.assign(time=trial["time"] - np.random.default_rng(1).random(400), one=1.0)
+    curve, times = SurvfuncRight(frame["time"], frame["event"]), [1, 2, 4, 6, 8]
+    # The same rows as a published arm, whose errors are Greenwood's own and no sandwich.
+    outcome = Survival("time", "event", horizon=6)
+    table = padjax.Aggregate(n=400, means={"a": frame["a"].mean()}, outcomes=frame[["time", "event"]])
+    fit = padjax.transport(frame, table, outcome, ["a"], inference="sandwich")
+    assert fit.medians().loc["published"].tolist() == [curve.quantile(0.5), *curve.quantile_ci(0.5, method="linear")]
+
+    at = np.searchsorted(curve.surv_times, times, side="right") - 1
+    relative = curve.surv_prob_se[at] / curve.surv_prob[at]  # log survival has independent increments
+    correlation = np.minimum.outer(relative, relative) / np.maximum.outer(relative, relative)
+    band = fit.curves(times, simultaneous=True).set_index("arm").loc["published"]
+    reach = ((band["ci_high"] - band["estimate"]) / band["se"]).to_numpy()
+    np.testing.assert_allclose(band["se"], curve.surv_prob_se[at])
+    assert multivariate_normal(cov=correlation, seed=0).cdf(reach, lower_limit=-reach) == pytest.approx(0.95, abs=0.001)
+
+
+def test_a_medians_limits_are_where_the_curves_own_cross_one_half(trial):
+    frames = [trial, trial.assign(a=trial["a"].mask(trial.index < 40, 0.0))]
+    fits = [analyse(frame, inference="sandwich") for frame in frames]
+    risk = analyse(trial, Survival("time", "event", horizon=6, measure="risk"), inference="sandwich")
+    pd.testing.assert_frame_equal(risk.medians(), fits[0].medians())
+    for fit in (fits[0], padjax.pool(fits)):
+        curves, band = (fit.curves(range(1, 11), simultaneous=wanted) for wanted in (False, True))
+        for side in ("ci_low", "ci_high"):
+            crossings = curves[curves[side] <= 0.5].groupby("arm")["time"].min().reindex(fit.medians().index)
+            np.testing.assert_array_equal(fit.medians()[side], crossings)
+        widening = (band["ci_high"] - band["ci_low"]) / (curves["ci_high"] - curves["ci_low"])
+        assert widening.between(1.2, 2.81 / 1.96).all() and band["se"].equals(curves["se"])  # Bonferroni's is 2.81
+        figure = fit.plot("curves", simultaneous=True)
+        assert "simultaneous" in figure.axes[0].get_ylabel()
+        pyplot.close(figure)
+    assert analyse(trial).medians()[["ci_low", "ci_high"]].isna().all(axis=None)
+    with pytest.raises(padjax.InputError, match="inference 'none'"):
+        analyse(trial).curves(simultaneous=True)
 
 
 def test_rows_with_no_follow_up_are_a_means_target(trial):

@@ -78,6 +78,10 @@ def test_curves(shell, trial):
         text = shell.effect(trial, **TIMED, curves=True, times="200,9999", inference=inference, json=None).out
         assert f"  200       {fit(trial).arms()['estimate'].iloc[1]:.3f}" in text.split("Survival for treat = 0")[1]
 
+    found = shell.effect(trial, **TIMED, curves=True, simultaneous=True).json
+    np.testing.assert_allclose(pd.DataFrame(found["curves"])["ci_low"], fit(trial).curves(simultaneous=True)["ci_low"])
+    assert [row["ci_low"] for row in found["medians"]] == fit(trial).medians()["ci_low"].tolist()
+
     zones = trial.assign(zone=np.where(trial.index % 2, "=1+1", "west"))
     assert shell.effect(zones, **TIMED, by="zone", save_curves="curves.csv", times="200").status == 0
     saved = pd.read_csv("curves.csv")

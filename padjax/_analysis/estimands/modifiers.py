@@ -1,7 +1,7 @@
 """What an effect's coefficients say together: whether it varies at all, and how it runs along each modifier."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,9 @@ from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
 from padjax._inference.intervals import symmetric
 from padjax._inference.wald import WaldTest, typical_df
+from padjax._text import listing
 from padjax._values import plain
+from padjax._wording.pooled import FITTED_TRANSFORM
 
 _MOST_POINTS = 20
 
@@ -41,6 +43,19 @@ def joint_test(found: Coefficients) -> WaldTest | None:
         return None
     # In orthonormal predictors, so that the rank does not depend on their units or on how nearly collinear they are.
     return found.vector.select(slopes).test(np.linalg.inv(found.predictors.coordinates.rotation))
+
+
+def unlike_terms(subgroups: Sequence[Coefficients | None]) -> str | None:
+    """Why the subgroups' coefficients cannot be compared, if they have some and cannot."""
+    each, lead = [found.predictors for found in subgroups if found], "The subgroups' coefficients cannot be compared"
+    if odd := [name for one in each for name in one.names if not all(name in other.names for other in each)]:
+        return f"{lead}, since not all of them have {listing(dict.fromkeys(odd))}. Merge rare levels."
+    if each and (fitted := FITTED_TRANSFORM.search(each[0].terms.formula or "")):
+        return (
+            f"{lead}, since {fitted[1]}() takes its scale or knots from each one's own rows. Write the terms with "
+            "fixed numbers, as in I(age - 50)."
+        )
+    return None
 
 
 def _tied_columns(predictors: Predictors, modifier: Hashable) -> np.ndarray:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,11 @@ _WHERE = "published outcomes"
 _FOLLOW_UP_RATIO, _EVENT_TIME_RATIO = 3.0, 2.0
 
 
-def unadjusted(times: Times, outcome: Survival, measure: str, horizon: float) -> tuple[float, float]:
-    """The Kaplan-Meier or Aalen-Johansen estimate, and its standard error by Greenwood's method."""
+def greenwood(times: Times, outcome: Survival, measure: str, horizon: float) -> tuple[float, Any]:
+    """The Kaplan-Meier or Aalen-Johansen estimate, and the terms whose squares sum to Greenwood's variance.
+
+    Each time has two, which are independent: for the number of its events, and for how many of the rest compete.
+    """
     timeline = Timeline.of(*times, cause=None if outcome.cause is None else EVENT)
     wanted, ones = Measure.of(measure, horizon, timeline.competing), np.ones(len(times.time))
     with eagerly():
@@ -43,8 +47,16 @@ def unadjusted(times: Times, outcome: Survival, measure: str, horizon: float) ->
         # The estimate's slopes in each time's hazards, which are independent multinomial shares.
         by_other = -divide(steps.sum() - np.cumsum(steps, axis=1), 1 - own - other)
         by_own = before * loss + by_other
-        spread = own * by_own**2 + other * by_other**2 - (own * by_own + other * by_other) ** 2
-        return float(curves.mean(wanted)[0]), math.sqrt(max(np.sum(divide(spread, curves.at_risk)), 0.0))
+        competing = divide(other, 1 - own)
+        slopes = np.array([by_own - competing * by_other, by_other])
+        variances = divide(np.array([own * (1 - own), other * (1 - competing)]), curves.at_risk)
+        return float(curves.mean(wanted)[0]), np.ravel(slopes * np.sqrt(np.maximum(variances, 0.0)))
+
+
+def unadjusted(times: Times, outcome: Survival, measure: str, horizon: float) -> tuple[float, float]:
+    """That estimate and its standard error."""
+    value, contributions = greenwood(times, outcome, measure, horizon)
+    return value, float(np.linalg.norm(contributions))
 
 
 def _figure(times: Times, outcome: Outcome) -> tuple[float, float]:

@@ -1,0 +1,148 @@
+"""Telling which rows of two tables are the same people, from a few bytes of each row.
+
+An index alone proves nothing, since most frames are numbered from 0. So rows with the same label must also agree in
+their values. Where the labels are no help, as after `reset_index` or in Polars, the values alone may identify the rows.
+"""
+
+import dataclasses
+from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from padjax._data.frames import has_column
+from padjax._data.replicates import replicate_names
+from padjax._data.survey import DesignColumns
+
+_MOST_COLUMNS = 12  # of the analysis's own, and as many of the table's others
+_MISSING = 0
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _hashed(column: pd.Series) -> tuple[np.ndarray, bool]:
+    """64 bits for each value, whatever its dtype, and whether the column is in sorted or grouped order."""
+    if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_complex_dtype(column):
+        codes, found = pd.factorize(column)
+        levels = pd.Series(np.asarray(found)).infer_objects()
+        if levels.dtype.kind in "biuf":
+            bits = _hashed(levels)[0]
+        else:
+            bits = pd.util.hash_array(np.array([str(level).strip() for level in levels], object))
+        return np.append(bits, np.uint64(_MISSING))[codes], bool(np.all(np.diff(codes) >= 0))
+    values = column.to_numpy(float, na_value=np.nan) + 0.0  # which makes −0 into 0
+    is_exact = column.dtype.kind not in "iu" or not np.any(np.abs(values) >= 2**53)
+    bits = pd.util.hash_array(
+        values.view(np.uint64) + _ODD if is_exact else column.fillna(0).to_numpy().astype(np.uint64)
+    )
+    is_ordered = np.all(values[1:] >= values[:-1]) or np.all(values[1:] <= values[:-1])
+    return np.where(np.isnan(values), np.uint64(_MISSING), bits), bool(is_ordered)
+
+
+def _row_keys(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
+    keys = np.zeros(rows, np.uint64)
+    for bits in columns:
+        keys = keys * _ODD + bits
+    return keys
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fingerprint:
+    """What a result remembers of one table, to know its rows again.
+
+    Attributes:
+        columns: 32 bits for each value of some columns.
+        irregular: those that are not sorted, so that two tables would not agree in them by accident.
+        used: the analysis's own columns.
+        traits: its covariates and design, which say who a row is. An outcome may be overwritten, but these may not.
+        design: how the table was sampled, without its weights.
+        clusters: 64 bits for each row's cluster, if there are clusters.
+    """
+
+    index: pd.Index
+    columns: dict[Hashable, np.ndarray]
+    irregular: frozenset[Hashable]
+    used: frozenset[Hashable]
+    traits: frozenset[Hashable]
+    design: dict[str, object]
+    clusters: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, used: Collection[Hashable], covariates: Collection[Hashable], design: DesignColumns
+    ) -> "Fingerprint":
+        """`used` begins with the outcome and the treatment."""
+        groupings = [name for name in (design.cluster, design.strata) if name is not None]
+        is_plain = ~frame.columns.duplicated(keep=False) & [dtype.kind in "biuf" for dtype in frame.dtypes]
+        names = [*groupings, *list(used)[:_MOST_COLUMNS], *frame.columns[is_plain][:_MOST_COLUMNS]]
+        hashed = {name: _hashed(frame[name]) for name in dict.fromkeys(names) if has_column(frame, name)}
+        replicates = replicate_names(design.replicate_weights, frame.columns)
+        return cls(
+            frame.index,
+            {name: (bits >> 32).astype(np.uint32) for name, (bits, _) in hashed.items()},
+            frozenset(name for name, (_, is_ordered) in hashed.items() if not is_ordered),
+            frozenset(used),
+            frozenset([*covariates, *groupings]),
+            {"cluster": design.cluster, "strata": design.strata, "fpc": design.fpc, "replicate_weights": replicates},
+            None if design.cluster is None else _row_keys([hashed[name][0] for name in groupings], len(frame)),
+        )
+
+
+class Comparison(NamedTuple):
+    """How one table's rows relate to another's."""
+
+    rows: np.ndarray | None = None  # each one's place in the other table or -1, if they share any
+    differing: Sequence[Hashable] = ()  # the columns in which rows with the same label differ
+    is_unclear: bool = False  # they may share rows, but which is not known
+
+
+def _places(keys: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each key is among the others, or -1. Equal keys are paired in their order."""
+    codes, distinct = pd.factorize(np.concatenate([keys, among]))
+    own, other = (
+        part + len(distinct) * pd.Series(part).groupby(part).cumcount().to_numpy()
+        for part in np.split(codes, [len(keys)])
+    )
+    return pd.Index(other).get_indexer(own)
+
+
+def _by_label(index: pd.Index, other: pd.Index) -> np.ndarray:
+    if index.equals(other):
+        return np.arange(len(index))
+    codes = pd.factorize(index.to_flat_index().append(other.to_flat_index()), use_na_sentinel=False)[0]
+    return _places(*np.split(codes, [len(index)]))
+
+
+def _differ(values: np.ndarray, others: np.ndarray) -> bool:
+    """A missing value agrees with any, since it may have been imputed."""
+    return bool(np.any((values != others) & (values != _MISSING) & (others != _MISSING)))
+
+
+def _by_value(one: Fingerprint, other: Fingerprint, common: Sequence[Hashable]) -> Comparison:
+    """Values identify the rows only if all of the smaller table is found, and far more of it than chance would find."""
+    keys = [_row_keys([table.columns[name] for name in common], len(table.index)) for table in (one, other)]
+    rows, (small, large) = _places(*keys), sorted(map(len, keys))
+    counts = np.concatenate([np.unique_counts(own).counts for own in keys])
+    twins, pairs = np.sum(counts * (counts - 1) / 2), (small * (small - 1) + large * (large - 1)) / 2
+    found, by_chance = np.sum(rows >= 0), small * large * (twins + 1) / (pairs + 1)
+    if not common or (found <= 10 + 3 * by_chance and not found == small == large > 10):
+        return Comparison()
+    # Rows with the same values can stand for each other only if neither analysis used a column that tells them apart.
+    is_known = found == small and (not twins or one.used | other.used <= set(common))
+    return Comparison(rows) if is_known else Comparison(is_unclear=True)
+
+
+def compare(one: Fingerprint, other: Fingerprint) -> Comparison:
+    rows = _by_label(one.index, other.index)
+    if one is other:
+        return Comparison(rows)
+    common, shared = [name for name in one.columns if name in other.columns], rows >= 0
+    if not shared.any():
+        return _by_value(one, other, common)
+    differing = [name for name in common if _differ(one.columns[name][shared], other.columns[name][rows[shared]])]
+    agreeing = [name for name in common if name not in differing]
+    is_telling = (one.irregular | other.irregular) & {*agreeing} or one.columns.keys() == {*agreeing}
+    if is_telling and len(differing) <= len(agreeing) and not (one.traits | other.traits) & {*differing}:
+        return Comparison(rows, differing)
+    by_value = _by_value(one, other, common)
+    return by_value if by_value.rows is not None else Comparison(None, differing, is_unclear=True)
