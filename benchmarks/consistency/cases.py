@@ -52,7 +52,7 @@ class Case:
             self.question not in EFFECTS and (self.outcome == "missing" or self.design == "subgroups"),
             self.design == "trimmed" and (is_table or self.question in ("mean", "ato", "atm")),
             self.method == "oad" and self.question in ("ato", "atm", "regression"),
-            is_time and (self.method in ("oad", "learner") or self.question == "regression"),
+            is_time and self.method in ("oad", "learner"),
             is_table and self.method not in ("auto", "ps", "dr", "or"),
             is_table and self.outcome == "odds ratio" and self.method in ("dr", "or"),
         )
@@ -138,7 +138,7 @@ def analyse(case: Case, source: pd.DataFrame, target: pd.DataFrame, covariates: 
     if case.question == "mean":
         return padjax.mean(source, outcome, covariates, **options)
     if case.question == "regression":
-        return padjax.regression(source, target, "y", ["x"], covariates, **options)
+        return padjax.regression(source, target, outcome, ["x"], covariates, **options)
     treatment = "treat" if case.question in ("trial", "anchored") else None
     if case.question in TABLES:
         rows = published_rows(target)

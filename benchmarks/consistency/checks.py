@@ -261,7 +261,7 @@ def check(case: Case) -> None:
             analysis = Analysis.of(case, one, source if half is None else source[source["half"] == half], target)
             for step in (check_diagnostics, check_balance, check_weighted_outcome, check_tables, check_plots):
                 step(analysis)
-            if case.outcome in TIMES:
+            if case.outcome in TIMES and case.question != "regression":
                 check_curves(analysis)
     finally:
         pyplot.close("all")

@@ -109,8 +109,7 @@ def effect(
     formulas = Formulas.parse(covariates, chosen, frame, [*measured.columns.values(), treatment, by])
     varying = None
     if modifiers is not None:
-        others = {"estimand": estimand, "missing_outcome": missing_outcome}
-        varying = parse_modifiers(modifiers, frame, measured, treatment, chosen, **others)
+        varying = parse_modifiers(modifiers, frame, measured, treatment, scale, chosen)
         formulas = add_to_covariates(formulas, varying, notes)
     contrast, design = (treatment, treated, control), DesignColumns.of(chosen)
     roles = Roles(formulas.all, measured, *contrast, design, by, outcome_may_be_missing=missing_outcome is not None)

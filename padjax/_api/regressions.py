@@ -9,7 +9,6 @@ import pandas as pd
 from padjax._analysis.estimands.projection import check_method
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
-from padjax._analysis.planning.plan import EFFECTS
 from padjax._analysis.planning.predictors import (
     add_to_covariates,
     is_empty,
@@ -22,18 +21,21 @@ from padjax._api.running import answer, two_samples
 from padjax._data import formulas as parsed
 from padjax._data.aggregate import Aggregate
 from padjax._data.frames import as_frame, get_column
-from padjax._data.outcomes import Measured, Outcome, as_outcome
+from padjax._data.outcomes import Outcome, as_outcome
 from padjax._data.rows import Roles
+from padjax._data.survival import Survival
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, refuse, resolve
 from padjax._results.regression import Regression
 from padjax._results.subgroups import Subgroups
-from padjax._text import quote
 
 
 def _check_supported(outcome: Outcome, options: Options, purpose: str) -> None:
-    if not isinstance(outcome, Measured):
-        raise InputError(f"A Survival outcome does not apply with {purpose}. Give the name of one column of outcomes.")
+    if isinstance(outcome, Survival) and outcome.horizon is None:
+        raise InputError(
+            f"A Survival outcome needs a horizon with {purpose}, since the coefficients describe each row's survival, "
+            "risk or restricted mean at that time."
+        )
     refuse(options, ["conditional"], purpose, "Ask for a mean or an average effect alone")
     check_method(options["method"], purpose)
 
@@ -84,6 +86,7 @@ def regression(
     Args:
         source: the table with outcomes.
         target: a table with the same predictors and covariates.
+        outcome: a column's name, or a `Survival` with a horizon, whose measure then has a linear regression.
         predictors: a list of column names, or a formula's right-hand side. There is always an intercept.
         covariates: whatever else predicts the outcome and differs between the populations. The predictors are added.
 
@@ -102,12 +105,13 @@ def regression(
         )
     _check_supported(measured, chosen, "a regression")
     frames, notes = {"source": as_frame(source, "source"), "target": as_frame(target, "target")}, list[str]()
-    terms = parse_predictors(predictors, "predictors", frames["source"], "source", {"outcome": outcome}, chosen)
+    terms = parse_predictors(predictors, "predictors", frames["source"], "source", measured.columns, chosen)
     for name in terms.columns:
         get_column(frames["target"], name, "predictor", "target")
     if is_empty(covariates) and terms.columns:
         covariates = terms.formula or terms.columns
-    formulas = add_to_covariates(Formulas.parse(covariates, chosen, frames["source"], [outcome, by]), terms, notes)
+    taken = [*measured.columns.values(), by]
+    formulas = add_to_covariates(Formulas.parse(covariates, chosen, frames["source"], taken), terms, notes)
     gathered = two_samples(frames, Roles(formulas.all, measured, by=by), chosen, notes)
     gathered = dataclasses.replace(gathered, rows=with_level_order(terms, gathered.rows, frames["source"]))
     y, index = gathered.rows.outcome[gathered.rows.group == 0], frames["source"].index
@@ -117,17 +121,14 @@ def regression(
 
 
 def parse_modifiers(
-    modifiers: Terms, frame: pd.DataFrame, outcome: Outcome, treatment: Hashable, options: Options, **others: Any
+    modifiers: Terms, frame: pd.DataFrame, outcome: Outcome, treatment: Hashable, scale: str, options: Options
 ) -> parsed.TermList:
-    """`others` are `effect`'s estimand, missing_outcome and by."""
-    _check_supported(outcome, options, "modifiers")
-    if EFFECTS[others["estimand"]].tilt is not None:
+    if isinstance(outcome, Survival) and scale == "hazard_ratio":
         raise InputError(
-            f"modifiers does not apply with the estimand {quote(others['estimand'])}. Use 'att', 'atc' or 'ate', with "
-            "trim if the overlap is thin."
+            "modifiers does not apply to a hazard ratio, which is no contrast of two means, and so has no best linear "
+            "description. Give the Survival a horizon, and compare survival, risk or the restricted mean there."
         )
-    if others["missing_outcome"] is not None:
-        raise InputError("modifiers does not apply with missing_outcome. Impute several times, and use `pool`.")
+    _check_supported(outcome, options, "modifiers")
     if is_empty(modifiers):
         raise InputError("The modifiers must name at least one column.")
     return parse_predictors(modifiers, "modifiers", frame, "data", {**outcome.columns, "treatment": treatment}, options)

@@ -51,7 +51,7 @@ class Call:
     reading: flags.FileFlags
     checks: flags.Checks
     output: flags.Output
-    timed: flags.SurvivalFlags = dataclasses.field(default_factory=flags.SurvivalFlags)
+    timed: flags.SurvivalFlags
     table: flags.TableFlags = dataclasses.field(default_factory=flags.TableFlags)
 
     def _arguments(self) -> dict[str, Any]:

@@ -168,10 +168,11 @@ def regression(
     source: Annotated[str, flags.argument("SOURCE")],
     target: Annotated[str, flags.argument("TARGET")],
     *,
-    outcome: flags.Outcome,
+    outcome: flags.OptionalOutcome = None,
     predictors: flags.Predictors,
     covariates: flags.FurtherCovariates = None,
     by: flags.By = None,
+    timed: flags.SurvivalFlags,
     analysis: flags.SharedFlags,
     imputation: flags.Imputation = None,
     reading: flags.FileFlags,
@@ -193,7 +194,7 @@ def regression(
 
     question = {"outcome": outcome, "by": by, "predictors": predictors, "covariates": covariates}
     checks = flags.Checks(balance, contrasts, simultaneous)
-    Call("regression", (source, target), question, analysis, imputation, reading, checks, output).run()
+    Call("regression", (source, target), question, analysis, imputation, reading, checks, output, timed).run()
 
 
 @app.command(cls=Command)

@@ -31,7 +31,6 @@ _TREATMENT = flag("Question", "COLUMN", "The column that says who was treated.")
 _OUTCOME = flag("Question", "COLUMN", "The outcome: numbers, or yes/no.")
 Treatment = Annotated[str, _TREATMENT]
 OptionalTreatment = Annotated[str | None, _TREATMENT]
-Outcome = Annotated[str, _OUTCOME]
 OptionalOutcome = Annotated[str | None, _OUTCOME]
 Covariates = Annotated[
     str, flag("Question", "TERMS", 'Columns to adjust for, as A,B,C or as a formula: "age + I(age**2) + C(zone)".')

@@ -179,12 +179,19 @@ class Leg:
         sums = self.outcomes and self.outcomes.map(lambda _: Sums(next(values), next(values)))
         return LegOutputs(means, ratio_mean, sums, Exposed(*values) if self.with_exposure else None)
 
+    def outcomes_under(self, weights: Both[Array]) -> Both[Array]:
+        if self.outcomes is None:
+            return self.transfer.y
+        return Both(*(side(w) for side, w in zip(self.outcomes, weights, strict=True)))
+
+    def transfer_of(self, y: Both[Array]) -> Transfer:
+        """The transfer of these outcomes. It takes the target's only if its outcome model is fitted to both sides."""
+        return dataclasses.replace(self.transfer, y=y._replace(target=None) if self.transfer.y.target is None else y)
+
     def __call__(self, *inputs: Array) -> Array:
-        transfer, weights, y = self.transfer, self.target(*inputs), self.transfer.y
-        if self.outcomes is not None:
-            y = Both(*(side(w) for side, w in zip(self.outcomes, weights, strict=True)))
-            transfer = dataclasses.replace(transfer, y=Both(y.source, None) if transfer.y.target is None else y)
-        return self.write(*transfer.evaluate(weights), weights, y)
+        weights = self.target(*inputs)
+        y = self.outcomes_under(weights)
+        return self.write(*self.transfer_of(y).evaluate(weights), weights, y)
 
 
 @jax.tree_util.register_dataclass

@@ -1,7 +1,8 @@
 """A regression in the target population, as a function of the row weights.
 
 The coefficients solve E_T[A (Y − h(A'θ))] = 0. Only E_T[A Y] needs outcomes, and each estimator has its own `Moments`
-for that. The rest is the same for all of them.
+for that. The rest is the same for all of them. Under overlap weights the target is tilted, and where outcomes are
+missing or censored Y is a pseudo-outcome. Both are functions of the row weights too.
 """
 
 import dataclasses
@@ -11,14 +12,15 @@ from typing import NamedTuple
 import jax
 
 from padjax._engine.arrays import Array, constant, xp
-from padjax._engine.columns import Columns, padded, pooled_moments
+from padjax._engine.columns import Columns, pooled_moments
 from padjax._engine.equations import Equation, Term
 from padjax._engine.estimator import Estimator, Models, Prepared
 from padjax._engine.families import GAUSSIAN, Family, flat_predictor, mean_and_slope
 from padjax._engine.legs import Leg, Widen
 from padjax._engine.linalg import divide, orthonormalise
-from padjax._engine.mixing import Piece, mix
+from padjax._engine.mixing import Piece, counted, mix
 from padjax._engine.roots import Root, Stage, find_root
+from padjax._engine.survival.censored import Censored, Responses
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import Both, Status, failed_unless, first_failure, static
 
@@ -123,51 +125,83 @@ class Projection(Leg):
     predictors: Both[Columns]  # in the `Coordinates`
     family: Family = static()  # h, which need not be the outcome model's link
     is_mixed: bool = static(default=False)  # whether the population is both samples
-    target_y: Array = None
+    observes_target: bool = static(default=False)  # whether the target's own outcomes are regressed too
+    censored: Censored | None = None  # in place of `outcomes`
     roots: tuple[Root, ...] = ()  # the full sample's
 
     @property
     def width(self) -> int:
         return super().width + self.predictors.source.width
 
+    @property
+    def copies(self) -> int:
+        return 1 if self.censored is None else self.censored.follow_ups[0].copies
+
+    def at_stage(self, stage: Stage) -> "Projection":
+        return dataclasses.replace(super().at_stage(stage), censored=self.censored and self.censored.at_stage(stage))
+
     def padded(self, rows: Sequence[int], widen: Widen) -> "Projection":
         sizes = self.target.rows(rows)
         predictors = (own.padded(size, own.width) for own, size in zip(self.predictors, sizes, strict=True))
-        target_y = None if self.target_y is None else padded(self.target_y, sizes.target)
-        return dataclasses.replace(super().padded(rows, widen), predictors=Both(*predictors), target_y=target_y)
+        censored = self.censored and self.censored.padded(len(self.transfer.y.source), sizes, widen)
+        return dataclasses.replace(super().padded(rows, widen), predictors=Both(*predictors), censored=censored)
 
     def batched(self) -> "Projection":
         return dataclasses.replace(super().batched(), predictors=self.predictors.map(Columns.with_products))
 
-    def _by_method(self, method: Estimator, prepared: Prepared, models: Models, earlier: Root | None) -> Solution:
-        assert method.moments is not None
-        weights, y = models.weights, models.y.source
-        moments: Moments = method.moments(models, prepared, self.predictors)
+    def _responses(self, weights: Both[Array]) -> Responses:
+        if self.censored is not None:
+            return self.censored(weights)
+        y = self.outcomes_under(weights)
+        return Responses(y, y.target)
+
+    def _sides(self, moments: Moments, models: Models) -> _Sides:
+        """Over the whole population."""
+        weights, pooled = models.weights, counted(models.sampled.pooled, models)
         standing = Both(None, weights.target) if moments.ratio is None else Both(weights.source * moments.ratio, None)
-        pieces = [Piece(weights.target_share, _Sides(moments.total, standing, 1.0))]
+        pieces = [Piece(xp.sum(pooled.target), _Sides(moments.total, standing, 1.0))]
         if self.is_mixed:
-            own = _Sides(self.predictors.source.total(weights.source * y), Both(weights.source, None))
-            pieces.append(Piece(1 - weights.target_share, own))
-        sides = mix(pieces)
-        rows = [(columns, own) for columns, own in zip(self.predictors, sides.rows, strict=True) if own is not None]
-        found = solve(rows, sides.total, weights.source @ xp.abs(y), self.family, earlier, self.transfer.stage)
+            mass = xp.sum(pooled.source)
+            shares = pooled.source / mass
+            pieces.append(
+                Piece(mass, _Sides(self.predictors.source.total(shares * models.y.source), Both(shares, None)))
+            )
+        sides: _Sides = mix(pieces)
+        return sides
+
+    def _by_method(
+        self, method: Estimator, prepared: Prepared, models: Models, offset: Both[Array] | None, earlier: Root | None
+    ) -> Solution:
+        assert method.moments is not None
+        moments: Moments = method.moments(models, prepared, self.predictors)
+        sides, y = self._sides(moments, models), models.y.source
+        present = [side for side, weights in enumerate(sides.rows) if weights is not None]
+        rows, total = [(self.predictors[side], sides.rows[side]) for side in present], sides.total
+        if offset is not None:  # it is known on every row, so it is averaged as the fit is
+            total = total + sum(self.predictors[side].total(sides.rows[side] * offset[side]) for side in present)
+            y = y + offset.source
+        found = solve(rows, total, models.weights.source @ xp.abs(y), self.family, earlier, self.transfer.stage)
         used = [getattr(models, model).status for model in method.models]
         status = first_failure(self.transfer.status, *used, moments.status, found.status)
         # A product, not a `where`, so that the derivative of a failed fit is NaN too, never a silent 0.
         coefficients = found.coefficients * xp.where(status == 0, 1.0, xp.nan)
         return Solution(coefficients, status, found.root, sides.by_moments * found.by_moments, moments.gate)
 
-    def solutions(self, models: Models) -> list[Solution]:
-        methods, weights = self.transfer.settings.methods, models.weights.target
+    def solutions(self, models: Models, responses: Responses | None = None) -> list[Solution]:
+        """`responses` are those that the models were fitted to, if they are at hand."""
+        methods, weights = self.transfer.settings.methods, models.sampled.target
+        responses = responses or self._responses(Both(models.sampled.source, weights))
         roots = self.roots or (None,) * (len(methods) + 1)
         each = zip(methods, self.transfer.prepared, roots, strict=False)
-        solutions = [self._by_method(method, prepared, models, root) for method, prepared, root in each]
-        if self.target_y is not None:
-            columns, y = self.predictors.target, self.target_y
+        solutions = [self._by_method(method, own, models, responses.offset, root) for method, own, root in each]
+        if self.observes_target:
+            columns, y = self.predictors.target, responses.of_target
             total, size = columns.total(weights * y), weights @ xp.abs(y)
             solutions.append(solve([(columns, weights)], total, size, self.family, roots[-1], self.transfer.stage))
         return solutions
 
     def __call__(self, *inputs: Array) -> Array:
-        solutions = self.solutions(self.transfer.fit_models(self.target(*inputs)))
+        weights = self.target(*inputs)
+        responses = self._responses(weights)
+        solutions = self.solutions(self.transfer_of(responses.y).fit_models(weights), responses)
         return xp.concatenate([solution.coefficients for solution in solutions])

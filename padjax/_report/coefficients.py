@@ -15,7 +15,7 @@ from padjax._wording import summary
 
 _COLUMNS = 3
 _MOST_TERMS, _MOST_MODIFIERS, _MOST_LABELS = 24, 12, 12
-_EFFECTS = {"difference": "Difference in means", "ratio": "Log ratio of means", "odds_ratio": "Log odds ratio"}
+_EFFECTS = {"difference": "Difference in {}", "ratio": "Log ratio of {}", "odds_ratio": "Log odds ratio"}
 
 
 def _shape(cells: int) -> tuple[int, int]:
@@ -110,6 +110,10 @@ def modifiers_panel(result: dict[str, Any]) -> Panel:
         return message(title, "No modifier varies in the population.")
     rows, columns = _shape(len(profiles))
     average = result["estimate"] if result["scale"] == "difference" else math.log(result["estimate"])
+    label = _EFFECTS[result["scale"]].format("means")
+    if follow_up := result.get("follow_up"):
+        contrast = "Log odds ratio of {}" if result["scale"] == "odds_ratio" else _EFFECTS[result["scale"]]
+        label = wrapped(contrast.format(follow_up["measure"]), 1.9, 2)
 
     def draw(figure: SubFigure) -> None:
         cells = _cells(figure, len(profiles), sharey=True)
@@ -118,7 +122,7 @@ def modifiers_panel(result: dict[str, Any]) -> Panel:
             axes.axhline(average, color=GREY, linewidth=1.2, linestyle=":", gid="average")
             _draw_profile(axes, profile, 5.6 / columns)
         for axes in cells[::columns]:
-            axes.set_ylabel(_EFFECTS[result["scale"]])
+            axes.set_ylabel(label)
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_formatter(FuncFormatter(tick_text))
         interval = "" if result["se"] is None else f", with {summary.interval_name(result)}"

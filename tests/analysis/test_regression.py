@@ -226,7 +226,7 @@ def test_an_infinite_coefficient_is_an_error(method):
         ({"method": "oad"}, "'oad' has no form for a regression"),
         ({"conditional": True, "inference": "sandwich"}, "conditional does not apply with a regression"),
         ({"target": padjax.Aggregate(means={"x1": 0.0}, n=10)}, "needs the target's rows"),
-        ({"outcome": padjax.Survival("w", "y", horizon=1)}, "Survival outcome does not apply"),
+        ({"outcome": padjax.Survival("w", "y")}, "needs a horizon with a regression"),
         ({"predictors": ["x4"]}, "predictor 'x4' is not a column of the source"),
         ({"predictors": ["y"]}, "outcome 'y' is also among the predictors"),
         ({"predictors": "0 + g"}, "cannot remove the intercept"),
@@ -321,8 +321,6 @@ def test_one_modifiers_joint_test_is_its_t_test(people):
     ("change", "message"),
     [
         ({"by": "region"}, "does not apply with by"),
-        ({"estimand": "ato"}, "does not apply with the estimand 'ato'"),
-        ({"missing_outcome": "model"}, "does not apply with missing_outcome"),
         ({"modifiers": ["treat"]}, "treatment 'treat' is also among the modifiers"),
         ({"modifiers": []}, "at least one column"),
         ({"modifiers": None, "inference": "none"}, "there were no modifiers"),

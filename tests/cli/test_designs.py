@@ -112,6 +112,9 @@ def test_a_regression(shell, people):
     assert run(outcome="event", predictors="log(age)", covariates=None, family="binomial").json == alone.to_dict()
     (intercept,) = run(predictors="1").json["coefficients"]
     assert intercept["estimate"] == pytest.approx(padjax.transport(source, target, "y", ["income"], **QUICK).estimate)
+    timed = padjax.Survival("w", "event", horizon=2.0)
+    survival = padjax.regression(source, target, timed, ["age", "region"], ["income"], **QUICK | {"inference": "none"})
+    assert run(outcome=None, time="w", event="event", horizon=2.0, inference="none").json == survival.to_dict()
     run(predictors="age + I(age.to_csv('ran'))").refused("may use only arithmetic")
     pd.DataFrame({"variable": ["n", "age"], "mean": [90, 47]}).to_csv("table.csv", index=False)
     run("table.csv", predictors="age", covariates=None).refused("needs the target's rows. A baseline table")

@@ -105,7 +105,13 @@ def target_notes(study: Study) -> Iterator[str]:
 
 
 def follow_up_notes(study: Study, times: TimeToEvent) -> Iterator[str]:
-    when = f"{times.horizon:,.6g}"
+    when, is_modelled = f"{times.horizon:,.6g}", "outcome" in study.method.models
+    has_coefficients = not {"modifiers", "predictors"}.isdisjoint(study.question.arguments)
+    if has_coefficients and not is_modelled:
+        yield (
+            f"The coefficients by {quote(study.method.name)} are a weighted regression of pseudo-outcomes from Cox "
+            "models. Its average comes from the weighted curve alone, so the two need not quite agree."
+        )
     for block, arm, outcomes in zip(times.arm_blocks, times.arms, times.fitted, strict=False):
         group, rows, events = study.question.groups[block], len(arm.time), arm.events_by(times.horizon)
         if not events:
@@ -121,7 +127,7 @@ def follow_up_notes(study: Study, times: TimeToEvent) -> Iterator[str]:
                 f"At {when}, {group} has only {count(at_risk, 'row')} still at risk, so the estimate "
                 "rests on little. An earlier horizon would be steadier."
             )
-        if "outcome" in study.method.models and (heaviest := outcomes.censoring_weight.max()) > _HEAVY_CENSORING:
+        if (is_modelled or has_coefficients) and (heaviest := outcomes.censoring_weight.max()) > _HEAVY_CENSORING:
             yield (
                 f"Some rows of {group} had only a {1 / heaviest:.1%} chance of being followed as long as they were, so "
                 "they weigh heavily. An earlier horizon would be steadier."

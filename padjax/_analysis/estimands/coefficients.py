@@ -38,6 +38,8 @@ def _check_failures(study: Study, vector: EstimateVector, role: str) -> None:
 def fit_coefficients(fitted: Fitted, predictors: Predictors, with_companions: bool) -> Coefficients:
     study, chosen = fitted.study, fitted.study.method.name
     estimates, omitted = dict[Any, Estimated](), dict[str, Status]()
+    if (tilt := fitted.tilt) is not None:
+        predictors = predictors.tilted(tilt, study.weights)
     for group in fitted.groups if with_companions else fitted.groups[:1]:
         solved = project(fitted, group, list(group.estimand.places) if with_companions else [chosen], predictors)
         if chosen in solved.failures:

@@ -47,6 +47,17 @@ class Fitted:
     def chosen(self) -> Entry:
         return Entry("method", self.study.method.name)
 
+    @property
+    def tilt(self) -> np.ndarray | None:
+        """Each row's h, where the population is tilted."""
+        tilted, block = self.legs[0].answer.models.tilted, self.study.block
+        if tilted is None:
+            return None
+        h = np.zeros(len(block))
+        for own, values in zip(self.study.plan.legs[0], tilted.h, strict=True):
+            h[block == own] = values
+        return h
+
     def arm_entry(self, number: int) -> Entry:
         return Entry("arm", number) if len(self.study.plan.arms) > 1 else self.chosen
 

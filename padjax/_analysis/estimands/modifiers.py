@@ -66,13 +66,22 @@ def _tied_columns(predictors: Predictors, modifier: Hashable) -> np.ndarray:
     return np.array([bool(sources & tied) for sources in predictors.design.sources], bool)
 
 
+def _bands(column: pd.Series, counts: np.ndarray) -> np.ndarray:
+    """Numbers for runs of values whose rows count for about as much as each other's. Ties stay together."""
+    codes = pd.factorize(column, sort=True)[0]
+    totals = np.bincount(codes, counts)
+    below = np.cumsum(totals) - totals
+    return np.minimum(np.floor(_MOST_POINTS * below / totals.sum()), _MOST_POINTS - 1)[codes]
+
+
 def _profile(study: Study, found: Coefficients, modifier: Hashable) -> Profile:
     predictors, vector = found.predictors, found.vector
     column = study.rows.covariates[modifier][predictors.population]
-    values, weights = predictors.design.values[predictors.population], study.weights[predictors.population]
+    values = predictors.design.values[predictors.population]
+    weights = study.weights[predictors.population] * predictors.tilt
     has_levels = is_categorical(column) or modifier in predictors.terms.categorical or column.nunique() == 2
     is_banded = not has_levels and column.nunique() > _MOST_POINTS
-    bands = np.floor(_MOST_POINTS * (column.rank(method="min") - 1) / len(column)) if is_banded else column
+    bands = _bands(column, predictors.tilt) if is_banded else column
     codes, levels = pd.factorize(bands, sort=True)
     tied, points = _tied_columns(predictors, modifier), []
     for code, level in enumerate(levels):

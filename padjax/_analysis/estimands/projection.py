@@ -23,6 +23,8 @@ from padjax._engine.arrays import eagerly
 from padjax._engine.columns import Columns
 from padjax._engine.estimator import Prepared
 from padjax._engine.families import BINOMIAL, GAUSSIAN, POISSON, Family
+from padjax._engine.imputing import Complete
+from padjax._engine.mixing import counted
 from padjax._engine.projection import Coordinates, Projection, Solution, for_predictors, solve
 from padjax._engine.types import Both, Status
 from padjax._errors import EstimationError, InputError
@@ -81,11 +83,19 @@ def _columns(study: Study, predictors: Predictors) -> list[Columns]:
         return [predictors.coordinates.columns(predictors.design.values[rows]) for rows in blocks]
 
 
+def _as_seen(study: Study, block: int) -> np.ndarray:
+    """A block's outcomes with no model in them, and NaN where they are missing."""
+    if study.times is not None:
+        return study.times.as_seen(block)
+    return study.imputed[block].observed if study.imputed else study.outcomes(block)
+
+
 def _check_separation(study: Study, predictors: Predictors, columns: list[Columns]) -> None:
-    """A ridge or a learner would blur an infinite coefficient into a large one, so look at the plain regression."""
+    """A ridge, a learner or a pseudo-outcome would blur an infinite coefficient, so look at the plain regression."""
     family = _link(study)
     for block, name in enumerate(study.question.groups[: len(study.plan.arms)] if family != GAUSSIAN else ()):
-        y, weights = study.outcomes(block), study.sampling.weights[block]
+        seen = _as_seen(study, block)
+        y, weights = np.nan_to_num(seen), study.sampling.weights[block] * ~np.isnan(seen)
         weights = weights / weights.sum()
         with eagerly():
             rows, total = [(columns[block], weights)], columns[block].total(weights * y)
@@ -107,15 +117,23 @@ def _solve_leg(fitted: Fitted, at: int, link: LegInputs, names: Sequence[str], c
     answers = {name: fit.answer if name == study.method.name else fit.linear[name] for name in names}
     first, predictors = next(iter(answers.values())), leg.map(columns.__getitem__)
     methods = replicate_methods(answer.in_replicates for answer in answers.values())
-    is_observed = any(not arm.legs for arm in study.plan.arms)
+    is_observed, outcomes, censored = any(not arm.legs for arm in study.plan.arms), None, None
+    if study.times is not None:
+        censored = study.times.for_leg(leg, with_target=is_observed or first.transfer.y.target is not None)
+    elif study.imputed:
+        outcomes = leg.map(lambda block: study.imputed[block].function)
+    elif is_observed:
+        outcomes = leg.map(study.outcomes).map(Complete)
     with eagerly():
         function = Projection(
             for_predictors(first.transfer, predictors, first.models.weights.source).only(methods),
             link.weights,
+            outcomes,
             predictors=predictors,
             family=_link(study),
             is_mixed=study.plan.is_mixed,
-            target_y=study.outcomes(leg.target) if is_observed else None,
+            observes_target=is_observed,
+            censored=censored,
         )
         solutions = function.solutions(first.models)
     function = dataclasses.replace(function, roots=tuple(solution.root for solution in solutions))
@@ -150,10 +168,11 @@ def _more_leverage(study: Study, predictors: Predictors, columns: list[Columns],
     """What the predictors add to each unit's hat value. A row of a rare level in the target matters only here."""
     shares = [np.zeros(len(weights)) for weights in study.sampling.weights]
     for leg, answer in zip(study.plan.legs, answers, strict=True):
-        weights, ratio = answer.models.weights, np.nan_to_num(answer.models.propensity.density_ratio.source)
-        tilted = Both(weights.source * ratio, weights.target)
-        for block, values in zip(leg, tilted, strict=True):
-            shares[block] += values * (weights.target_share if study.plan.is_mixed else 1.0)
+        models = answer.models
+        masses = counted(models.sampled.pooled, models).map(np.sum)
+        source = models.weights.source * np.nan_to_num(models.propensity.density_ratio.source)
+        for block, values in zip(leg, (source, models.weights.target), strict=True):
+            shares[block] += values * (masses.target / sum(masses) if study.plan.is_mixed else 1.0)
     distances = [np.sum(own.values[:, 1:] ** 2, axis=1) for own in columns]
     return study.sampling.unit_totals(list(map(np.multiply, shares, distances)))
 

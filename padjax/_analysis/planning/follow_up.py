@@ -13,9 +13,11 @@ from padjax._data.survival import Survival
 from padjax._data.ties import tied
 from padjax._engine.arrays import eagerly
 from padjax._engine.survival.arms import FollowUp
+from padjax._engine.survival.censored import Censored
 from padjax._engine.survival.cox import CoxModels
 from padjax._engine.survival.pseudo import Outcomes, Window
-from padjax._engine.survival.timeline import CENSORED, EVENT, Timeline
+from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline
+from padjax._engine.types import Both
 from padjax._errors import EstimationError, InputError
 from padjax._text import quote
 
@@ -174,3 +176,14 @@ class TimeToEvent:
         for block, outcomes in zip(self.arm_blocks, self.fitted, strict=False):
             values[group == block] = outcomes.pseudo - with_predictions * outcomes.predicted
         return values
+
+    def for_leg(self, leg: Both[int], with_target: bool) -> Censored:
+        """The source's outcomes as a function of the leg's weights, and the target's too if they are wanted."""
+        arms = [self.solved[self.arm_blocks.index(block)] for block in leg[: 1 + with_target]]
+        return Censored.of(arms, leg.map(lambda block: np.flatnonzero(self.block == block)))
+
+    def as_seen(self, block: int) -> np.ndarray:
+        """The measure on a block's rows, had each censored row stayed free of the event."""
+        own, measure = self.block == block, Measure.of(self.measure, self.horizon, self.outcome.cause is not None)
+        with eagerly():
+            return measure.from_loss((self.ending[own] == EVENT) * measure.loss(self.time[own]))

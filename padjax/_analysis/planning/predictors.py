@@ -110,12 +110,20 @@ class Predictors:
     design: DesignMatrix  # without the columns that the population leaves no coefficient for
     undefined: tuple[str, ...]  # those columns
     population: np.ndarray  # a mask over the rows
+    tilt: np.ndarray  # what each of those rows counts for in it, besides its weight
     coordinates: Coordinates
     rare: list[RareLevel]
 
     @property
     def names(self) -> list[str]:
         return [INTERCEPT, *self.design.names]
+
+    def tilted(self, tilt: np.ndarray, weights: np.ndarray) -> "Predictors":
+        """The same in a tilted population. Both arrays are over all the study's rows."""
+        own = self.population
+        with eagerly():
+            coordinates = Coordinates.of(self.design.values[own], (tilt * weights)[own])
+        return dataclasses.replace(self, tilt=tilt[own], coordinates=coordinates)
 
 
 def _absent_levels_last(column: pd.Series, population: np.ndarray) -> pd.Series:
@@ -173,4 +181,4 @@ def build_predictors(study: Study, terms: TermList) -> Predictors:
     _check_sources(study, design, rare, terms.role)
     with eagerly():
         coordinates = Coordinates.of(design.values[population], study.weights[population])
-    return Predictors(terms, design, undefined, population, coordinates, rare)
+    return Predictors(terms, design, undefined, population, np.ones(rows), coordinates, rare)

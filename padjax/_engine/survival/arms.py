@@ -35,6 +35,11 @@ class FollowUp(NamedTuple):
     cox: CoxModels
     windows: Window  # one for each horizon
 
+    @property
+    def copies(self) -> int:
+        """A Cox regression holds each replicate's own running sums of every column."""
+        return 2 + self.cox.x.width
+
     def outcomes(self, weights: Array) -> Outcomes:
         hazards = self.cox.fit(weights)
         return for_each(lambda window: outcomes(self.cox.timeline, hazards, window), self.windows)
@@ -99,8 +104,7 @@ class SurvivalArms:
 
     @property
     def copies(self) -> int:
-        """A Cox regression holds each replicate's own running sums of every column."""
-        return 2 + self.follow_ups[0].cox.x.width
+        return self.follow_ups[0].copies
 
     @property
     def replicate_stage(self) -> Stage:
