@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import toy_estimator
+import toy_question
 from cli_support import shell_fixture, words  # noqa: F401
 from helpers import COVARIATES, normal_design, quick
 from pytest import approx
@@ -72,6 +73,17 @@ def test_a_new_working_model_has_every_kind_of_inference(monkeypatch, people, in
     flat, weighted = (quick(people, outcome="event", method=method, **options) for method in ("flat", "ps"))
     assert flat.estimate == approx(weighted.estimate) and flat.estimate != approx(flat.table().estimate["dr"])
     assert flat.se == approx(weighted.se, rel=1e-4)
+
+
+def test_a_new_question_has_inference_and_combines_with_the_others(people):
+    options = {"method": "dr", "inference": "sandwich", "cluster": "site"}
+    new = toy_question.mean_if_treated(people, "y", "treat", COVARIATES, **options)
+    both = padjax.joint({"new": new, "ate": quick(people, estimand="ate", **options).estimates()})
+    gap = both.transform(lambda e: {"gap": e["new"] - e["ate: treat = 1"]}).table().loc["gap"]
+    assert [gap.estimate, gap.se] == approx([0, 0], abs=1e-7) and new.se > 0.05
+    halves = people.assign(half=people.index % 2)
+    by_half = toy_question.mean_if_treated(halves, "y", "treat", COVARIATES, by="half", inference="none")
+    assert list(by_half) == [0, 1] and "Method: auto" in repr(by_half)
 
 
 def test_nothing_branches_on_a_methods_name():
