@@ -7,10 +7,8 @@ from typing import Any
 from padjax._analysis.estimands.joining import joined
 from padjax._errors import InputError
 from padjax._inference.estimates import EstimateVector, side_by_side
-from padjax._results.answers import Answered
 from padjax._results.estimates import Combinable, Estimates, term_of
 from padjax._text import join, listing, quote
-from padjax._wording.joint import TWO_PUBLISHED
 
 
 def _named(name: Hashable, result: Any) -> EstimateVector:
@@ -22,13 +20,6 @@ def _named(name: Hashable, result: Any) -> EstimateVector:
     if not vector.parts:
         raise InputError(f"The result {quote(name)} has no standard error. Set inference to anything but 'none'.")
     return vector.mapped({name if len(vector) == 1 else term_of(name, label): label for label in vector.estimates})
-
-
-def _has_two_published(results: Mapping[Any, Any]) -> bool:
-    """Whether one table, known by its size, gives some results different outcomes or effects."""
-    targets = (result._study.question.target for result in results.values() if isinstance(result, Answered))
-    figures = {(target.table.n, *target.published[:2]) for target in targets if target.table and target.published.se}
-    return len({n for n, *_ in figures}) < len(figures)
 
 
 def joint(results: Mapping[Any, Any], *, independent: bool = False) -> Estimates:
@@ -65,5 +56,4 @@ def joint(results: Mapping[Any, Any], *, independent: bool = False) -> Estimates
     notes = [note for result in results.values() if isinstance(result, Estimates) for note in result._inherited]
     if independent or len(vectors) == 1:
         return Estimates(side_by_side(list(vectors.values())), notes)
-    notes += [TWO_PUBLISHED] if _has_two_published(results) else []
     return Estimates(joined(vectors, notes), notes)

@@ -6,7 +6,7 @@ their values. Where the labels are no help, as after `reset_index` or in Polars,
 
 import dataclasses
 from collections.abc import Collection, Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ class Fingerprint:
         columns: 32 bits for each value of some columns.
         irregular: those that are not sorted, so that two tables would not agree in them by accident.
         used: the analysis's own columns.
-        traits: its covariates and design, which say who a row is. An outcome may be overwritten, but these may not.
+        traits: its covariates, treatment and design, which say who a row is. Only other columns may be overwritten.
         design: how the table was sampled, without its weights.
         clusters: 64 bits for each row's cluster, if there are clusters.
     """
@@ -64,12 +64,12 @@ class Fingerprint:
     irregular: frozenset[Hashable]
     used: frozenset[Hashable]
     traits: frozenset[Hashable]
-    design: dict[str, object]
+    design: dict[str, Any]
     clusters: np.ndarray | None
 
     @classmethod
     def of(
-        cls, frame: pd.DataFrame, used: Collection[Hashable], covariates: Collection[Hashable], design: DesignColumns
+        cls, frame: pd.DataFrame, used: Collection[Hashable], traits: Collection[Hashable], design: DesignColumns
     ) -> "Fingerprint":
         """`used` begins with the outcome and the treatment."""
         groupings = [name for name in (design.cluster, design.strata) if name is not None]
@@ -82,10 +82,21 @@ class Fingerprint:
             {name: (bits >> 32).astype(np.uint32) for name, (bits, _) in hashed.items()},
             frozenset(name for name, (_, is_ordered) in hashed.items() if not is_ordered),
             frozenset(used),
-            frozenset([*covariates, *groupings]),
+            frozenset([*traits, *groupings]),
             {"cluster": design.cluster, "strata": design.strata, "fpc": design.fpc, "replicate_weights": replicates},
             None if design.cluster is None else _row_keys([hashed[name][0] for name in groupings], len(frame)),
         )
+
+    @property
+    def has_row_units(self) -> bool:
+        return self.clusters is None and not self.design["replicate_weights"]
+
+    @property
+    def units(self) -> pd.Index:
+        """The labels of what was sampled: its rows' places, its clusters' bits or its replicate weights' places."""
+        if self.clusters is not None:
+            return pd.Index(np.unique(self.clusters))
+        return pd.RangeIndex(len(self.design["replicate_weights"] or self.index))
 
 
 class Comparison(NamedTuple):
@@ -118,31 +129,45 @@ def _differ(values: np.ndarray, others: np.ndarray) -> bool:
     return bool(np.any((values != others) & (values != _MISSING) & (others != _MISSING)))
 
 
-def _by_value(one: Fingerprint, other: Fingerprint, common: Sequence[Hashable]) -> Comparison:
-    """Values identify the rows only if all of the smaller table is found, and far more of it than chance would find."""
-    keys = [_row_keys([table.columns[name] for name in common], len(table.index)) for table in (one, other)]
-    rows, (small, large) = _places(*keys), sorted(map(len, keys))
+def _found(one: Fingerprint, other: Fingerprint, names: Sequence[Hashable]) -> tuple[np.ndarray, bool, bool]:
+    """Each row's place in the other table by these columns; whether far more are found than by chance; and whether
+    any two rows of one table are alike.
+    """
+    keys = [_row_keys([table.columns[name] for name in names], len(table.index)) for table in (one, other)]
+    rows, sizes = _places(*keys), np.array(list(map(len, keys)), float)
     counts = np.concatenate([np.unique_counts(own).counts for own in keys])
-    twins, pairs = np.sum(counts * (counts - 1) / 2), (small * (small - 1) + large * (large - 1)) / 2
-    found, by_chance = np.sum(rows >= 0), small * large * (twins + 1) / (pairs + 1)
-    if not common or (found <= 10 + 3 * by_chance and not found == small == large > 10):
-        return Comparison()
+    twins, pairs = np.sum(counts * (counts - 1) / 2), np.sum(sizes * (sizes - 1) / 2)
+    return rows, bool(np.sum(rows >= 0) > 10 + 3 * sizes.prod() * (twins + 1) / (pairs + 1)), bool(twins)
+
+
+def _by_value(one: Fingerprint, other: Fingerprint, common: Sequence[Hashable]) -> Comparison:
+    """Values identify the rows only if all of the smaller table is found. Finding a part leaves the rest unclear."""
+    # A column that is constant in each may only say which copy of the people this is, as an imputation's number does.
+    varying = [name for name in common if np.ptp(one.columns[name]) or np.ptp(other.columns[name])]
+    rows, is_beyond_chance, has_twins = _found(one, other, varying)
+    found, (small, large) = np.sum(rows >= 0), sorted([len(one.index), len(other.index)])
+    if not (is_beyond_chance or (varying and found == small == large > 10)):
+        return Comparison(is_unclear=_found(one, other, [name for name in varying if name in one.traits])[1])
     # Rows with the same values can stand for each other only if neither analysis used a column that tells them apart.
-    is_known = found == small and (not twins or one.used | other.used <= set(common))
+    is_known = found == small and (not has_twins or one.used | other.used <= set(common))
     return Comparison(rows) if is_known else Comparison(is_unclear=True)
 
 
 def compare(one: Fingerprint, other: Fingerprint) -> Comparison:
     rows = _by_label(one.index, other.index)
-    if one is other:
-        return Comparison(rows)
     common, shared = [name for name in one.columns if name in other.columns], rows >= 0
     if not shared.any():
-        return _by_value(one, other, common)
+        found = _by_value(one, other, common)
+        # Clusters are known by their own labels, so it does not matter which rows are the same.
+        return Comparison(found.rows) if one.clusters is not None and one.design == other.design else found
     differing = [name for name in common if _differ(one.columns[name][shared], other.columns[name][rows[shared]])]
-    agreeing = [name for name in common if name not in differing]
-    is_telling = (one.irregular | other.irregular) & {*agreeing} or one.columns.keys() == {*agreeing}
-    if is_telling and len(differing) <= len(agreeing) and not (one.traits | other.traits) & {*differing}:
+    agreeing = {*common} - {*differing}
+    is_telling = (one.irregular | other.irregular) & agreeing or one.columns.keys() == agreeing
+    if is_telling and not differing:
+        return Comparison(rows)
+    if (found := _by_value(one, other, common)).rows is not None:
+        return found
+    is_overwritten = len(differing) <= len(agreeing) and not (one.traits | other.traits) & {*differing}
+    if is_telling and is_overwritten and one.index.is_unique and other.index.is_unique:
         return Comparison(rows, differing)
-    by_value = _by_value(one, other, common)
-    return by_value if by_value.rows is not None else Comparison(None, differing, is_unclear=True)
+    return Comparison(None, differing, is_unclear=True)

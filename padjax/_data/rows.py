@@ -180,7 +180,7 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     keep = complete_rows(gaps, missing, where, notes, _other_way(roles, outcome_gaps, covariate_gaps, missing))
     arrays = (outcome, ending, weights[position], group, cluster, position, position)
     dtypes = {name: frame[name].dtype for name in covariates}
-    tables = (surveyed and surveyed.survey,), (Fingerprint.of(frame, raw, covariates, design),)
+    tables = (surveyed and surveyed.survey,), (Fingerprint.of(frame, raw, [*covariates, roles.treatment], design),)
     rows = Rows(_frame(covariates, len(position)), *arrays, *tables, dtypes).take(keep)
     for terms in roles.terms:
         for name in terms.bare_columns:

@@ -35,7 +35,8 @@ def _evaluate(function: Transform, vector: EstimateVector, values: Any, kept: di
     """The outputs as one array. `kept` gets their labels, each with that of the input which it merely is, or `...`."""
     pairs = zip(vector.estimates.items(), values, strict=True)
     inputs = _Inputs({label: jnp.exp(value) if one.is_log else value for (label, one), value in pairs})
-    labels = {id(value): label for label, value in inputs.items()}
+    given = dict(inputs)  # the function may empty its own copy, and another object could then take a freed one's id
+    labels = {id(value): label for label, value in given.items()}
     outputs = function(inputs)
     if not isinstance(outputs, Mapping) or not outputs:
         raise InputError("The function must return a mapping of labels to numbers, such as {'gap': e['a'] - e['b']}.")

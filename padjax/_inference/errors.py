@@ -34,6 +34,7 @@ class Errors:
         most_df: the degrees of freedom that the design allows.
         is_jackknife: whether a few heavy units lower those further.
         replicates: the bootstrap's, centred and scaled. They hold every kind of error, so they set the covariance.
+        derivative: the sandwich's influence, where `influence` is another. Only it keeps exact relations exactly.
         draws: the same number for any two bootstraps that gave the units in these columns the same weights.
         origins: the tables that the units come from, once these are to be set beside another analysis's.
     """
@@ -44,6 +45,7 @@ class Errors:
     most_df: np.ndarray
     is_jackknife: bool = False
     replicates: np.ndarray | None = None
+    derivative: np.ndarray | None = None
     draws: int | None = None
     origins: tuple[Any, ...] = ()
 
@@ -52,6 +54,10 @@ class Errors:
         if self.replicates is not None:
             return self.replicates @ self.replicates.T
         return self.influence @ self.influence.T + self.allowance @ self.allowance.T
+
+    @property
+    def linear(self) -> np.ndarray:
+        return self.influence if self.derivative is None else self.derivative
 
     @property
     def allowance_variance(self) -> np.ndarray:
@@ -75,7 +81,18 @@ class Errors:
             allowance=slopes @ self.allowance,
             most_df=_over(1.0, noise**2, np.inf).round(9),
             replicates=None if self.replicates is None else slopes @ self.replicates,
+            derivative=None if self.derivative is None else slopes @ self.derivative,
         )
+
+    def rekeyed(self, keys: np.ndarray) -> "Errors":
+        """Columns that get one key are added up, as for someone in both a source and a target. The covariance stays."""
+        if pd.Index(keys).is_unique:
+            return dataclasses.replace(self, keys=keys)
+        own = _without_replicates(dataclasses.replace(self, keys=keys))
+        column, distinct = pd.factorize(own.keys)
+        summed, linear = (np.array([np.bincount(column, row) for row in rows]) for rows in (own.influence, own.linear))
+        spread, rest = _spread_like(summed, own.influence @ own.influence.T)
+        return _with_rest(dataclasses.replace(own, influence=spread, keys=distinct, derivative=linear), rest)
 
 
 def combined_df(variances: np.ndarray, dfs: np.ndarray) -> np.ndarray:
@@ -102,6 +119,13 @@ def _spread_like(influence: np.ndarray, covariance: np.ndarray) -> tuple[np.ndar
     return root @ left @ right, root - root @ left @ left.T
 
 
+def _with_rest(errors: Errors, rest: np.ndarray) -> Errors:
+    """With further errors, which only a copy of these shares."""
+    keys = np.append(errors.keys, [key_of(at, rest.tobytes()) for at in range(len(rest))])
+    influence, derivative = np.hstack([errors.influence, rest]), np.hstack([errors.linear, 0 * rest])
+    return dataclasses.replace(errors, influence=influence, keys=keys, derivative=derivative)
+
+
 def _without_replicates(errors: Errors) -> Errors:
     """The same covariance as the units' contributions, which can be set beside another analysis's."""
     if errors.replicates is None:
@@ -113,10 +137,8 @@ def _without_replicates(errors: Errors) -> Errors:
         )
     spread, rest = _spread_like(np.hstack([errors.influence, errors.allowance]), errors.covariance)
     influence, allowance = np.split(spread, [len(errors.keys)], axis=1)
-    keys = np.append(errors.keys, [key_of(at, errors.covariance.tobytes()) for at in range(len(rest))])
-    return dataclasses.replace(
-        errors, influence=np.hstack([influence, rest]), keys=keys, allowance=allowance, replicates=None
-    )
+    own = dataclasses.replace(errors, influence=influence, allowance=allowance, derivative=errors.linear)
+    return _with_rest(dataclasses.replace(own, replicates=None, draws=None), rest)
 
 
 def _drew_alike(parts: Sequence[Errors]) -> bool:
@@ -140,10 +162,12 @@ def merge(parts: Sequence[Errors], rows: Sequence[np.ndarray], size: int) -> Err
     parts = parts if is_paired else list(map(_without_replicates, parts))
     keys, most_df = pd.Index(np.concatenate([part.keys for part in parts])).unique(), np.full(size, np.inf)
     replicates = np.zeros((size, first.replicates.shape[1])) if is_paired and first.replicates is not None else None
-    influence, bias, unshared = np.zeros((size, len(keys))), np.zeros((size, len(keys))), np.zeros((size, size))
+    influence, linear, bias = (np.zeros((size, len(keys))) for _ in range(3))
+    unshared = np.zeros((size, size))
     for part, own in zip(parts, rows, strict=True):
         cells = np.ix_(own, keys.get_indexer(part.keys))
         influence[cells] += part.influence
+        linear[cells] += part.linear
         most_df[own] = np.minimum(most_df[own], part.most_df)
         if replicates is not None:
             replicates[own] += part.replicates
@@ -153,7 +177,9 @@ def merge(parts: Sequence[Errors], rows: Sequence[np.ndarray], size: int) -> Err
             unshared[np.ix_(own, own)] += rest @ rest.T
     allowance = square_root(bias @ bias.T + unshared)
     is_jackknife, origins = any(part.is_jackknife for part in parts), sum((part.origins for part in parts), ())
-    return Errors(influence, keys.to_numpy(), allowance, most_df, is_jackknife, replicates, first.draws, origins)
+    return Errors(
+        influence, keys.to_numpy(), allowance, most_df, is_jackknife, replicates, linear, first.draws, origins
+    )
 
 
 def related(parts: Sequence[Errors]) -> list[np.ndarray]:

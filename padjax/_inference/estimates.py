@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -175,20 +176,30 @@ class EstimateVector:
             {to: Linear(row @ self.values, row, self[pairs[to][0]].is_log) for to, row in slopes.items()}
         )
 
-    @property
-    def units(self) -> int:
-        """How many independent errors the covariance rests on."""
-        return sum(len(errors.keys) if isinstance(errors, Errors) else errors.each[0].units for _, errors in self.parts)
+    def distinct(self) -> list[Hashable] | None:
+        """The labels of the estimates that do not follow from the others.
 
-    def distinct(self) -> list[Hashable]:
-        """The labels of the estimates whose errors do not follow from those before them."""
-        covariance = (self.imputations[0] if self.imputations else self).covariance
-        labels, left = [], covariance.copy()
-        for at, label in enumerate(self.estimates):
-            if left[at, at] > _OWN_SHARE * covariance[at, at]:
-                labels.append(label)
-                left -= np.outer(left[at], left[at]) / left[at, at]
-        return labels
+        None if an estimate's error follows from the others' and its value does not. That is so when the units are too
+        few, and leaving it out would then leave out a hypothesis. A ratio may follow from its arms in any way.
+        """
+        if self.imputations:
+            return self.imputations[0].distinct()
+        left, values = np.zeros((len(self), len(self))), self.values
+        for rows, errors in self.parts:
+            left[np.ix_(rows, rows)] += (
+                errors.covariance if isinstance(errors, Imputations) else errors.linear @ errors.linear.T
+            )
+        variances, is_log = np.diag(left).copy(), np.array([one.is_log for one in self.estimates.values()])
+        kept = np.zeros(len(self), bool)
+        for kind in (~is_log, is_log):
+            is_ratio_of_others = is_log & (variances > 0) & (np.diag(left) <= _OWN_SHARE * variances)
+            for at in np.flatnonzero(kind & ~is_ratio_of_others):
+                if left[at, at] > _OWN_SHARE * variances[at]:
+                    kept[at], slopes = True, left[at] / left[at, at]
+                    left, values = left - np.outer(slopes, left[at]), values - slopes * values[at]
+                elif abs(values[at]) > 0.01 * math.sqrt(variances[at]):
+                    return None
+        return list(itertools.compress(self.estimates, kept))
 
     def test(self, scaling: np.ndarray | None = None) -> WaldTest | None:
         """That all are 0, or None if the units are too few. `scaling` takes the estimates to like units."""

@@ -116,10 +116,10 @@ class Estimates(Combinable):
         """
         vector = self._with_errors("test")
         distinct = vector.distinct()
-        if not distinct or (found := vector.select(distinct).test()) is None or vector.units <= len(vector):
+        if not distinct or (found := vector.select(distinct).test()) is None:
             raise EstimationError(
-                "There is no joint test: the estimates have no error, or are too many for the rows or clusters that "
-                "their covariance rests on. Choose fewer with `transform`."
+                "There is no joint test: the estimates are too many for the rows or clusters that their covariance "
+                "rests on, or one has no error of its own. Choose fewer with `transform`."
             )
         if len(distinct) == 1 and (own := vector[distinct[0]].interval):
             return found._replace(denominator_df=own.df, p_value=own.p_value)

@@ -115,7 +115,7 @@ class BySubgroup(Combinable, Mapping[Hashable, Each]):
             return self._averages_test()
         first, *others = self
         gaps = self._contrasts([(level, first) for level in others])
-        return gaps.test() if len(gaps.distinct()) == len(gaps) else None
+        return gaps.test() if len(gaps.distinct() or ()) == len(gaps) else None
 
     @property
     def p_value(self) -> float | None:

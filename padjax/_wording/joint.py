@@ -12,8 +12,8 @@ RATIOS = (
     "are those of its log."
 )
 TWO_PUBLISHED = (
-    "Two results rest on different figures from one published table. Nothing there says how those covary, so they "
-    "were taken as independent, which is wrong if they describe the same patients' related outcomes."
+    "Two results rest on different outcomes or times from one published study. Those figures were taken as "
+    "independent, which is wrong if they are related, as survival at two times is."
 )
 
 
@@ -59,6 +59,13 @@ def other_people(first: Hashable, second: Hashable, table: str) -> str:
     return (
         f"The {table}s of {quote(first)} and {quote(second)} differ, so they were taken as samples of different "
         "people. If they share any, give each person one index label in both."
+    )
+
+
+def in_both_samples(name: Hashable) -> str:
+    return (
+        f"Some people are in both the source and the target of {quote(name)}. Its own standard error takes those as "
+        "independent samples, while its correlations with the other results allow for both parts."
     )
 
 

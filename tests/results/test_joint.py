@@ -109,6 +109,14 @@ def test_a_transform_has_the_slopes_of_finite_differences(people):
     assert np.exp(found.loc["log", ["ci_low", "ci_high"]]).tolist() == approx(found.loc["kept"][2:4].tolist())
     assert mentions(both, "ratio itself")
 
+    def in_place(e):
+        for label in e:
+            e[label] = e[label] / 10
+        return e
+
+    for _ in range(10):  # which objects are freed differs from call to call
+        assert both.transform(in_place).table().estimate.tolist() == approx(both.table().estimate / 10)
+
 
 def test_joint_intervals_are_doublemls(people):
     folds, numbers, outcomes = np.arange(400) % 5, ["age", "income"], ["y", "second", "event"]
@@ -150,6 +158,11 @@ def test_the_joint_test(people):
     wald = values @ np.linalg.solve(pair.covariance(), values)
     assert pair.test() == approx((wald, 2, math.inf, stats.chi2.sf(wald, 2)))
     assert padjax.joint(fits).test() == approx(pair.test(), rel=1e-5)  # the sum adds nothing
+    by_jackknife = {name: quick(people, outcome=name, inference="jackknife") for name in fits}
+    assert padjax.joint(by_jackknife).test().df == by_jackknife["y"].estimates().test().df == 2
+    assert quick(people, outcome="event", scale="ratio").estimates().test().df == 2
+    with pytest.raises(padjax.EstimationError, match="no error of its own"):
+        pair.transform(lambda e: {"centred": e["y"] - fits["y"].estimate, "y": e["y"]}).test()
     few = {
         name: quick(people.assign(site=people.site % 3), outcome=name, cluster="site")
         for name in ("y", "second", "event")
@@ -260,10 +273,48 @@ def test_transported_results_share_a_source_a_target_or_a_table(people):
     assert same.transform(lambda e: {"gap": e["one: treat = 0"] - e["two"]}).table().se["gap"] == approx(0, abs=1e-8)
     elsewhere = padjax.joint({"a": transported("y", target), "b": transported("y", target.assign(age=target.age - 2))})
     assert elsewhere.covariance().loc["a", "b"] > 0 and mentions(elsewhere, "targets", "different people")
-    published = [padjax.Aggregate(n=50, means=table.means, outcome_mean=mean, outcome_sd=2) for mean in (1, 2)]
+    published = [padjax.Aggregate(n=50, means=table.means, outcome_mean=mean, outcome_sd=2) for mean in (1, 1)]
     assert mentions(
         padjax.joint(dict(zip("ab", map(transported, ("y", "second"), published), strict=True))), "published"
     )
+
+
+def test_a_source_inside_its_target_counts_in_both_parts(people):
+    """The same estimate is the mean of an outcome that is missing outside the source."""
+    options = {"method": "dr", "inference": "sandwich"}
+    nested = padjax.transport(people[people.treat == 0], people, "y", COVARIATES, **options)
+    blanked = padjax.mean(people.assign(y=people.y.mask(people.treat == 1)), "y", COVARIATES, **options)
+    age = padjax.mean(people, "age", ["income"], **options)
+    for pair in ((nested, age), (age, nested)):
+        assert correlation(*pair) == approx(correlation(blanked, age), abs=0.02) and correlation(*pair) > 0.5
+    both = padjax.joint({"nested": nested, "age": age})
+    assert both.covariance().iloc[0, 0] == approx(nested.se**2) and mentions(both, "both the source and the target")
+
+
+def test_a_third_result_settles_a_pair_only_if_it_holds_both(people):
+    cuts = {"young": people.age < 40, "older": people.age >= 40, "most": people.age < 60, "all": people.age > 0}
+    kept = {
+        name: padjax.mean(people[rows], "y", ["age"], method="ps", inference="sandwich") for name, rows in cuts.items()
+    }
+    reset = {
+        name: padjax.mean(people[rows].reset_index(drop=True), "y", ["age"], method="ps", inference="sandwich")
+        for name, rows in cuts.items()
+    }
+    with pytest.raises(padjax.InputError, match="'older' and 'most' cannot be paired"):
+        padjax.joint({"young": kept["young"], "older": kept["older"], "most": reset["most"]})
+    pd.testing.assert_frame_equal(padjax.joint(reset).covariance(), padjax.joint(kept).covariance())
+
+
+def test_copies_of_the_same_people_are_not_taken_for_others(people):
+    first, second = people.assign(copy=1), people.assign(copy=2).set_index(people.index + 400)
+    first, second = (frame[["copy", *people]] for frame in (first, second))
+    assert correlation(quick(first), quick(second)) == approx(1)
+    with pytest.raises(padjax.InputError, match="cannot be paired"):
+        total(quick(first), quick(second.assign(y=second.second)))
+    waves = pd.concat([first[:200], first[:200].assign(copy=2, y=first.second[:200])])
+    assert correlation(quick(waves), quick(pd.concat([waves[200:], waves[:200]]))) == approx(1)
+    with pytest.raises(padjax.InputError, match="differ in 'treat'"):
+        total(quick(people), quick(people.assign(treat=people.event)))
 
 
 def test_pooled_results_combine_as_each_imputations_do(people):

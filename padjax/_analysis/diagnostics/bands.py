@@ -85,7 +85,8 @@ class Banded(abc.ABC):
             return value_at(time) >= 0.5 if self.measure == "risk" else value_at(time) <= 0.5
 
         events = self.event_times(arm)
-        ends = np.append(self.grid, events[events > self.grid[-1]][-1:]).tolist()
+        ends = [time for time in self.grid.tolist() if not math.isnan(value_at(time))]  # as far as it is followed
+        ends += events[events > ends[-1]][-1:].tolist()
         if (end := next((at for at, time in enumerate(ends) if is_past(time)), None)) is None:
             return math.nan
         within = [*events[(events < ends[end]) & (events > (ends[end - 1] if end else -1))].tolist(), ends[end]]

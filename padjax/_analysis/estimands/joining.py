@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.projection import project
 from padjax._analysis.estimands.uncertainty import errors_of
 from padjax._analysis.planning.study import Study
-from padjax._data.identity import Comparison, Fingerprint, compare
+from padjax._data.identity import Fingerprint
+from padjax._data.pairing import Units, pair_tables
 from padjax._errors import InputError
 from padjax._inference.errors import Errors, key_of
 from padjax._inference.estimates import ErrorPart, EstimateVector, stack
@@ -27,13 +28,17 @@ class Origin(NamedTuple):
     """The table that some errors' units come from."""
 
     table: Fingerprint
-    is_target: bool
-    labels: np.ndarray  # each unit's row in the table, its cluster's bits, or its number among replicate weights
+    tables: tuple[Fingerprint, ...]  # the analysis's source and any target
+    labels: np.ndarray  # each unit's among its table's `units`
     keys: np.ndarray
+    published: tuple[float, int] | None  # the size of any study whose result the analysis uses, and that figure's key
 
 
 def _origins(study: Study) -> Iterator[Origin]:
     rows, sampling, keys = study.rows, study.sampling, study.unit_keys
+    target, published = study.question.target, None
+    if target.table is not None and (target.published.se or target.published.arms):
+        published = float(target.table.n), target.noise_keys(study.x, study.question.outcome.label)[-1]
     for sample, (table, survey) in enumerate(zip(rows.tables, rows.surveys, strict=True)):
         blocks = [block for block in range(len(sampling.unit)) if study.plan.samples[block] == sample]
         units = np.concatenate([sampling.unit[block] for block in blocks])
@@ -45,7 +50,7 @@ def _origins(study: Study) -> Iterator[Origin]:
             places = np.arange(len(survey.scales))
             units = sampling.first_replicate(blocks[0]) + places
         labels, chosen = np.unique(places if table.clusters is None else table.clusters[places], return_index=True)
-        yield Origin(table, sample > 0, labels, keys[units[chosen]])
+        yield Origin(table, rows.tables, labels, keys[units[chosen]], published)
 
 
 def _joinable(
@@ -81,81 +86,30 @@ def joinable_coefficients(study: Study, found: Coefficients, fit: Callable[[], F
     return _joinable(study, found.vector, derive)
 
 
-class _Known(NamedTuple):
-    name: Hashable  # of the result
-    origin: Origin
+def _with_keys(errors: Errors, units: Units) -> Errors:
+    keys, column_of = errors.keys.copy(), pd.Index(errors.keys).get_indexer
+    keys[keys >= 0] = units.fresh(int(np.sum(keys >= 0)))  # rows behind replicate weights are no units of a table
+    for origin in errors.origins:
+        keys[column_of(origin.keys)] = units.keys(origin.table, origin.labels)
+    origins = tuple(origin._replace(keys=keys[column_of(origin.keys)]) for origin in errors.origins)
+    return dataclasses.replace(errors, origins=origins).rekeyed(keys)
 
 
-class _Pairing:
-    """Gives each vector in turn keys that agree with the earlier ones' wherever a unit is the same."""
-
-    def __init__(self, notes: list[str]) -> None:
-        self._notes, self._known, self._count = notes, list[_Known](), 0
-        self._compare: Callable[[Fingerprint, Fingerprint], Comparison] = functools.cache(compare)
-
-    def _shares_design(self, origin: Origin, other: Origin) -> bool:
-        """Whether units that are not rows can be the same, though the tables share no row."""
-        design = origin.table.design
-        has_groups = design["cluster"] is not None or design["replicate_weights"]
-        return bool(has_groups) and design == other.table.design and origin.is_target == other.is_target
-
-    def _their_keys(self, origin: Origin, other: Origin) -> np.ndarray:
-        """The other's key for each of these units, or -1."""
-        found, labels = self._compare(origin.table, other.table), origin.labels
-        if found.rows is None and (found.is_unclear or not self._shares_design(origin, other)):
-            return np.full(len(labels), -1)
-        if found.rows is not None and origin.table.clusters is None and not origin.table.design["replicate_weights"]:
-            labels = found.rows[labels]
-        return np.append(other.keys, -1)[pd.Index(other.labels).get_indexer(labels)]
-
-    def _check(self, name: Hashable, origins: Sequence[Origin]) -> None:
-        pairs = [(one, known, self._compare(one.table, known.origin.table)) for one in origins for known in self._known]
-        matched = [(one, known, found) for one, known, found in pairs if found.rows is not None]
-        for one, (other, origin), found in matched:
-            for option, own in one.table.design.items():
-                if own != origin.table.design[option]:
-                    raise InputError(wording.other_design(other, name, option))
-            if found.differing:
-                self._notes.append(wording.paired_despite(other, name, found.differing))
-        settled = {id(one.table) for one, _, _ in matched}
-        for one, (other, origin), found in pairs:
-            if found.is_unclear and not matched:
-                raise InputError(wording.unclear_rows(other, name, found.differing))
-            if id(one.table) in settled or one.is_target != origin.is_target:
-                continue
-            if found.is_unclear:  # the results share their other table, so `independent` would be no remedy
-                self._notes.append(wording.other_people(other, name, "target" if one.is_target else "source"))
-            else:
-                self._notes.append(wording.no_shared_rows(self._shares_design(one, origin)))
-
-    def _rekeyed(self, errors: Errors, taken: list[np.ndarray]) -> Errors:
-        """`taken` gathers the keys of one result, whose own units stay distinct: its two tables are two samples."""
-        keys, column_of = np.where(errors.keys < 0, errors.keys, -1), pd.Index(errors.keys).get_indexer
-        is_open = errors.keys >= 0
-        for origin in errors.origins:
-            columns = column_of(origin.keys)
-            for _, other in sorted(self._known, key=lambda known: known.origin.is_target != origin.is_target):
-                if not is_open[columns].any():
-                    break
-                theirs = self._their_keys(origin, other)
-                found = is_open[columns] & (theirs >= 0)
-                found[found] = ~np.isin(theirs[found], np.concatenate(taken))
-                keys[columns[found]], is_open[columns[found]] = theirs[found], False
-                taken.append(theirs[found])
-        keys[is_open] = self._count + np.arange(is_open.sum())
-        self._count += int(is_open.sum())
-        origins = tuple(origin._replace(keys=keys[column_of(origin.keys)]) for origin in errors.origins)
-        return dataclasses.replace(errors, keys=keys, origins=origins)
-
-    def add(self, name: Hashable, vector: EstimateVector) -> EstimateVector:
-        parts = [(rows, errors) for rows, errors in vector.parts if isinstance(errors, Errors)]
-        if len(parts) < len(vector.parts):
+def _paired(names: Sequence[Hashable], notes: list[str], vectors: Sequence[EstimateVector]) -> list[EstimateVector]:
+    """The vectors, with one key for each unit."""
+    each: dict[Hashable, list[Any]] = dict(zip(names, (list(vector.parts) for vector in vectors), strict=True))
+    for name, parts in each.items():
+        if not all(isinstance(errors, Errors) for _, errors in parts):
             raise InputError(wording.partly_pooled(name))
-        self._check(name, [origin for _, errors in parts for origin in errors.origins])
-        taken = [np.zeros(0, int)]
-        parts = [(rows, self._rekeyed(errors, taken)) for rows, errors in parts]
-        self._known += [_Known(name, origin) for _, errors in parts for origin in errors.origins]
-        return dataclasses.replace(vector, parts=tuple(ErrorPart(*part) for part in parts))
+    origins = {name: [origin for _, errors in parts for origin in errors.origins] for name, parts in each.items()}
+    published = {origin.published for own in origins.values() for origin in own if origin.published}
+    if len({size for size, _ in published}) < len(published):
+        notes.append(wording.TWO_PUBLISHED)
+    units = pair_tables({name: [origin.tables for origin in own] for name, own in origins.items()}, notes)
+    return [
+        dataclasses.replace(vector, parts=tuple(ErrorPart(rows, _with_keys(errors, units)) for rows, errors in parts))
+        for vector, parts in zip(vectors, each.values(), strict=True)
+    ]
 
 
 def joined(vectors: dict[Hashable, EstimateVector], notes: list[str]) -> EstimateVector:
@@ -163,8 +117,4 @@ def joined(vectors: dict[Hashable, EstimateVector], notes: list[str]) -> Estimat
     counts = {name: len(vector.imputations) for name, vector in vectors.items() if vector.imputations}
     if len(set(counts.values())) > 1:
         raise InputError(wording.other_imputations(counts))
-
-    def pair(each: Sequence[EstimateVector]) -> list[EstimateVector]:
-        return list(map(_Pairing(notes).add, vectors, each))
-
-    return stack(list(vectors.values()), pair)
+    return stack(list(vectors.values()), functools.partial(_paired, list(vectors), notes))

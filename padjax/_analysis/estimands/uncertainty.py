@@ -51,7 +51,8 @@ def _most_df(study: Study) -> float:
 
 
 def _keys(study: Study) -> np.ndarray:
-    return np.append(study.unit_keys, np.array(study.question.target.noise_keys(study.x), int))
+    published = study.question.target.noise_keys(study.x, study.question.outcome.label)
+    return np.append(study.unit_keys, np.array(published, int))
 
 
 def errors_of(study: Study, statistic: Statistic, linear: Influence) -> Errors:
@@ -143,7 +144,8 @@ def _jackknife(
         Estimated(value, interval if failed <= MOST_FAILED * refits else None, failed=failed, tried=refits)
         for value, interval, failed in zip(values, intervals, result.failed.tolist(), strict=True)
     ]
-    errors = errors_of(study, statistic, result.influence)
+    derivative = errors_of(study, statistic, linear).influence
+    errors = dataclasses.replace(errors_of(study, statistic, result.influence), derivative=derivative)
     if not sampling.df_is_designed:
         most_df = np.minimum(errors.most_df, np.sum(factor > 0) - 1)
         errors = dataclasses.replace(errors, most_df=most_df, is_jackknife=True)

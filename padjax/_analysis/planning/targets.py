@@ -56,7 +56,7 @@ class RowTarget:
     def noise_size(self, design: DesignMatrix) -> int:
         return 0
 
-    def noise_keys(self, design: DesignMatrix) -> list[int]:
+    def noise_keys(self, design: DesignMatrix, outcome: str) -> list[int]:
         return []
 
     def links(
@@ -114,10 +114,10 @@ class TableTarget:
         """One error for each mean, and one for the published result."""
         return max(design.width, 1) + 1
 
-    def noise_keys(self, design: DesignMatrix) -> list[int]:
+    def noise_keys(self, design: DesignMatrix, outcome: str) -> list[int]:
         """Two analyses share the error of a figure that both their tables print."""
         means = list(zip(design.names, design.values[-1].tolist(), strict=True)) or [("", 0.0)]
-        return [key_of(float(self.table.n), *figure) for figure in (*means, self.published[:2])]
+        return [key_of(float(self.table.n), *figure) for figure in (*means, (outcome, *self.published[:2]))]
 
     def links(
         self, plan: Plan, sizes: np.ndarray, design: DesignMatrix, weighted: Iterable[Sample], balance: bool
