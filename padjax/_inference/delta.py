@@ -91,7 +91,6 @@ def transformed(vector: EstimateVector, function: Transform) -> Transformed:
         if one.interval is not None and kept[to] is ... and not row.any():
             flat.append(to)
         elif one.interval is not None and kept[to] is ...:
-            # Rounding alone bends a function whose errors cancel.
-            rounding = 1e-9 * (np.abs(row) @ np.abs(vector.values) + abs(one.value))
-            curved += [to] * bool(bend > _MOST_BEND * (one.interval.high - one.value) + rounding)
+            allowed = _MOST_BEND * (one.interval.high - one.value) + vector.rounding(Linear(one.value, row))
+            curved += [to] if bend > allowed else []
     return Transformed(found, curved, flat)

@@ -15,6 +15,7 @@ from padjax._inference.intervals import Interval, symmetric
 from padjax._inference.wald import WaldTest, hotelling_test, typical_df
 
 _LARGEST_LOG = 700
+_ROUNDING = 1e-11
 _OWN_SHARE = 1e-8  # of an estimate's variance; with less that the others do not explain, it is no further estimate
 
 
@@ -117,7 +118,7 @@ class EstimateVector:
     def __len__(self) -> int:
         return len(self.estimates)
 
-    @property
+    @functools.cached_property
     def values(self) -> np.ndarray:
         return np.array([one.value for one in self.estimates.values()])
 
@@ -155,13 +156,26 @@ class EstimateVector:
                 }
                 yield ErrorPart(touched, errors.mapped(within))
 
+    def rounding(self, function: Linear) -> float:
+        """How far from 0 a function can be by round-off, where its inputs cancel."""
+        return _ROUNDING * float(np.abs(function.slopes) @ np.abs(self.values) + abs(function.value))
+
+    def _derived(self, function: Linear, spread: Sequence[float] | None) -> Estimated:
+        if spread is None:
+            return Estimated(float(function.value), None, function.is_log)
+        variance, df, allowance = spread
+        interval = symmetric(float(function.value), math.sqrt(max(variance, 0.0)), self.level, df)
+        if max(interval.se, abs(function.value)) < self.rounding(function):  # their ratio would mean nothing
+            interval = interval._replace(p_value=1.0)
+        return Estimated(float(function.value), interval, function.is_log, share(allowance, interval))
+
     def mapped(self, outputs: Outputs) -> "EstimateVector":
         """New estimates, by the delta method. One that is given as a label is that estimate, with its own interval."""
         parts, spreads = tuple(self._mapped_parts(outputs)) if outputs else (), [None] * len(outputs)
         if self.parts and any(isinstance(one, Linear) for one in outputs.values()):
             spreads = _total_spreads(parts, len(outputs))
         estimates = {
-            to: _derived(one, spread, self.level) if isinstance(one, Linear) else self[one]
+            to: self._derived(one, spread) if isinstance(one, Linear) else self[one]
             for (to, one), spread in zip(outputs.items(), spreads, strict=True)
         }
         return EstimateVector(estimates, self.level, parts)
@@ -229,14 +243,6 @@ def _total_spreads(parts: Sequence[ErrorPart], size: int) -> list[Any]:
     """Each estimate's variance, degrees of freedom and allowance."""
     variances, dfs, allowances = np.reshape([part.spreads(size) for part in parts], (-1, 3, size)).swapaxes(0, 1)
     return np.column_stack([variances.sum(axis=0), combined_df(variances, dfs), allowances.sum(axis=0)]).tolist()
-
-
-def _derived(function: Linear, spread: Sequence[float] | None, level: float) -> Estimated:
-    if spread is None:
-        return Estimated(float(function.value), None, function.is_log)
-    variance, df, allowance = spread
-    interval = symmetric(float(function.value), math.sqrt(max(variance, 0.0)), level, df)
-    return Estimated(float(function.value), interval, function.is_log, share(allowance, interval))
 
 
 def pool_one(each: Sequence[Estimated], level: float) -> Estimated:

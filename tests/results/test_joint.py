@@ -309,6 +309,8 @@ def test_copies_of_the_same_people_are_not_taken_for_others(people):
     first, second = people.assign(copy=1), people.assign(copy=2).set_index(people.index + 400)
     first, second = (frame[["copy", *people]] for frame in (first, second))
     assert correlation(quick(first), quick(second)) == approx(1)
+    same = padjax.joint({"a": quick(first), "b": quick(second[::-1])}).transform(lambda e: {"gap": e["a"] - e["b"]})
+    assert same.table().p_value["gap"] == 1 and not same.notes
     with pytest.raises(padjax.InputError, match="cannot be paired"):
         total(quick(first), quick(second.assign(y=second.second)))
     waves = pd.concat([first[:200], first[:200].assign(copy=2, y=first.second[:200])])
