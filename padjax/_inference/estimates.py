@@ -145,8 +145,9 @@ class EstimateVector:
 
     def _mapped_parts(self, outputs: Outputs) -> Iterator[ErrorPart]:
         slopes, pairs = self._slopes(outputs.values()), list(outputs.items())
+        is_constant = ~slopes.any(axis=1)  # those go in every part, so that each output is in some part
         for rows, errors in self.parts:
-            touched = np.flatnonzero(slopes[:, rows].any(axis=1) | (len(self.parts) == 1))
+            touched = np.flatnonzero(slopes[:, rows].any(axis=1) | is_constant)
             if len(touched) and isinstance(errors, Errors):
                 yield ErrorPart(touched, errors.mapped(slopes[np.ix_(touched, rows)]))
             elif len(touched) and isinstance(errors, Imputations):
