@@ -52,6 +52,7 @@ _SLOWEST = (
     "faults/test_wrong_numbers.py",
     "results/test_pool.py",
     "results/test_joint.py",
+    "analysis/test_modifiers.py",
     "results/test_subgroups.py",
     "analysis/test_sieve.py",
     "inference/test_variances.py",

@@ -320,7 +320,6 @@ def test_one_modifiers_joint_test_is_its_t_test(people):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"by": "region"}, "does not apply with by"),
         ({"modifiers": ["treat"]}, "treatment 'treat' is also among the modifiers"),
         ({"modifiers": []}, "at least one column"),
         ({"modifiers": None, "inference": "none"}, "there were no modifiers"),

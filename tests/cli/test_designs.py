@@ -44,7 +44,6 @@ def test_replicate_weights(shell, survey, names, scale):
         ({"trim": "10"}, "--trim must be 'optimal' or lie between"),
         ({"missing_outcome": "impute"}, "--missing-outcome cannot be"),
         ({"estimand": "overlap"}, "--estimand cannot be"),
-        ({"modifiers": "age", "by": "region"}, "--modifiers does not apply with --by"),
         ({"modifiers": "agee"}, "Did you mean 'age'?"),
     ],
 )
