@@ -35,10 +35,11 @@ class BySubgroup(Combinable, Mapping[Hashable, Each]):
 
     _format: str
 
-    def __init__(self, by: Hashable, results: dict[Hashable, Each]) -> None:
+    def __init__(self, by: Hashable, results: dict[Hashable, Each], notes: Sequence[str] = ()) -> None:
         self._by, self._results, self._first = by, results, next(iter(results.values()))
         self._are_regressions = isinstance(self._first, Regressed)
-        self.notes = [note for note in self._first.notes if all(note in one.notes for one in results.values())]
+        shared = [note for note in self._first.notes if all(note in one.notes for one in results.values())]
+        self.notes = list(notes or shared)
         self._unlike = unlike_terms([one._coefficients for one in results.values()])
         self.notes += [self._unlike] if self._unlike else []
 

@@ -121,22 +121,21 @@ def pad(
 ) -> Fit:
     """The propensity-augmented estimate of Lyu and Liu (2023): E_S[(Y − g)(r + Ψ'β)] + E_T[g].
 
-        Args:
-            source: `x` (n, p), `y` (n,) and `basis` (n, q).
-            target: `x` (N, p) and `basis` (N, q).
-            family: "gaussian", "binomial", "poisson" or a `Family`.
-            variance: "family", or "loglinear" to fit v = exp(X'θ) to the squared residuals.
-            propensity: "balance", "logit" or "probit". The last two take both samples' weights on one scale.
-            solver: a jaxopt root-finder to use in place of the built-in damped Newton.
+    Args:
+        source: `x` (n, p), `y` (n,) and `basis` (n, q).
+        target: `x` (N, p) and `basis` (N, q).
+        family: "gaussian", "binomial", "poisson" or a `Family`.
+        variance: "family", or "loglinear" to fit v = exp(X'θ) to the squared residuals.
+        propensity: "balance", "logit" or "probit". The last two take both samples' weights on one scale.
+        solver: a jaxopt root-finder to use in place of the built-in damped Newton.
 
-        >>> import jax, jax.numpy as jnp
-    from jax.tree_util import Partial
-        >>> x = jnp.linspace(-2, 2, 41)[:, None]
-        >>> with jax.enable_x64():
-        ...     source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
-        ...     target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
-        ...     round(float(pad(source, target).mean), 5)
-        2.0
+    >>> import jax, jax.numpy as jnp
+    >>> x = jnp.linspace(-2, 2, 41)[:, None]
+    >>> with jax.enable_x64():
+    ...     source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
+    ...     target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
+    ...     round(float(pad(source, target).mean), 5)
+    2.0
     """
     return _estimate(source, target, make_settings("pad", family, variance, propensity, solver))
 
