@@ -1,7 +1,7 @@
 """Intervals that cover all of a vector's estimates at once, from the largest of their correlated z statistics.
 
 A normal vector is a direction times a length whose square is χ². The length is integrated exactly and only the
-directions are drawn, so one estimate, or several copies of it, keep their own interval, and small p-values are smooth.
+directions are drawn, so one estimate, or several copies of it, keep their own interval.
 Each estimate's own kind of interval is then taken at the level that was found.
 """
 
@@ -15,6 +15,7 @@ from padjax._inference.intervals import critical_value
 
 _DIRECTIONS, _BATCHES = 4096, 8  # which leave an error of about 0.003 in a critical value
 _NO_VARIANCE = 1e-10
+_FAR_TAIL = 1e-4  # past it, too few of the directions matter for their mean to be sound
 
 
 class _Largest:
@@ -25,12 +26,14 @@ class _Largest:
         errors = np.sqrt(np.diag(covariance)[varies])
         variances, axes = np.linalg.eigh(covariance[np.ix_(varies, varies)] / np.outer(errors, errors))
         root, random = (axes * np.sqrt(np.abs(variances)))[:, variances > _NO_VARIANCE], np.random.default_rng(0)
-        self._rank = root.shape[1]
+        self._count, self._rank = root.shape
         batches = (random.standard_normal((self._rank, _DIRECTIONS)) for _ in range(_BATCHES))
         self._reach = np.concatenate([np.max((root @ one) ** 2, axis=0) / np.sum(one**2, axis=0) for one in batches])
 
     def beyond(self, p_value: float) -> float:
-        """The chance that any has a two-sided p-value this small."""
+        """The chance that any has a two-sided p-value this small. In the far tail it is Bonferroni's bound."""
+        if self._rank > 1 and self._count * p_value < _FAR_TAIL:
+            return self._count * p_value
         return max(float(np.mean(special.chdtrc(self._rank, special.ndtri(p_value / 2) ** 2 / self._reach))), p_value)
 
 

@@ -149,6 +149,8 @@ def test_simultaneous_intervals_run_from_one_estimates_own_to_sidaks(people):
         stats.norm.isf((1 - 0.95**0.125) / 2), abs=0.01
     )
     assert table.p_value.to_numpy() == approx(1 - (1 - noise.p_value) ** 8, abs=0.003)
+    far = padjax.joint(dict.fromkeys(range(100), fit), independent=True).table(simultaneous=True)
+    assert far.p_value.to_numpy() / fit.p_value == approx(100)
 
 
 def test_the_joint_test(people):
