@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from padjax._data.frames import has_column
 from padjax._data.replicates import replicate_names
 from padjax._data.survey import DesignColumns
 
@@ -20,23 +19,29 @@ _MISSING = 0
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
+def _scrambled(bits: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        bits = ((bits ^ (bits >> 32)) + _ODD) * _ODD
+    return bits
+
+
 def _hashed(column: pd.Series) -> tuple[np.ndarray, bool]:
     """64 bits for each value, whatever its dtype, and whether the column is in sorted or grouped order."""
-    if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_complex_dtype(column):
-        codes, found = pd.factorize(column)
-        levels = pd.Series(np.asarray(found)).infer_objects()
-        if levels.dtype.kind in "biuf":
-            bits = _hashed(levels)[0]
+    if column.dtype.kind not in "biuf":
+        codes, found = pd.factorize(column.array)
+        levels = np.asarray(found, object)
+        if pd.api.types.infer_dtype(levels) in ("boolean", "integer", "floating", "mixed-integer-float"):
+            numbers = pd.Series(levels).infer_objects()
+            bits = _hashed(numbers if numbers.dtype.kind in "biuf" else numbers.astype(str))[0]
         else:
-            bits = pd.util.hash_array(np.array([str(level).strip() for level in levels], object))
-        return np.append(bits, np.uint64(_MISSING))[codes], bool(np.all(np.diff(codes) >= 0))
-    values = column.to_numpy(float, na_value=np.nan) + 0.0  # which makes −0 into 0
-    is_exact = column.dtype.kind not in "iu" or not np.any(np.abs(values) >= 2**53)
-    bits = pd.util.hash_array(
-        values.view(np.uint64) + _ODD if is_exact else column.fillna(0).to_numpy().astype(np.uint64)
-    )
-    is_ordered = np.all(values[1:] >= values[:-1]) or np.all(values[1:] <= values[:-1])
-    return np.where(np.isnan(values), np.uint64(_MISSING), bits), bool(is_ordered)
+            bits = pd.util.hash_array(np.array([str(level).strip() for level in levels], object), categorize=False)
+        return np.append(bits, np.uint64(_MISSING))[codes], bool((codes[1:] >= codes[:-1]).all())
+    values = (column.values if isinstance(column.dtype, np.dtype) else column.to_numpy(float, na_value=np.nan)) + 0.0
+    values = values.astype(float, copy=False)  # the sum has made −0 into 0
+    is_exact = column.dtype.kind not in "iu" or not (np.abs(values) >= 2**53).any()
+    bits = _scrambled(values.view(np.uint64) if is_exact else column.fillna(0).to_numpy().astype(np.uint64))
+    bits[np.isnan(values)] = _MISSING
+    return bits, bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
 
 
 def _row_keys(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
@@ -75,7 +80,7 @@ class Fingerprint:
         groupings = [name for name in (design.cluster, design.strata) if name is not None]
         is_plain = ~frame.columns.duplicated(keep=False) & [dtype.kind in "biuf" for dtype in frame.dtypes]
         names = [*groupings, *list(used)[:_MOST_COLUMNS], *frame.columns[is_plain][:_MOST_COLUMNS]]
-        hashed = {name: _hashed(frame[name]) for name in dict.fromkeys(names) if has_column(frame, name)}
+        hashed = {name: _hashed(frame[name]) for name in dict.fromkeys(names)}
         replicates = replicate_names(design.replicate_weights, frame.columns)
         return cls(
             frame.index,
