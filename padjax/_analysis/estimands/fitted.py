@@ -188,6 +188,14 @@ def _suited_group(study: Study, legs: list[LegFit], answers: Answers, totals: li
     return group if len(suited) == len(answers) else _suited_group(study, legs, suited, totals)
 
 
+def _by_working_models(chosen: Answers, beside: Answers) -> list[Answers]:
+    """The linear methods join the chosen one if it is linear too. Beside the sieve or a learner, they stand apart."""
+    transfer = next(iter(chosen.values()))[0].transfer
+    if all(answers[0].transfer is transfer for answers in beside.values()):
+        return [chosen | beside]
+    return [chosen, beside]
+
+
 def fit_study(study: Study) -> Fitted:
     legs = fit_legs(study)
     chosen, beside, omitted = {study.method.name: [leg.answer for leg in legs]}, {}, dict[str, Status | None]()
@@ -197,9 +205,9 @@ def fit_study(study: Study) -> Fitted:
             omitted[method.name] = next((answer.status for answer in answers if answer.status), None)
         else:
             beside[method.name] = answers
-    shares_models = all(answers[0].transfer is legs[0].answer.transfer for answers in beside.values())
-    by_models, totals = [chosen | beside] if shares_models else [chosen, beside], _totals(study, legs)
-    groups = [group for answers in by_models if (group := _suited_group(study, legs, answers, totals))]
+    totals = _totals(study, legs)
+    suited = (_suited_group(study, legs, answers, totals) for answers in _by_working_models(chosen, beside))
+    groups = [group for group in suited if group is not None]
     values = {entry: value for group in groups for entry, value in group.estimand.values.items()}
     omitted |= {name: Status.NOT_FINITE for name in beside if Entry("method", name) not in values}
     return Fitted(study, legs, groups, values, omitted)
