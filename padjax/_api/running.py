@@ -57,20 +57,22 @@ def _sample_designs(frames: dict[str, pd.DataFrame], options: Options, notes: li
 def _subgroups_in_both(by: Hashable, samples: dict[str, Gathered], notes: list[str]) -> Labels:
     """A sample without the column belongs whole to every subgroup, which a code of -1 says."""
     having = {where: one.subgroups for where, one in samples.items() if one.subgroups is not None}
-    if len(having) < 2:
+    if len(having) == 2:
+        columns = (
+            pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)) for codes, levels in having.values()
+        )
+        return as_labels(pd.Series(join_columns(by, *map(pd.Series, columns))))
+    if "target" in having:
         notes.append(
             f"Only the target has the column {quote(by)}, so the whole source is transported to each of its subgroups."
-            if "target" in having
-            else f"The target has no column {quote(by)}, so each of the source's subgroups is transported to all of it."
         )
-    columns = [
-        pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))) for codes, levels in having.values()
-    ]
-    both = as_labels(pd.Series(join_columns(by, *columns))) if len(having) > 1 else next(iter(having.values()))
-    before, after = (
-        len(samples[where].rows) if where in samples.keys() - having else 0 for where in ("source", "target")
-    )
-    return both._replace(codes=np.pad(both.codes, (before, after), constant_values=-1))
+        labels, padding = having["target"], (len(samples["source"].rows), 0)
+    else:
+        notes.append(
+            f"The target has no column {quote(by)}, so each of the source's subgroups is transported to all of it."
+        )
+        labels, padding = having["source"], (0, len(samples["target"].rows) if "target" in samples else 0)
+    return labels._replace(codes=np.pad(labels.codes, padding, constant_values=-1))
 
 
 def two_samples(frames: dict[str, pd.DataFrame], roles: Roles, options: Options, notes: list[str]) -> Gathered:

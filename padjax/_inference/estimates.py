@@ -71,7 +71,8 @@ class Imputations:
 
     @property
     def df(self) -> np.ndarray:
-        return pool(self.each).dfs
+        level = self.each[0].level
+        return EstimateVector(pool_each([own.estimates for own in self.each], level), level).dfs
 
     def mapped(self, outputs: Outputs) -> "Imputations":
         """A function's value in each imputation is its pooled value, moved as far as its slopes say."""

@@ -17,7 +17,7 @@ from padjax._inference.estimates import Estimated
 from padjax._report.view import CurveRows
 from padjax._results import record
 from padjax._results.base import estimates_frame
-from padjax._results.estimates import Combinable
+from padjax._results.estimates import Combinable, Estimates
 
 
 class Answered(Combinable):
@@ -148,10 +148,7 @@ class Regressed(Answered):
 
     def covariance(self) -> pd.DataFrame:
         """The coefficients' covariance matrix, for contrasts and joint tests."""
-        if not (vector := self._found().vector).parts:
-            raise InputError("There is no covariance with inference 'none'. Choose another.")
-        terms = pd.Index(list(vector.estimates), name="term")
-        return pd.DataFrame(vector.covariance, terms, terms, copy=True)
+        return Estimates(self._found().vector).covariance()
 
     def table(self) -> pd.DataFrame:
         """The chosen method's coefficients beside those of `or`, `ps` and `dr`, indexed by method and term."""

@@ -101,8 +101,8 @@ class Pooled(Average, _Imputed):
 
     def __init__(self, results: dict[Hashable, Result]) -> None:
         each = list(results.values())
-        self.results, self._first, modifiers = results, each[0], _pooled_coefficients(each)
-        Average.__init__(self, self._first._study, _pooled_uncertainty(each), modifiers)
+        self.results, modifiers = results, _pooled_coefficients(each)
+        Average.__init__(self, each[0]._study, _pooled_uncertainty(each), modifiers)
         _Imputed.__init__(self, results, {None: self._chosen} | (modifiers.vector.estimates if modifiers else {}))
         self.missing_information: float = self._poolings[None].missing_information
 

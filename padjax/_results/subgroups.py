@@ -62,7 +62,8 @@ class BySubgroup(Combinable, Mapping[Hashable, Each]):
 
     @property
     def _estimates(self) -> dict[Any, Estimated]:
-        return {to: self[level]._estimates[term] for level in self for to, term in self._terms(level).items()}
+        each = {level: result._estimates for level, result in self.items()}
+        return {to: own[term] for level, own in each.items() for to, term in self._terms(level).items()}
 
     def _vector(self) -> EstimateVector:
         return stack([result._vector().mapped(self._terms(level)) for level, result in self.items()])
