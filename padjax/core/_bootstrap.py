@@ -20,6 +20,7 @@ from padjax._engine.types import Both, Fit, Sample, static
 from padjax._errors import InputError
 from padjax._options import check_value
 from padjax.core import _estimators
+from padjax.core._precision import in_float64
 
 
 @jax.tree_util.register_dataclass
@@ -74,6 +75,7 @@ _METHOD_OF: dict[Any, str] = {
 }
 
 
+@in_float64
 def bootstrap(
     estimator: Callable[..., Fit],
     source: Sample,

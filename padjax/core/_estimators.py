@@ -14,6 +14,7 @@ from padjax._engine.transfer import Evaluation, linear_transfer, prepare, row_we
 from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
 from padjax._options import check_value
+from padjax.core._precision import in_float64
 
 
 def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sample]:
@@ -84,6 +85,7 @@ def fit_mean(samples: Both[Sample], settings: Settings, arrange: Partial) -> Fit
     return as_fit(samples.source, prepare(samples, settings, arrange).evaluate(row_weights_of(samples)))
 
 
+@in_float64
 def _estimate(source: Sample, target: Sample, settings: Settings) -> Fit:
     return fit_mean(check_samples(source, target, settings.uses("basis")), settings, LINEAR)
 

@@ -217,8 +217,6 @@ def test_wrong_shapes_and_precision_are_named():
         core.dr(replace(source, y=source.y[:, None]), target)
     with pytest.raises(padjax.InputError, match="need a basis"):
         core.pad(source, replace(target, basis=None))
-    with jax.enable_x64(False), pytest.raises(padjax.InputError, match="jax_enable_x64"):
-        core.dr(source, target)
 
 
 def test_blockwise_sums_on_many_rows():
