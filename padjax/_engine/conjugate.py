@@ -36,14 +36,14 @@ def descend(equation: Equation, start: Array, inverse: Array, reachable: Array, 
 
     def evaluate(point: Array, predictors: Sequence[Array]) -> tuple[Sequence[Array], Array]:
         scores, slopes = equation.scores(predictors)
-        return slopes, equation.total(scores, point) - equation.offset
+        return slopes, equation.total(scores, point) - equation.goal
 
     def step(state: _Descent) -> _Descent:
         downhill = -state.residual @ inverse
         size = -downhill @ state.residual
         memory = divide(size + downhill @ state.last_residual, state.last_size)
         direction = downhill + xp.maximum(memory, 0.0) * state.direction
-        moves = equation.predictors(direction)
+        moves = equation.moves(direction)
         curvature = sum(xp.sum(slope * move**2) for slope, move in zip(state.slopes, moves, strict=True))
         curvature += 0.0 if equation.ridge is None else equation.ridge @ direction**2
         length = divide(-direction @ state.residual, curvature / equation.size)

@@ -61,6 +61,8 @@ class Models(NamedTuple):
     propensity_x: Both[Columns] | None
     basis: Both[Columns] | None  # [1, X, Φ]
     counts: Both[Array]  # the full samples' rows
+    offset: Both[Array]  # each is None if there is none
+    propensity_offset: Both[Array]
     propensity_model: PropensityModel
     outcome_model: OutcomeModel
     settings: "Settings"

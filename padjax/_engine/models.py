@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from padjax._engine.arrays import Array, constant, special, while_loop, xp
 from padjax._engine.columns import Columns, Leading
-from padjax._engine.equations import Equation, Term
+from padjax._engine.equations import Equation, Term, linear_predictor
 from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
 from padjax._engine.linalg import divide, invert
 from padjax._engine.roots import DRIFTING, Root, Stage, find_root, jacobian_solver
-from padjax._engine.types import Both, Status, failed_unless
+from padjax._engine.types import NO_OFFSETS, Both, Status, failed_unless
 
 # Each is relative to the link's mean slope.
 _LARGEST_VARIANCE = 1e7  # of the target's mean prediction, times the rows
@@ -98,26 +98,48 @@ def _normal_odds(predictor: Array) -> Array:
     return special().ndtr(predictor) / special().ndtr(-predictor)
 
 
-def binary_equation(x: Both[Columns], weights: Weights, link: str) -> Equation:
+def _predictors(x: Both[Any], coefficients: Array, offset: Both[Array]) -> Both[Array]:
+    return Both(*(linear_predictor(rows, coefficients, own) for rows, own in zip(x, offset, strict=True)))
+
+
+def _cancelling(equation: Equation, weights: Sequence[Array]) -> Array:
+    """The coefficients that best cancel the terms' offsets, under these row weights.
+
+    A solve that begins there does not care how large an offset's level and linear part are.
+    """
+    parts = list(zip(equation.terms, weights, strict=True))
+    gram = sum(term.columns.gram(own) for term, own in parts)
+    gram = gram if equation.ridge is None else gram + xp.diag(equation.ridge)
+    return -invert(constant(gram)) @ constant(sum(term.columns.total(own * term.offset) for term, own in parts))
+
+
+def _propensity_start(equation: Equation, weights: Sequence[Array], start: Start) -> Root | Array:
+    first = equation.terms[0]
+    return start.root or (xp.zeros(first.columns.width) if first.offset is None else _cancelling(equation, weights))
+
+
+def binary_equation(x: Both[Columns], weights: Weights, link: str, offset: Both[Array] = NO_OFFSETS) -> Equation:
     """The score of a logit or probit regression, scaled to stay near size 1 however unequal the groups are."""
     hazard = _normal_hazard if link == "probit" else _logistic_hazard
 
-    def term(columns: Columns, scaled: Array, sign: float) -> Term:
+    def term(columns: Columns, scaled: Array, sign: float, offset: Array) -> Term:
         def score(predictor: Array) -> tuple[Array, Array]:
             value, slope = hazard(sign * predictor)
             return sign * scaled * value, scaled * slope
 
-        return Term(columns, score)
+        return Term(columns, score, offset)
 
     source, target = weights.source / weights.target_share, weights.target / (1 - weights.target_share)
-    return Equation([term(x.source, source, 1.0), term(x.target, target, -1.0)])
+    return Equation([term(x.source, source, 1.0, offset.source), term(x.target, target, -1.0, offset.target)])
 
 
-def fit_binary(x: Both[Columns], weights: Weights, link: str, start: Start) -> Propensity:
-    equation = binary_equation(x, weights, link)
-    root = find_root(equation, start.root or xp.zeros(x.source.width), start.stage, start.solver)
+def fit_binary(
+    x: Both[Columns], weights: Weights, link: str, start: Start, offset: Both[Array] = NO_OFFSETS
+) -> Propensity:
+    equation = binary_equation(x, weights, link, offset)
+    root = find_root(equation, _propensity_start(equation, weights[:2], start), start.stage, start.solver)
     odds = _normal_odds if link == "probit" else bounded_exp
-    ratio = x.map(lambda rows: odds(rows @ root.coefficients) / weights.odds)
+    ratio = _predictors(x, root.coefficients, offset).map(lambda predictor: odds(predictor) / weights.odds)
     if start.stage == "wide":
         # The full sample's Jacobian cannot show a drift, but rows that have run this far off do.
         unmatched = xp.any((weights.target != 0) & (ratio.target * weights.odds > 1e4))
@@ -128,26 +150,27 @@ def fit_binary(x: Both[Columns], weights: Weights, link: str, start: Start) -> P
     return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
 
 
-def fit_balance(x: Both[Any], weights: Weights, start: Start, ridge: Array = None) -> Propensity:
-    """E_S[X r] + ridge · γ = E_T[X], with r = exp(X'γ). The intercept has no ridge, so r has mean 1."""
+def fit_balance(x: Both[Any], weights: Weights, start: Start, offset: Both[Array], ridge: Array = None) -> Propensity:
+    """E_S[X r] + ridge · γ = E_T[X], with r = exp(X'γ + offset). The intercept has no ridge, so r has mean 1."""
 
     def tilt(predictor: Array) -> tuple[Array, Array]:
         tilted = weights.source * bounded_exp(predictor)
         return tilted, tilted
 
-    equation = Equation([Term(x.source, tilt)], ridge, x.target.total(weights.target))
+    equation = Equation([Term(x.source, tilt, offset.source)], ridge, x.target.total(weights.target))
 
     def normalised(coefficients: Array) -> tuple[Array, Array]:
         # This gives Newton's step for weights rescaled to sum to 1, which does not crawl when one row dominates.
-        gram = x.source.gram(tilt(x.source @ coefficients)[0])
+        gram = x.source.gram(tilt(*equation.predictors(coefficients))[0])
         total = gram[0, 0]
-        residual, jacobian = gram[0] * (1 + xp.log(total)) / total - equation.offset, gram / total
+        residual, jacobian = gram[0] * (1 + xp.log(total)) / total - equation.goal, gram / total
         if ridge is None:
             return residual, jacobian
         return residual + ridge * coefficients, jacobian + xp.diag(ridge)
 
-    root = find_root(equation, start.root or xp.zeros(x.source.width), start.stage, start.solver, iterate=normalised)
-    ratio = x.map(lambda rows: bounded_exp(rows @ root.coefficients))
+    guess = _propensity_start(equation, [weights.source], start)
+    root = find_root(equation, guess, start.stage, start.solver, iterate=normalised)
+    ratio = _predictors(x, root.coefficients, offset).map(bounded_exp)
     status = failed_unless(root.converged, Status.PROPENSITY_FAILED)
     return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))
 
@@ -158,6 +181,23 @@ class Observed(NamedTuple):
     columns: Any
     y: Array
     weights: Array
+    offset: Array = None
+
+
+def _start_on_offset(equation: Equation, samples: Sequence[Observed], family: Family, flat: Array) -> Array:
+    """The offset as it stands, or with a `flat` fit in place of its linear part: whichever fits better.
+
+    Pearson's statistic judges, because it is vast wherever the link has saturated on the wrong side.
+    """
+    rows = samples[0]
+
+    def misfit(coefficients: Array) -> Array:
+        fitted, slope = mean_and_slope(family, linear_predictor(rows.columns, coefficients, rows.offset))
+        total = xp.sum(xp.where(rows.weights > 0, rows.weights * (fitted - rows.y) ** 2 / xp.abs(slope), 0.0))
+        return xp.where(xp.isnan(total), xp.inf, constant(total))
+
+    flattened = flat + _cancelling(equation, [own.weights for own in samples])
+    return xp.where(misfit(xp.zeros_like(flat)) < misfit(flattened), 0.0, flattened)
 
 
 def _solve_scaled(solve: Callable[[Array], Array], size: Array, right: Array) -> Array:
@@ -179,7 +219,7 @@ def regress(
             fitted, slope = mean_and_slope(family, predictor)
             return rows.weights * (fitted - rows.y), rows.weights * slope
 
-        return Term(rows.columns, score)
+        return Term(rows.columns, score, rows.offset)
 
     def own(rows: Observed) -> Observed:
         return rows._replace(columns=rows.columns.own) if isinstance(rows.columns, Leading) else rows
@@ -191,14 +231,22 @@ def regress(
     if guess is None:
         mean = constant(samples[0].weights @ samples[0].y)
         guess = xp.where(xp.arange(width) == 0, mean if linear else flat_predictor(family, mean), 0.0)
+        if samples[0].offset is not None:
+            guess = _start_on_offset(iterate, samples, family, guess)
     root = find_root(equation, guess, start.stage, start.solver, linear, iterate)
     return root, functools.partial(_solve_scaled, jacobian_solver(equation, root, start.stage), size), size
 
 
 def describe_outcome(
-    x: Both[Any], y: Array, weights: Weights, family: Family, root: Root, solve: Callable[[Array], Array]
+    x: Both[Any],
+    y: Array,
+    weights: Weights,
+    family: Family,
+    root: Root,
+    solve: Callable[[Array], Array],
+    offset: Both[Array],
 ) -> Outcome:
-    source, target = x.map(lambda rows: mean_and_slope(family, rows @ root.coefficients))
+    source, target = _predictors(x, root.coefficients, offset).map(lambda at: mean_and_slope(family, at))
     fitted, slope = Both(source[0], target[0]), Both(source[1], target[1])
     gradient = x.target.total(weights.target * slope.target)
     status = failed_unless(root.converged, Status.OUTCOME_FAILED)
@@ -245,12 +293,20 @@ def _second_look(
 
 
 def fit_outcome(
-    x: Both[Columns], y: Array, weights: Weights, family: Family, start: Start, wide: Both[Columns] | None = None
+    x: Both[Columns],
+    y: Array,
+    weights: Weights,
+    family: Family,
+    start: Start,
+    wide: Both[Columns] | None = None,
+    offset: Both[Array] = NO_OFFSETS,
 ) -> Outcome:
     """`wide` are columns that begin with X and whose sums under ġ an augmentation will need."""
     columns = x if wide is None else Both(*map(Leading, x, wide))
-    root, solve, size = regress([Observed(columns.source, y, weights.source)], x.source.width, family, start)
-    outcome = describe_outcome(columns, y, weights, family, root, solve)
+    root, solve, size = regress(
+        [Observed(columns.source, y, weights.source, offset.source)], x.source.width, family, start
+    )
+    outcome = describe_outcome(columns, y, weights, family, root, solve, offset)
     wanted = outcome.gradient / size
     identified = _is_precise(root.jacobian, wanted, outcome.reach)
     if start.stage != "wide":  # where what is out of reach is NaN already

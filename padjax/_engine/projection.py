@@ -87,7 +87,7 @@ def solve(
 
         return Term(columns, score)
 
-    equation = Equation([term(*part) for part in rows], offset=total / size, size=size)
+    equation = Equation([term(*part) for part in rows], goal=total / size, size=size)
     if earlier is None:
         mean = constant(total[0] / sum(xp.sum(weights) for _, weights in rows))
         guess = xp.where(xp.arange(len(total)) == 0, mean if linear else flat_predictor(family, mean), 0.0)

@@ -139,7 +139,7 @@ def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[A
     slopes = equation.scores(equation.predictors(root.coefficients))[1]
 
     def multiply(direction: Array) -> Array:
-        moves = equation.predictors(direction)
+        moves = equation.moves(direction)
         return equation.total([slope * move for slope, move in zip(slopes, moves, strict=True)], direction)
 
     return lambda right: conjugate.solve(multiply, right @ root.reachable, root.inverse)

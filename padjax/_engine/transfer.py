@@ -17,7 +17,7 @@ from padjax._engine.columns import Columns, padded_rows, whiten
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prepared, Settings
 from padjax._engine.models import Outcome, Start, Variance, Weights
 from padjax._engine.roots import Root, Stage
-from padjax._engine.types import Both, Sample, Status, failed_unless, first_failure, static
+from padjax._engine.types import NO_OFFSETS, Both, Sample, Status, failed_unless, first_failure, static
 from padjax._engine.working import LinearOutcome, LinearPropensity, OutcomeModel, PropensityModel, WorkingModel
 
 
@@ -48,6 +48,8 @@ class Transfer:
     status: Array = 0
     propensity_x: Both[Columns] | None = None
     basis: Both[Columns] | None = None  # [1, X, Φ]
+    offset: Both[Array] = NO_OFFSETS
+    propensity_offset: Both[Array] = NO_OFFSETS
     propensity_model: PropensityModel = dataclasses.field(default_factory=LinearPropensity)
     outcome_model: OutcomeModel = dataclasses.field(default_factory=LinearOutcome)
     roots: Roots = dataclasses.field(default_factory=Roots)
@@ -120,6 +122,8 @@ class Transfer:
         return dataclasses.replace(
             self,
             y=padded_rows(self.y, rows),
+            offset=padded_rows(self.offset, rows),
+            propensity_offset=padded_rows(self.propensity_offset, rows),
             propensity_model=self.propensity_model.padded(rows, widen(p)),
             outcome_model=self.outcome_model.padded(rows, widen(p)),
             roots=Roots(*(root and root.padded(widen(len(root.guess))) for root in self.roots)),
@@ -145,7 +149,7 @@ class Transfer:
             tilted, propensity = self.propensity_model.fit_tilted(self, self.settings.tilt, weights)
             weights = tilted.weights
         outcome = self.outcome_model.fit(self, weights)
-        data = (self.x, self.y, self.propensity_x, self.basis, self.counts)
+        data = (self.x, self.y, self.propensity_x, self.basis, self.counts, self.offset, self.propensity_offset)
         choices = (self.propensity_model, self.outcome_model, self.settings, self.stage)
         return Models(weights, propensity, outcome, self._fit_variance(outcome, weights), *data, *choices, tilted)
 
@@ -193,6 +197,8 @@ def _equal_shares(samples: Both[Sample]) -> Both[Array]:
 
 def _transfer(samples: Both[Sample], x: Both[Columns], y: Both[Array], settings: Settings, **fields: Any) -> Transfer:
     weights = row_weights_of(samples)
+    fields["offset"] = samples.map(lambda sample: sample.offset)
+    fields["propensity_offset"] = samples.map(lambda sample: sample.propensity_offset)
     if samples.source.propensity_x is not None:
         fields["propensity_x"] = whiten([samples.map(lambda sample: sample.propensity_x)], _equal_shares(samples))
     sound = xp.isfinite(sum(xp.sum(array) for array in jax.tree.leaves((samples, Weights.of(weights)))))

@@ -27,6 +27,9 @@ class Both(NamedTuple, Generic[T]):
         return Both(function(self.source), function(self.target))
 
 
+NO_OFFSETS: Both[Array] = Both(None, None)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sample:
@@ -38,6 +41,10 @@ class Sample:
         basis: the paper's Φ, shape (rows, q). Only `pad` and `oad` need it.
         weights: row weights, shape (rows,), none negative. A row of weight 0 is an absent row.
         propensity_x: the propensity model's covariates, if they are not `x`.
+        offset: another model's prediction of the outcome on the link's scale, shape (rows,). The outcome model is
+            fitted on top of it. It must be cross-fitted: no row's own outcome may have gone into its prediction.
+        propensity_offset: the same for the propensity model: the log odds of being a target row or, with a probit,
+            the normal quantile of that chance. Each offset goes on both samples or on neither.
     """
 
     __module__ = "padjax.core"
@@ -47,6 +54,8 @@ class Sample:
     basis: Any = None
     weights: Any = None
     propensity_x: Any = None
+    offset: Any = None
+    propensity_offset: Any = None
 
 
 class Status(enum.IntEnum):

@@ -13,6 +13,7 @@ import jax
 from padjax._engine import separation
 from padjax._engine.arrays import Array, sum_by, xp
 from padjax._engine.columns import Columns, Masked, padded, padded_rows
+from padjax._engine.equations import linear_predictor
 from padjax._engine.families import GAUSSIAN, mean_and_slope
 from padjax._engine.linalg import divide, invert
 from padjax._engine.models import (
@@ -135,7 +136,8 @@ def _source_left_out(models: "Models", x: Columns | Masked) -> Array:
 
 
 def _linear_tilt(transfer: "Transfer", tilt: Tilt, sampled: Weights, stage: Stage) -> Tilted:
-    score = fit_binary(transfer.propensity_x or transfer.x, sampled, tilt.link, Start(transfer.roots.tilt, stage))
+    x, start = transfer.propensity_x or transfer.x, Start(transfer.roots.tilt, stage)
+    score = fit_binary(x, sampled, tilt.link, start, transfer.propensity_offset)
     assert score.root is not None
     # Rows with no counterpart do no harm here: they are no part of the population.
     status = failed_unless(score.root.converged, Status.PROPENSITY_FAILED)
@@ -148,8 +150,8 @@ class LinearPropensity(PropensityModel):
     def fit(self, transfer: "Transfer", weights: Weights) -> Propensity:
         x, start = transfer.propensity_x or transfer.x, transfer.start(transfer.roots.propensity)
         if self.balances(transfer.settings):
-            return fit_balance(x, weights, start)
-        return fit_binary(x, weights, transfer.settings.propensity, start)
+            return fit_balance(x, weights, start, transfer.propensity_offset)
+        return fit_binary(x, weights, transfer.settings.propensity, start, transfer.propensity_offset)
 
     def fit_tilted(self, transfer: "Transfer", tilt: Tilt, sampled: Weights) -> tuple[Tilted, Propensity]:
         tilted = _linear_tilt(transfer, tilt, sampled, transfer.stage)
@@ -172,8 +174,8 @@ class LinearOutcome(OutcomeModel):
         # An estimator with both a basis and a variance model sums that basis under ġ.
         shares_sums = any({"basis", "variance"} <= {*method.options} for method in transfer.settings.methods)
         wide = transfer.basis if transfer.stage == "warm" and shares_sums else None
-        start = transfer.start(transfer.roots.outcome)
-        outcome = fit_outcome(transfer.x, transfer.y.source, weights, transfer.settings.family, start, wide)
+        start, family = transfer.start(transfer.roots.outcome), transfer.settings.family
+        outcome = fit_outcome(transfer.x, transfer.y.source, weights, family, start, wide, transfer.offset)
         if self.patterns is None:
             return outcome
         # A replicate that loses a pattern has another limit. It fails here, and is then solved from scratch.
@@ -213,10 +215,10 @@ class LinearOutcome(OutcomeModel):
 
     def of_target(self, models: "Models", y: Array) -> Array:
         x, weights, family = models.x.target, models.weights.target, models.settings.family
-        root, solve, _ = regress([Observed(x, y, weights)], x.width, family, Start())
+        root, solve, _ = regress([Observed(x, y, weights, models.offset.target)], x.width, family, Start())
         if len(y) < 3 * x.width or not root.converged:  # too few rows for a model
             return super().of_target(models, y)
-        fitted, slope = mean_and_slope(family, x @ root.coefficients)
+        fitted, slope = mean_and_slope(family, linear_predictor(x, root.coefficients, models.offset.target))
         return _left_out(y, fitted, weights * slope * x.squares(solve(xp.eye(x.width))))
 
 
@@ -229,7 +231,9 @@ class RidgePropensity(PropensityModel):
 
     def fit(self, transfer: "Transfer", weights: Weights) -> Propensity:
         x = transfer.x.map(lambda rows: Masked(rows, self.own))
-        return fit_balance(x, weights, transfer.start(transfer.roots.propensity), self.penalty)
+        return fit_balance(
+            x, weights, transfer.start(transfer.roots.propensity), transfer.propensity_offset, self.penalty
+        )
 
     def fit_tilted(self, transfer: "Transfer", tilt: Tilt, sampled: Weights) -> tuple[Tilted, Propensity]:
         """The population comes from the linear model, and it is not that model's width that makes a stage wide."""
@@ -259,12 +263,12 @@ class RidgeOutcome(OutcomeModel):
 
     def fit(self, transfer: "Transfer", weights: Weights) -> Outcome:
         x, y, family = self._as_observed(transfer.x), transfer.y, transfer.settings.family
-        samples = [Observed(x.source, y.source, weights.source)]
+        samples = [Observed(x.source, y.source, weights.source, transfer.offset.source)]
         if y.target is not None:
-            samples.append(Observed(x.target, y.target, weights.target * weights.odds))
+            samples.append(Observed(x.target, y.target, weights.target * weights.odds, transfer.offset.target))
         root, solve, _ = regress(samples, len(self.own), family, transfer.start(transfer.roots.outcome), self.penalty)
         as_source = transfer.x.map(lambda rows: Masked(rows, self.own))
-        return describe_outcome(as_source, y.source, weights, family, root, solve)
+        return describe_outcome(as_source, y.source, weights, family, root, solve, transfer.offset)
 
     def padded(self, rows: Both[int], width: int) -> Self:
         return jax.tree.map(lambda values: padded(values, width), self)
@@ -293,7 +297,8 @@ class RidgeOutcome(OutcomeModel):
     def of_target(self, models: "Models", y: Array) -> Array:
         assert models.outcome.root is not None
         x, weights = self._as_observed(models.x).target, models.weights
-        fitted, slope = mean_and_slope(models.settings.family, x @ models.outcome.root.coefficients)
+        predictor = linear_predictor(x, models.outcome.root.coefficients, models.offset.target)
+        fitted, slope = mean_and_slope(models.settings.family, predictor)
         return _left_out(y, fitted, weights.target * weights.odds * slope * x.squares(_inverse_information(models)))
 
 

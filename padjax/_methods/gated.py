@@ -12,11 +12,13 @@ from padjax._engine.columns import Columns, Extended, whiten
 from padjax._engine.dictionary import build_dictionary
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prepared
 from padjax._engine.linalg import divide, invert
-from padjax._engine.models import Start, Weights, binary_equation, fit_binary
+from padjax._engine.models import Start, binary_equation, fit_binary
 from padjax._engine.roots import find_root
 from padjax._engine.score_test import ScoreRows, ScoreTest, score_test
 from padjax._engine.types import Both
 from padjax._methods import dr, moments, pad, weighting
+
+_LOGITS_PER_PROBIT = 1.6  # the usual ratio of a logit's coefficients to a probit's
 
 
 class Tests(NamedTuple):
@@ -38,19 +40,22 @@ def _opening(log_p: Array, ends: tuple[float, float]) -> Array:
     return way**2 * (3 - 2 * way)
 
 
-def _flexible_ratio(columns: Both[Columns], guess: Array, weights: Weights, rows: Array) -> tuple[Both[Array], Array]:
+def _flexible_ratio(columns: Both[Columns], guess: Array, models: Models, rows: Array) -> tuple[Both[Array], Array]:
     """r̃, up to a factor: the odds from a logistic regression on the model's columns and the dictionary.
 
     The ridge is on the mean square of the part of the logit that is not linear. That equals a plain ridge on
     orthonormal terms, and so does not depend on how the dictionary's span is written.
     """
+    weights, offset = models.sampled, models.propensity_offset
+    if offset.source is not None and models.settings.propensity == "probit":
+        guess, offset = _LOGITS_PER_PROBIT * guess, offset.map(lambda probits: _LOGITS_PER_PROBIT * probits)
     p, pooled = len(guess), weights.pooled
     gram = columns.source.gram(pooled.source) + columns.target.gram(pooled.target)
     kept = xp.diagonal(invert(gram, _tuning.DEPENDENT_TERM)) != 0
     both_kept = kept[:, None] & kept
     nonlinear = gram - gram[:, :p] @ invert(gram[:p, :p]) @ gram[:p]
     penalty = _tuning.FLEXIBLE_RIDGE * nonlinear / (rows * weights.target_share * (1 - weights.target_share))
-    likelihood = binary_equation(columns, weights, "logit")
+    likelihood = binary_equation(columns, weights, "logit", offset)
 
     def equation(coefficients: Array) -> tuple[Array, Array]:
         coefficients = xp.where(kept, coefficients, 0.0)
@@ -59,7 +64,8 @@ def _flexible_ratio(columns: Both[Columns], guess: Array, weights: Weights, rows
 
     root = find_root(equation, xp.pad(guess, (0, len(gram) - p)), "cold")
     coefficients = xp.where(root.converged, root.coefficients, 0.0)
-    logits = Both(*(xp.where(w > 0, x @ coefficients, -xp.inf) for x, w in zip(columns, pooled, strict=True)))
+    sides = zip(likelihood.predictors(coefficients), pooled, strict=True)
+    logits = Both(*(xp.where(w > 0, logit, -xp.inf) for logit, w in sides))
     top = constant(xp.maximum(*logits.map(xp.max)))
     # Not trimmed: the tail on the target carries most of the gain.
     return logits.map(lambda logit: xp.exp(logit - top)), root.converged
@@ -73,10 +79,10 @@ def _test_models(models: Models, evidence: Evidence) -> tuple[Tests, Both[Column
 
     # A balancing model and a logit are the same model for the density ratio, so one test serves both.
     link = "probit" if models.settings.propensity == "probit" else "logit"
-    w = models.propensity_x or x
-    null = (models.propensity if models.settings.propensity == link else fit_binary(w, weights, link, Start())).root
+    w, offset, is_fitted = models.propensity_x or x, models.propensity_offset, models.settings.propensity == link
+    null = (models.propensity if is_fitted else fit_binary(w, weights, link, Start(), offset)).root
     assert null is not None
-    wide, equation = Both(*map(dictionary.after, w, covariates)), binary_equation(w, weights, link)
+    wide, equation = Both(*map(dictionary.after, w, covariates)), binary_equation(w, weights, link, offset)
     scores, slopes = equation.scores(equation.predictors(null.coefficients))
     propensity_test = score_test(list(map(ScoreRows, wide, scores, slopes, codes)), w.source.width, evidence.clusters)
 
@@ -116,7 +122,7 @@ def prepare(models: Models, evidence: Evidence) -> Prepared:
     rows = models.counts.source + models.counts.target
     if is_eager() and not gate > 0 and (rows > _tuning.MOST_ROWS_FOR_IDLE_BASIS or models.propensity.status):
         return Prepared(gate=0.0, tests=tests)
-    flexible_ratio, converged = _flexible_ratio(wide, guess, models.sampled, rows)
+    flexible_ratio, converged = _flexible_ratio(wide, guess, models, rows)
     del wide
     if models.tilted is not None:
         flexible_ratio = Both(*map(xp.multiply, flexible_ratio, models.tilted.h))

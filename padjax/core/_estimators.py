@@ -16,6 +16,8 @@ from padjax._errors import InputError
 from padjax._options import check_value
 from padjax.core._precision import in_float64
 
+_OFFSETS = ("offset", "propensity_offset")
+
 
 def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sample]:
     """The samples as float64 arrays with weights. Only shapes are checked, so this works on traced values."""
@@ -29,15 +31,20 @@ def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sam
         raise InputError("The source sample needs its outcomes: Sample(x, y=...).")
     if needs_basis and (source.basis is None or target.basis is None):
         raise InputError("pad and oad need a basis on both samples: Sample(x, basis=...).")
+    for field in _OFFSETS:
+        if (getattr(source, field) is None) != (getattr(target, field) is None):
+            has, lacks = ("source", "target") if getattr(target, field) is None else ("target", "source")
+            raise InputError(f"The {has} has {field} and the {lacks} does not. Give it on both samples, or on neither.")
 
     def convert(name: str, sample: Sample, y: Any) -> Sample:
         rows = jnp.shape(sample.x)[:1]
         weights = jnp.ones(rows) if sample.weights is None else sample.weights
         fields = {"x": sample.x, "y": y, "weights": weights, "propensity_x": sample.propensity_x}
+        fields |= {field: getattr(sample, field) for field in _OFFSETS}
         fields["basis"] = sample.basis if needs_basis else None
         arrays = {field: jnp.asarray(value, jnp.float64) for field, value in fields.items() if value is not None}
         for field, array in arrays.items():
-            wanted = "(rows,)" if field in ("y", "weights") else "(rows, columns)"
+            wanted = "(rows,)" if field in ("y", "weights", *_OFFSETS) else "(rows, columns)"
             if array.ndim != (1 if wanted == "(rows,)" else 2) or array.shape[:1] != rows or not len(array):
                 raise InputError(f"The {name}'s {field} has shape {array.shape}. It must be {wanted}, with x's rows.")
         return Sample(**arrays)
