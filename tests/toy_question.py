@@ -1,7 +1,6 @@
 """A question that padjax does not have, added as docs/contributing.md describes, but for its wording and command."""
 
 from padjax._analysis.planning.building import build_study
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.questions import Question
 from padjax._analysis.planning.study import Formulas
 from padjax._api.running import answer
@@ -11,6 +10,7 @@ from padjax._data.rows import Roles, gather
 from padjax._data.survey import DesignColumns
 from padjax._data.treatment import CONTROL, TREATED
 from padjax._engine.mixing import Arm
+from padjax._engine.plans import Plan
 from padjax._engine.types import Both
 from padjax._options import resolve
 

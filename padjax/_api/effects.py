@@ -5,7 +5,6 @@ from typing import Any, Unpack, overload
 
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
-from padjax._analysis.planning.plan import EFFECTS, SCALES
 from padjax._analysis.planning.predictors import add_to_covariates
 from padjax._analysis.planning.study import Formulas
 from padjax._api.regressions import parse_modifiers, with_terms
@@ -15,6 +14,7 @@ from padjax._data.outcomes import as_outcome
 from padjax._data.rows import Roles, gather
 from padjax._data.survey import DesignColumns
 from padjax._data.survival import Survival
+from padjax._engine.plans import EFFECTS, SCALES
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, resolve
 from padjax._results.result import Result

@@ -6,7 +6,6 @@ from typing import Any, Unpack, overload
 from padjax._analysis.planning import questions
 from padjax._analysis.planning.building import build_study
 from padjax._analysis.planning.follow_up import Times
-from padjax._analysis.planning.plan import SCALES
 from padjax._analysis.planning.reconstructed import note_time_units
 from padjax._analysis.planning.study import Formulas
 from padjax._api.running import answer, two_samples
@@ -15,6 +14,7 @@ from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
 from padjax._data.rows import Roles
 from padjax._data.survival import Survival
+from padjax._engine.plans import SCALES
 from padjax._errors import InputError
 from padjax._options import Options, Terms, lists_options, resolve
 from padjax._results.result import Result

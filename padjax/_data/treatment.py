@@ -9,7 +9,7 @@ from padjax._errors import InputError
 from padjax._text import listing, quote, suggest
 from padjax._values import as_labels, meaning
 
-CONTROL, TREATED, MISSING, OTHER = 0, 1, -1, -2
+MISSING, OTHER = -1, -2
 
 
 class Arms(NamedTuple):

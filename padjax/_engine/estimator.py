@@ -9,9 +9,11 @@ from padjax._engine.columns import Columns
 from padjax._engine.families import FAMILIES, GAUSSIAN, Family
 from padjax._engine.models import Outcome, Propensity, Variance, Weights
 from padjax._engine.roots import Stage
-from padjax._engine.tilting import Tilt, Tilted
+from padjax._engine.tilting import Tilt, Tilted, binary_link
 from padjax._engine.types import Both
 from padjax._engine.working import OutcomeModel, PropensityModel
+from padjax._errors import InputError
+from padjax._text import quote
 
 
 class Estimate(NamedTuple):
@@ -149,6 +151,18 @@ class Settings:
 
     def uses(self, option: str) -> bool:
         return any(option in method.options for method in self.methods)
+
+    def with_tilt(self, kind: str | None) -> "Settings":
+        """The same for the population of "overlap" or "matching" weights, if there is a `kind`."""
+        if kind is None:
+            return self
+        if "exact balance" in self.methods[0].options:
+            raise InputError(
+                f"The method {quote(self.methods[0].name)} needs balancing weights, and {kind} weights come from a "
+                "logit or a probit. Choose another method."
+            )
+        link = binary_link(self.propensity)
+        return dataclasses.replace(self, propensity=link, tilt=Tilt(kind, link))
 
     def only(self, methods: Sequence[Estimator]) -> "Settings":
         """The settings of these methods alone, so that an option that they ignore compiles nothing new."""

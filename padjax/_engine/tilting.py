@@ -6,6 +6,13 @@ from padjax._engine.arrays import Array, xp
 from padjax._engine.models import Propensity, Weights
 from padjax._engine.types import Both
 
+_LEAST_MEAN_HEIGHT = 1e-6
+
+
+def binary_link(propensity: str) -> str:
+    """The link for what needs each row's chance of either group, which balancing weights do not give."""
+    return "probit" if propensity == "probit" else "logit"
+
 
 class Tilt(NamedTuple):
     kind: str  # "overlap" for p(1 − p), or "matching" for min(p, 1 − p)
@@ -26,6 +33,12 @@ class Tilted(NamedTuple):
             return (odds / (1 + odds) if tilt.kind == "overlap" else xp.minimum(odds, 1.0)) / (1 + odds)
 
         return cls(score.density_ratio.map(height), score, sampled)
+
+    @property
+    def is_empty(self) -> Array:
+        """Where the groups are wholly separated, every h is 0 in the limit and there is no population."""
+        source, target = self.sampled.source @ self.h.source, self.sampled.target @ self.h.target
+        return (source < _LEAST_MEAN_HEIGHT) | (target < _LEAST_MEAN_HEIGHT)
 
     @property
     def weights(self) -> Weights:

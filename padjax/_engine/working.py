@@ -136,7 +136,7 @@ def _source_left_out(models: "Models", x: Columns | Masked) -> Array:
 
 
 def _linear_tilt(transfer: "Transfer", tilt: Tilt, sampled: Weights, stage: Stage) -> Tilted:
-    x, start = transfer.propensity_x or transfer.x, Start(transfer.roots.tilt, stage)
+    x, start = transfer.propensity_x or transfer.x, Start(transfer.roots.tilt, stage, transfer.settings.solver)
     score = fit_binary(x, sampled, tilt.link, start, transfer.propensity_offset)
     assert score.root is not None
     # Rows with no counterpart do no harm here: they are no part of the population.

@@ -15,6 +15,7 @@ from padjax._engine.linalg import divide, invert
 from padjax._engine.models import Start, binary_equation, fit_binary
 from padjax._engine.roots import find_root
 from padjax._engine.score_test import ScoreRows, ScoreTest, score_test
+from padjax._engine.tilting import binary_link
 from padjax._engine.types import Both
 from padjax._methods import dr, moments, pad, weighting
 
@@ -78,7 +79,7 @@ def _test_models(models: Models, evidence: Evidence) -> tuple[Tests, Both[Column
     codes = evidence.cluster or (None, None)
 
     # A balancing model and a logit are the same model for the density ratio, so one test serves both.
-    link = "probit" if models.settings.propensity == "probit" else "logit"
+    link = binary_link(models.settings.propensity)
     w, offset, is_fitted = models.propensity_x or x, models.propensity_offset, models.settings.propensity == link
     null = (models.propensity if is_fitted else fit_binary(w, weights, link, Start(), offset)).root
     assert null is not None

@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.published import Published
 from padjax._engine.legs import Leg, Sums
 from padjax._engine.mixing import Arm, Piece, mix
+from padjax._engine.plans import Plan
 from padjax._inference.statistic import Outputs, Statistic
 
 Places = dict[str, tuple[int, ...]]  # where each method is among each leg's

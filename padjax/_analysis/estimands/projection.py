@@ -15,7 +15,6 @@ from padjax._analysis.estimands.estimand import Places
 from padjax._analysis.estimands.fitted import Fitted, Group, leg_links
 from padjax._analysis.fitting.legs import Answer, replicate_methods
 from padjax._analysis.fitting.routes import LegFit
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._analysis.planning.targets import LegInputs
@@ -25,6 +24,7 @@ from padjax._engine.estimator import Prepared
 from padjax._engine.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from padjax._engine.imputing import Complete
 from padjax._engine.mixing import counted
+from padjax._engine.plans import Plan
 from padjax._engine.projection import Coordinates, Projection, Solution, for_predictors, solve
 from padjax._engine.types import Both, Status
 from padjax._errors import EstimationError, InputError

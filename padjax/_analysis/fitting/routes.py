@@ -173,9 +173,8 @@ class Steps:
 
 
 def _check_tilt(study: Study, leg: LegFit) -> None:
-    """Where the groups are wholly separated, every h is 0 in the limit and there is no population."""
     tilted = leg.answer.models.tilted
-    if tilted is not None and min(shares @ h for shares, h in zip(tilted.sampled[:2], tilted.h, strict=True)) < 1e-6:
+    if tilted is not None and tilted.is_empty:
         raise EstimationError(
             f"No overlap: the covariates tell {' from '.join(study.question.groups)} without fail, so no row has any "
             f"{study.plan.tilt} weight. Look for a covariate that copies the treatment, and leave it out."

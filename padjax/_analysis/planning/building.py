@@ -6,7 +6,6 @@ import numpy as np
 
 from padjax._analysis.planning.follow_up import Times, TimeToEvent, check_follow_up
 from padjax._analysis.planning.imputation import impute
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.questions import Question
 from padjax._analysis.planning.study import Formulas, Study
 from padjax._analysis.planning.trimming import trim
@@ -18,7 +17,8 @@ from padjax._data.rows import Rows
 from padjax._data.survival import Survival
 from padjax._engine.estimator import Settings
 from padjax._engine.families import as_family
-from padjax._engine.tilting import Tilt
+from padjax._engine.plans import Plan
+from padjax._engine.tilting import binary_link
 from padjax._errors import InputError, PadjaxError
 from padjax._options import Options, refuse
 from padjax._text import count, listing, quote
@@ -101,33 +101,22 @@ def _trimmed(question: Question, rows: Rows, formulas: Formulas, options: Option
         refuse(options, ["trim"], "a mean over all rows", "Use `transport` from the rows with outcomes to the rest")
     assert options["trim"] is not None
     design = _independent(build_design(rows.covariates, formulas.propensity or formulas.outcome, "covariates"), [])
-    weights = _mean_one_weights(question.plan, rows)
-    keep, trimmed = trim(rows.covariates, design, rows.group, weights, options["trim"], _binary_link(options))
+    weights, link = _mean_one_weights(question.plan, rows), binary_link(options["propensity"])
+    keep, trimmed = trim(rows.covariates, design, rows.group, weights, options["trim"], link)
     return dataclasses.replace(question, trimmed=trimmed), rows.take(keep)
-
-
-def _binary_link(options: Options) -> str:
-    """Trimming and tilts need each row's chance of either group, which balancing weights do not give."""
-    return "probit" if options["propensity"] == "probit" else "logit"
 
 
 def _settings(question: Question, formulas: Formulas, options: Options) -> Settings:
     methods, tilt = question.target.methods(options, formulas.outcome), question.plan.tilt
     if tilt is not None:
         refuse(options, ["conditional"], f"{tilt} weights, whose population is itself estimated", "Change the estimand")
-        if "exact balance" in methods[0].options:
-            raise InputError(
-                f"The method {quote(methods[0].name)} needs balancing weights, and {tilt} weights come from a logit or "
-                "a probit. Choose another method."
-            )
     return Settings(
         methods,
         as_family(options["family"]),
         options["variance"],
-        options["propensity"] if tilt is None else _binary_link(options),
+        options["propensity"],
         basis_adds_x=formulas.basis is None and not callable(options["basis"]),
-        tilt=None if tilt is None else Tilt(tilt, _binary_link(options)),
-    )
+    ).with_tilt(tilt)
 
 
 def _with_times(study: Study, outcome: Survival) -> Study:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padjax._analysis.planning.plan import Plan
 from padjax._data.rows import Rows
 from padjax._data.survival import Survival
 from padjax._data.ties import tied
 from padjax._engine.arrays import eagerly
+from padjax._engine.plans import Plan
 from padjax._engine.survival.arms import FollowUp
 from padjax._engine.survival.censored import Censored
 from padjax._engine.survival.cox import CoxModels

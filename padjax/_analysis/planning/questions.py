@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from padjax._analysis.planning import plan as plans
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.published import Published, check_published_survival, published_effect, published_outcome
 from padjax._analysis.planning.reconstructed import from_rows
 from padjax._analysis.planning.targets import RowTarget, TableTarget, Target
@@ -17,6 +15,8 @@ from padjax._data.aggregate import Aggregate
 from padjax._data.outcomes import Outcome
 from padjax._data.survival import Survival
 from padjax._data.treatment import Arms
+from padjax._engine import plans
+from padjax._engine.plans import Plan
 from padjax._errors import InputError
 from padjax._options import Options
 

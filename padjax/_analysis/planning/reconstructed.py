@@ -14,9 +14,10 @@ from padjax._data.frames import get_column
 from padjax._data.outcomes import Outcome
 from padjax._data.rows import Roles, gather
 from padjax._data.survival import Survival
-from padjax._data.treatment import CONTROL, TREATED, Arms, check_published_arms
+from padjax._data.treatment import Arms, check_published_arms
 from padjax._engine.arrays import eagerly
 from padjax._engine.linalg import divide
+from padjax._engine.plans import CONTROL, TREATED
 from padjax._engine.survival.curves import product_limit
 from padjax._engine.survival.hazard_ratio import ScoreResiduals, log_hazard_ratio
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT, Measure, Timeline, previous

@@ -10,7 +10,6 @@ import pandas as pd
 
 from padjax._analysis.planning.follow_up import TimeToEvent
 from padjax._analysis.planning.imputation import Imputed
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.questions import Question
 from padjax._data.design import DesignMatrix
 from padjax._data.formulas import TermList, parse_terms, sum_of
@@ -18,6 +17,7 @@ from padjax._data.overlap import Overlap
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
 from padjax._engine.estimator import Estimator, Settings
+from padjax._engine.plans import Plan
 from padjax._errors import PadjaxError
 from padjax._inference.sampling import Sampling
 from padjax._inference.survey import SurveySampling

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from padjax import _methods
-from padjax._analysis.planning.plan import Plan
 from padjax._analysis.planning.published import Published
 from padjax._data.aggregate import Aggregate, table_design
 from padjax._data.design import DesignMatrix, build_design
@@ -17,6 +16,7 @@ from padjax._engine import legs
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.families import as_family, is_linear
+from padjax._engine.plans import Plan
 from padjax._engine.replicates import NOISE
 from padjax._engine.types import Sample
 from padjax._errors import InputError

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from padjax._data.treatment import CONTROL, TREATED
 from padjax._engine.mixing import Arm
 from padjax._engine.types import Both
 
+CONTROL, TREATED = 0, 1  # the blocks of a treatment's two arms
 SCALES = ("difference", "ratio", "odds_ratio", "hazard_ratio")
 
 
