@@ -12,7 +12,7 @@ from padjax._version import __version__
 
 if TYPE_CHECKING:
     from padjax import core
-    from padjax._api import effect, joint, mean, pool, regression, transport
+    from padjax._api import effect, infer, joint, mean, pool, regression, transport
     from padjax._data.aggregate import Aggregate
     from padjax._data.survival import Survival
     from padjax._files import read
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
-    "_api": ("effect", "joint", "mean", "pool", "regression", "transport"),
+    "_api": ("effect", "infer", "joint", "mean", "pool", "regression", "transport"),
     "_data.aggregate": ("Aggregate",),
     "_data.survival": ("Survival",),
     "_files": ("read",),
@@ -62,6 +62,7 @@ __all__ = [
     "__version__",
     "core",
     "effect",
+    "infer",
     "joint",
     "mean",
     "pool",

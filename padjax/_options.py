@@ -342,12 +342,12 @@ def resolve(given: Mapping[str, Any], *others: str) -> Options:
     return typing.cast(Options, options)
 
 
-def lists_options(function: F) -> F:
+def lists_options(function: F, names: Collection[str] = DECLARED) -> F:
     """Spell out `**options` in a function's signature and docstring, for `help` and for notebooks."""
     signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
     own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
-    shared = [inspect.Parameter(n, keyword, default=o.default, annotation=TYPES[n]) for n, o in DECLARED.items()]
+    shared = [inspect.Parameter(n, keyword, default=DECLARED[n].default, annotation=TYPES[n]) for n in names]
     function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-    lines = "".join(f"\n        {name}: {describe(name)}" for name in DECLARED)
+    lines = "".join(f"\n        {name}: {describe(name)}" for name in names)
     function.__doc__ = f"{(function.__doc__ or '').rstrip()}\n\n    Options:{lines}\n    "
     return function

@@ -167,7 +167,7 @@ def compare(one: Fingerprint, other: Fingerprint) -> Comparison:
         return Comparison(found.rows) if one.clusters is not None and one.design == other.design else found
     differing = [name for name in common if _differ(one.columns[name][shared], other.columns[name][rows[shared]])]
     agreeing = {*common} - {*differing}
-    is_telling = (one.irregular | other.irregular) & agreeing or one.columns.keys() == agreeing
+    is_telling = (one.irregular | other.irregular) & agreeing or (agreeing and one.columns.keys() == agreeing)
     if is_telling and not differing:
         return Comparison(rows)
     if (found := _by_value(one, other, common)).rows is not None:

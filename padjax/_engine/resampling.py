@@ -54,6 +54,16 @@ def independent_rows(source: Array, target: Array, all_used: bool = False) -> Un
     return Units((source, target), of_row, jnp.where(slot < n, 0, n), size, starts)
 
 
+def one_sample(weights: Array, cluster: Array | None) -> Units:
+    """Units for one sample, from its rows' cluster labels if it has any. Those of weight 0 are not units."""
+    rows = len(weights)
+    slot = jnp.arange(rows, dtype=jnp.int32)
+    codes = slot if cluster is None else jnp.unique(cluster, return_inverse=True, size=rows)[1]
+    used = weights != 0 if cluster is None else jnp.zeros(rows, bool).at[codes].max(weights != 0)
+    number, count = jnp.maximum(jnp.cumsum(used, dtype=jnp.int32) - 1, 0), jnp.sum(used, dtype=jnp.int32)
+    return Units((weights,), (number[codes],), 0 * slot, jnp.where(slot < count, count, 0))
+
+
 def _random_bits(seed: Array, count: int) -> Array:
     """The SplitMix64 stream of Steele, Lea and Flood (2014).
 

@@ -67,16 +67,23 @@ def _class_and_choices(solver: Any) -> tuple[Any, dict[str, Any]]:
     return solver, {}
 
 
-def run_other(solver: Any, equation: newton.Linearisation, start: Array) -> Array:
+def run_solver(solver: Any, residual: Callable[[Array], Array], start: Array) -> Array:
     """Run a jaxopt root-finder, given as a class, a `functools.partial` of one, or an instance."""
-    # Such solvers expect a Jacobian near the identity, so hand them the equation times the first inverse Jacobian.
-    inverse = invert(equation(start)[1])
     kind, chosen = _class_and_choices(solver)
     try:
-        built = _build(kind, chosen, lambda shift: inverse @ equation(start + shift)[0])
-        return start + built.run(jnp.zeros_like(start)).params
+        if "lower" in chosen:  # bisection, which takes one number, and would raise on a bad bracket
+            built = _build(kind, chosen | {"check_bracket": False}, lambda at: residual(at.reshape(start.shape))[0])
+            return built.run().params.reshape(start.shape)
+        return _build(kind, chosen, residual).run(start).params
     except (TypeError, ValueError, AttributeError, jax.errors.JAXTypeError) as error:
         raise InputError(
             f"The solver {getattr(kind, '__name__', repr(kind))} cannot be used. It must be a jaxopt root-finder or "
-            "fixed-point solver that runs under jit, such as jaxopt.Broyden; the wrappers of SciPy do not."
+            "fixed-point solver that runs under jit, such as jaxopt.Broyden; the wrappers of SciPy do not, and "
+            "Bisection needs one parameter and its lower and upper bounds."
         ) from error
+
+
+def run_other(solver: Any, equation: newton.Linearisation, start: Array) -> Array:
+    # Such solvers expect a Jacobian near the identity, so hand them the equation times the first inverse Jacobian.
+    inverse = invert(equation(start)[1])
+    return start + run_solver(solver, lambda shift: inverse @ equation(start + shift)[0], jnp.zeros_like(start))

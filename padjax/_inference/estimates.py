@@ -202,9 +202,8 @@ class EstimateVector:
             return self.imputations[0].distinct()
         left, values = np.zeros((len(self), len(self))), self.values
         for rows, errors in self.parts:
-            left[np.ix_(rows, rows)] += (
-                errors.covariance if isinstance(errors, Imputations) else errors.linear @ errors.linear.T
-            )
+            linear = errors.linear @ errors.linear.T if isinstance(errors, Errors) else np.nan
+            left[np.ix_(rows, rows)] += linear if np.isfinite(linear).all() else errors.covariance
         variances, is_log = np.diag(left).copy(), np.array([one.is_log for one in self.estimates.values()])
         kept = np.zeros(len(self), bool)
         for kind in (~is_log, is_log):

@@ -50,6 +50,19 @@ def leverage_suffices(linear: Influence, leverage: Array) -> Array:
     return xp.all(linear.units**2 @ _predicted_excess(_bounded(leverage)) <= _MOST_UNCHECKED * linear.variance)
 
 
+def measured_leverage(
+    linear: Influence, leave_out: Callable[[Array], Array], per_round: int, real: np.ndarray
+) -> np.ndarray:
+    """For a function with no known model. It is taken to follow each unit's share of the variance, on a scale that one
+    round of refits measures.
+    """
+    shares = (np.max(divide(linear.units**2, linear.variance[:, None]), axis=0) + 1 / real.sum()) * real
+    tried = np.resize(largest(shares, min(per_round, int(real.sum()))), per_round)
+    squares = linear.units[:, tried] ** 2
+    excess = np.nansum((linear.values - leave_out(tried)).T ** 2 - squares, axis=1)
+    return shares * max(0.5, np.max(divide(excess, 2 * squares @ shares[tried])))
+
+
 def _urgency(linear: Influence, leverage: Array, units: Array) -> Array:
     """How much of any estimate's variance may be missing until each unit is refitted."""
     share = xp.max(xp.nan_to_num(divide(linear.units**2, linear.variance[:, None])), axis=0)

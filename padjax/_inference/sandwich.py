@@ -1,6 +1,6 @@
 """The sandwich variance, as a derivative."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -35,11 +35,14 @@ class Influence(NamedTuple):
         return self.units @ self.units.T + self.noise @ self.noise.T
 
 
+def values_and_jacobians(function: Callable[..., Array], inputs: Sequence[Array]) -> tuple[Array, tuple[Array, ...]]:
+    values, pull_back = jax.vjp(function, *inputs)
+    return values, map_batches(pull_back, jnp.eye(len(values)), _PULLED_AT_ONCE)
+
+
 def jacobians(function: Function, inputs: Sequence[Array]) -> tuple[Array, ...]:
     """The function's derivatives in each input, through every fitting step. Each has shape (outputs, rows)."""
-    values, pull_back = jax.vjp(function.__call__, *inputs)
-    derivatives: tuple[Array, ...] = map_batches(pull_back, jnp.eye(len(values)), _PULLED_AT_ONCE)
-    return derivatives
+    return values_and_jacobians(function.__call__, inputs)[1]
 
 
 _jacobians = Program(jacobians, once=True)
@@ -61,8 +64,8 @@ def prepare_influence(statistic: Statistic, sampling: Sampling) -> None:
         _jacobians.prepare(compiled.function, compiled.pad(inputs))
 
 
-def influence(statistic: Statistic, sampling: Sampling) -> Influence:
-    """Each estimate's derivative in each unit's log weight."""
+def row_derivatives(statistic: Statistic, sampling: Sampling) -> list[np.ndarray]:
+    """The estimates' derivatives in each block's log weights, and then in the noise."""
     noise = np.zeros(statistic.noise_size)
     *slopes, by_noise = combination_slopes(statistic)
     by_row = [np.zeros((len(by_noise), len(weights))) for weights in sampling.weights]
@@ -77,8 +80,11 @@ def influence(statistic: Statistic, sampling: Sampling) -> Influence:
         for block, derivative, values in zip(part.blocks, derivatives, inputs, strict=True):
             total = by_noise if block == NOISE else by_row[block]
             total += slope @ derivative[:, : len(values)]
-    by_unit = [
-        sampling.contributions([rows[at] * weights for rows, weights in zip(by_row, sampling.weights, strict=True)])
-        for at in range(len(by_noise))
-    ]
-    return Influence(statistic.combine(statistic.outputs, noise), np.array(by_unit), by_noise)
+    return [*map(np.multiply, by_row, sampling.weights), by_noise]
+
+
+def influence(statistic: Statistic, sampling: Sampling, derivatives: Sequence[np.ndarray] = ()) -> Influence:
+    """Each estimate's derivative in each unit's log weight. Give the `row_derivatives` if they are known already."""
+    *by_row, by_noise = derivatives or row_derivatives(statistic, sampling)
+    by_unit = [sampling.contributions(blocks) for blocks in zip(*by_row, strict=True)]
+    return Influence(statistic.combine(statistic.outputs, np.zeros(statistic.noise_size)), np.array(by_unit), by_noise)

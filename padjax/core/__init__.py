@@ -1,14 +1,16 @@
 """The estimators as pure JAX functions, safe under `jit`, `vmap`, `grad`, `jvp` and `hessian`.
 
-They need `jax_enable_x64`. They never raise on a value: a `Fit` carries a status, and its mean is NaN on failure.
+They work in float64, and return float32 unless `jax_enable_x64` is on. They never raise on a value: a failure is NaN.
 """
 
 from padjax._engine.families import Family
 from padjax._engine.types import Fit, Sample, Status
 from padjax.core._bootstrap import bootstrap
 from padjax.core._estimators import auto, dr, gated, oad, or_, pad, ps
+from padjax.core._inference import covariance, replicate
 from padjax.core._regression import RegressionFit, regression
 from padjax.core._sieve import search, sieve
+from padjax.core._solve import solve
 
 __all__ = [
     "Family",
@@ -18,6 +20,7 @@ __all__ = [
     "Status",
     "auto",
     "bootstrap",
+    "covariance",
     "dr",
     "gated",
     "oad",
@@ -25,6 +28,8 @@ __all__ = [
     "pad",
     "ps",
     "regression",
+    "replicate",
     "search",
     "sieve",
+    "solve",
 ]

@@ -1,7 +1,7 @@
 """What a user should know of a fit. Each note is written beside the check that calls for it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,12 @@ from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.modifiers import joint_test
-from padjax._analysis.estimands.uncertainty import FEW_DF, remedy, replicate_name, sampled_blocks
+from padjax._analysis.estimands.uncertainty import asked_of
 from padjax._analysis.planning.study import Study
 from padjax._data.design import is_categorical
 from padjax._engine.types import Status
 from padjax._inference.estimates import Estimated
+from padjax._inference.procedures import FEW_DF, Asked, remedy, replicate_name
 from padjax._inference.rubin import Combined
 from padjax._text import count, join, listing, quote
 from padjax._values import plain
@@ -109,10 +110,10 @@ def _range_notes(fitted: Fitted) -> Iterator[str]:
             )
 
 
-def _precision_notes(study: Study, df: float) -> Iterator[str]:
-    options, sampling = study.options, study.sampling
-    clustered = [block for block in sampled_blocks(study) if sampling.cluster[sampling.unit[block][0]] >= 0]
-    by_group = {study.question.groups[block]: sampling.units_by_block[block] for block in clustered}
+def precision_notes(asked: Asked, groups: Sequence[str], df: float) -> Iterator[str]:
+    options, sampling = asked.options, asked.sampling
+    clustered = [block for block in asked.blocks if sampling.cluster[sampling.unit[block][0]] >= 0]
+    by_group = {groups[block]: sampling.units_by_block[block] for block in clustered}
     name, clusters = quote(options["cluster"]), int(np.sum(sampling.cluster >= 0))
     if few := [f"{own} in {group}" for group, own in by_group.items() if own < min(_FEW_CLUSTERS_IN_A_GROUP, clusters)]:
         yield f"There are few clusters of {name}: only {join(few)}. So the standard error is uncertain."
@@ -138,19 +139,23 @@ def _omission_notes(fitted: Fitted) -> Iterator[str]:
         yield f"The table omits {listing(methods)}, which {'has' if len(methods) == 1 else 'have'} no estimate. {why}"
 
 
-def _failure_notes(fitted: Fitted, by_method: Mapping[str, Estimated]) -> Iterator[str]:
-    study, inference = fitted.study, fitted.study.options["inference"]
-    chosen, replicates = by_method[study.method.name], replicate_name(study)
-    if chosen.failed and inference == "bootstrap":
+def failed_refit_notes(options: Mapping[str, Any], estimate: Estimated) -> Iterator[str]:
+    if estimate.failed and options["inference"] == "bootstrap":
         yield (
-            f"{chosen.failed:,} of {chosen.tried:,} bootstrap replicates failed and were left out, so the interval may "
-            f"be too narrow. To avoid that, {remedy(study)}."
+            f"{estimate.failed:,} of {estimate.tried:,} bootstrap replicates failed and were left out, so the interval "
+            f"may be too narrow. To avoid that, {remedy(options)}."
         )
-    elif chosen.failed:
+    elif estimate.failed:
         yield (
-            f"In {count(chosen.failed, 'jackknife refit')}, leaving out one unit left no solution, so the estimate "
+            f"In {count(estimate.failed, 'jackknife refit')}, leaving out one unit left no solution, so the estimate "
             "rests on that unit. Its derivative stood in, and the interval may be too narrow."
         )
+
+
+def _failure_notes(fitted: Fitted, by_method: Mapping[str, Estimated]) -> Iterator[str]:
+    study, inference = fitted.study, fitted.study.options["inference"]
+    chosen, replicates = by_method[study.method.name], replicate_name(study.options)
+    yield from failed_refit_notes(study.options, chosen)
     if inference in ("bootstrap", "jackknife") and study.plan.is_modelled and fitted.estimand.has_tiny_target:
         yield (
             f"So few outcomes are missing that some {replicates} may have no estimate for those rows. The "
@@ -176,7 +181,7 @@ def _fit_notes(fitted: Fitted, groups: list[Weighted], by_method: Mapping[str, E
     yield from _balance_notes(fitted, groups)
     yield from _range_notes(fitted)  # a mean out of range shows that a regression extrapolates too
     if interval:
-        yield from _precision_notes(study, interval.df)
+        yield from precision_notes(asked_of(study), study.question.groups, interval.df)
     yield from study.notes
     yield from target_notes(study)
     yield from _omission_notes(fitted)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.projection import project
-from padjax._analysis.estimands.uncertainty import infer, remedy, replicate_name
+from padjax._analysis.estimands.uncertainty import infer
 from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._engine.types import Status
 from padjax._errors import EstimationError
 from padjax._inference.estimates import Estimated, EstimateVector
 from padjax._inference.intervals import MOST_FAILED
+from padjax._inference.procedures import remedy, replicate_name
 
 
 class Coefficients(NamedTuple):
@@ -29,9 +30,9 @@ def _check_failures(study: Study, vector: EstimateVector, role: str) -> None:
     worst = max(vector.estimates.values(), key=lambda one: one.failed)
     if worst.failed and worst.interval is None:
         raise EstimationError(
-            f"{worst.failed:,} of {worst.tried:,} {replicate_name(study)} had no coefficients, which is more than "
-            f"{MOST_FAILED:.0%}. A rare level or thin overlap is the usual cause. Merge rare levels, use fewer "
-            f"{role} or covariates, or {remedy(study)}."
+            f"{worst.failed:,} of {worst.tried:,} {replicate_name(study.options)} had no coefficients, which is more "
+            f"than {MOST_FAILED:.0%}. A rare level or thin overlap is the usual cause. Merge rare levels, use fewer "
+            f"{role} or covariates, or {remedy(study.options)}."
         )
 
 

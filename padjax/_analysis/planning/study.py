@@ -16,11 +16,11 @@ from padjax._data.formulas import TermList, parse_terms, sum_of
 from padjax._data.overlap import Overlap
 from padjax._data.rows import Rows
 from padjax._data.survey import DesignColumns
+from padjax._data.units import sampling_of, unit_keys
 from padjax._engine.estimator import Estimator, Settings
 from padjax._engine.plans import Plan
 from padjax._errors import PadjaxError
 from padjax._inference.sampling import Sampling
-from padjax._inference.survey import SurveySampling
 from padjax._options import BASES, Options
 
 
@@ -114,28 +114,12 @@ class Study:
 
     @functools.cached_property
     def sampling(self) -> Sampling:
-        rows, sample = self.rows, np.array(self.plan.samples)[self.rows.group]
         # Group sizes are part of a mean over everyone, so resampling within groups would understate its variance.
-        fixed_blocks, weights = not self.plan.is_mixed, self.weights[: len(rows)]
-        if not any(rows.surveys):
-            return Sampling.of(rows.group, weights, rows.cluster, sample, fixed_blocks)
-        plain, origins = [], []
-        for own in (sample == number for number in range(len(rows.surveys))):
-            block = rows.group[own] - rows.group[own].min()
-            plain.append(Sampling.of(block, weights[own], rows.cluster[own], 0 * block, fixed_blocks))
-            origins.append([rows.origin[own][block == number] for number in range(block.max() + 1)])
-        return SurveySampling.of_surveys(plain, rows.surveys, origins)
+        return sampling_of(self.rows, self.weights[: len(self.rows)], self.plan.samples, not self.plan.is_mixed)
 
     @property
     def unit_keys(self) -> np.ndarray:
-        """A number for each of the sampling's units, which is the same in every subgroup of these tables."""
-        rows, sampling = self.rows, self.sampling
-        in_table, sample = np.where(rows.cluster >= 0, rows.cluster, rows.origin), np.array(self.plan.samples)
-        keys = 3 * np.cumsum(sampling.is_designed) + 2
-        for block, units in enumerate(sampling.unit):
-            if not sampling.is_designed[units[0]]:
-                keys[units] = 3 * in_table[rows.group == block] + sample[block]
-        return keys
+        return unit_keys(self.rows, self.sampling, self.plan.samples)
 
     def outcomes(self, block: int) -> np.ndarray:
         return self.rows.outcome[self.rows.group == block]

@@ -1,0 +1,163 @@
+"""The sandwich and the bootstrap of any function of row weights."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from padjax._engine import warm_start
+from padjax._engine.arrays import Array
+from padjax._engine.batching import batch_size as default_batch
+from padjax._engine.batching import map_batches, map_devices
+from padjax._engine.resampling import Units, draw_multipliers, one_sample, replicate_seeds
+from padjax._errors import InputError
+from padjax._inference.sandwich import values_and_jacobians
+from padjax._inference.tracing import compiled_whole, differentiating, tracing
+from padjax._inference.user_function import ASSUMED_WIDTH, calls_lapack
+from padjax._options import check_value
+from padjax.core._precision import in_float64
+
+
+def check_weights(weights: Any) -> Array:
+    try:
+        weights = jnp.asarray(weights, float)
+    except (TypeError, ValueError):
+        raise InputError("weights must be an array with a number for each row, such as jnp.ones(rows).") from None
+    if weights.ndim != 1 or not len(weights):
+        raise InputError(f"The weights have shape {weights.shape}. It must be (rows,).")
+    return weights
+
+
+def check_draws(key: Any, replicates: Any, resample: str, batch_size: Any) -> None:
+    check_value("resample", resample)
+    for name, value in {"replicates": replicates, "batch_size": 1 if batch_size is None else batch_size}.items():
+        if not hasattr(value, "__index__") or value < 1:
+            raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    try:
+        jax.eval_shape(lambda: jax.random.fold_in(key, 0))
+    except (TypeError, ValueError):
+        raise InputError("key must be one JAX key, such as jax.random.key(0).") from None
+
+
+def _labels(cluster: Any, rows: int) -> Array:
+    """Labels that are not JAX's may be text."""
+    if np.shape(cluster) != (rows,):
+        raise InputError(f"cluster has shape {np.shape(cluster)}. It needs a label for each of the {rows:,} weights.")
+    if isinstance(cluster, jax.Array):
+        return cluster
+    import pandas as pd
+
+    codes = pd.factorize(pd.Series(cluster), sort=True)[0]
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _units(weights: Array, cluster: Any) -> tuple[Units, Array]:
+    """Also returns 1, or NaN if they can give no variance."""
+    labels = None if cluster is None else _labels(cluster, len(weights))
+    units = one_sample(weights, labels)
+    is_sound = jnp.all(weights >= 0) & (units.size[0] > 1) & (labels is None or ~jnp.isnan(labels).any())
+    return units, jnp.where(is_sound, 1.0, jnp.nan)
+
+
+def _reweighted(units: Units, multipliers: Array) -> Array:
+    """The sample's size is fixed, so the multipliers get a mean of 1. That matters to a total, and not to a mean."""
+    return units.reweight(multipliers * (units.size[0] / jnp.sum(multipliers * (units.size > 0))))[0]
+
+
+def _estimates(function: Callable[[Array], Any], weights: Array) -> Any:
+    with tracing(function, "function", f"{len(weights):,} row weights"):
+        estimates = function(weights)
+        if not jax.tree.leaves(estimates):
+            raise InputError("The function returned nothing. It must return a number, an array or a pytree of those.")
+        return jax.tree.map(lambda values: jnp.asarray(values, float), estimates)
+
+
+@in_float64
+def covariance(function: Callable[[Array], Any], weights: Any, *, cluster: Any = None) -> Any:
+    """The sandwich covariance of a smooth function of row weights, from its derivative in each unit's log weight.
+
+    It is itself differentiable, in the weights and in whatever the function closes over. There is no correction for
+    a small sample.
+
+    Args:
+        function: from weights to a number, an array or a pytree of those.
+        weights: each row's sampling weight, or ones. A row of weight 0 is an absent row.
+        cluster: a label for each row, if rows were sampled together.
+
+    Returns:
+        The variance of a number, or the (k, k) matrix of a vector. Pytrees nest, as they do in `jax.hessian`.
+
+    >>> y = jnp.array([1.0, 2.0, 3.0, 6.0])
+    >>> float(covariance(lambda w: w @ y / w.sum(), jnp.ones(4)))
+    0.875
+    """
+    weights, unravels = check_weights(weights), []
+
+    def compute() -> Any:
+        units, sound = _units(weights, cluster)
+
+        def flat(multipliers: Array) -> Array:
+            values, unravel = ravel_pytree(_estimates(function, _reweighted(units, multipliers)))
+            unravels.append(unravel)
+            return values
+
+        with differentiating():
+            values, (influence,) = values_and_jacobians(flat, [jnp.ones_like(weights)])
+        influence = influence * jnp.where(jnp.isfinite(values), sound, jnp.nan)[:, None]
+        return _nested(influence @ influence.T, unravels[0])
+
+    return compiled_whole(compute)
+
+
+def _nested(matrix: Array, unravel: Callable[[Array], Any]) -> Any:
+    def by_column(rows: Array) -> Any:
+        parts = jax.vmap(unravel)(rows.reshape(-1, len(matrix)))
+        return jax.tree.map(lambda part: part.reshape(rows.shape[:-1] + part.shape[1:]), parts)
+
+    return jax.tree.map(by_column, jax.vmap(unravel, 1, -1)(matrix))
+
+
+@in_float64
+def replicate(
+    function: Callable[[Array], Any],
+    weights: Any,
+    *,
+    key: Array,
+    replicates: int = 1000,
+    cluster: Any = None,
+    resample: str = "rows",
+    batch_size: int | None = None,
+) -> Any:
+    """The function's value on each bootstrap replicate of its weights, along a new first axis.
+
+    Each `solve` in it starts from its root in the full sample, and is NaN in a replicate that has none. The arguments
+    are those of `covariance` and `bootstrap`. The function need not be smooth.
+
+    >>> y = jnp.array([1.0, 2.0, 3.0, 6.0])
+    >>> replicate(lambda w: w @ y / w.sum(), jnp.ones(4), key=jax.random.key(0), replicates=50).shape
+    (50,)
+    """
+    weights = check_weights(weights)
+    check_draws(key, replicates, resample, batch_size)
+    traced, shapes = jax.make_jaxpr(lambda own: _estimates(function, own), return_shape=True)(weights)
+    batch = 1 if calls_lapack(traced.jaxpr) else batch_size or default_batch(len(weights), ASSUMED_WIDTH)
+
+    def run(shared: tuple[Units, list[Array], list[Array]], seeds: Array) -> list[Array]:
+        units, constants, roots = shared
+
+        def one(seed: Array) -> list[Array]:
+            drawn = _reweighted(units, draw_multipliers(seed, units, resample)[: len(weights)].astype(float))
+            return warm_start.run(traced.jaxpr, [*constants, drawn], roots)[0]
+
+        return map_batches(one, seeds, batch)
+
+    def compute() -> Any:
+        units, sound = _units(weights, cluster)
+        roots = warm_start.run(traced.jaxpr, [*traced.consts, weights])[1]
+        draws = map_devices(run, (units, traced.consts, roots), replicate_seeds(key, jnp.arange(replicates)))
+        return jax.tree.unflatten(jax.tree.structure(shapes), [values * sound for values in draws])
+
+    return compiled_whole(compute)

@@ -1,0 +1,73 @@
+"""The root of a user's own estimating equations."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from padjax._engine.arrays import Array
+from padjax._engine.stacked import Stack, find_stacked_root
+from padjax._errors import InputError
+from padjax._inference.tracing import compiled_whole, tracing
+from padjax._text import count
+from padjax.core._inference import check_weights
+from padjax.core._precision import in_float64
+
+T = TypeVar("T")
+
+
+def _check_start(start: Any) -> Any:
+    try:
+        is_vector = isinstance(start, list) and all(isinstance(value, int | float) for value in start)
+        return jnp.asarray(start, float) if is_vector else jax.tree.map(lambda part: jnp.asarray(part, float), start)
+    except (TypeError, ValueError):
+        raise InputError("start must be a number, an array, or a dict or tuple of those.") from None
+
+
+def _as_blocks(values: Any, rows: int, parameters: int) -> list[Array]:
+    blocks = [jnp.asarray(block, float) for block in jax.tree.leaves(values)]
+    for block in blocks:
+        if block.shape[:1] != (rows,):
+            advice = "Transpose it" if block.shape[-1:] == (rows,) else "Do not sum over the rows"
+            raise InputError(
+                f"The equation returned shape {block.shape}, but it needs a row for each of the {rows:,} weights. "
+                f"{advice}, and repeat a term that is the same in every row."
+            )
+    if (equations := sum(math.prod(block.shape[1:]) for block in blocks)) != parameters or not parameters:
+        raise InputError(
+            f"The equation returned {count(equations, 'column')} for {count(parameters, 'parameter')}. "
+            "It needs one for each."
+        )
+    return [block.reshape(rows, -1) for block in blocks]
+
+
+@in_float64
+def solve(equation: Callable[[Any], Any], start: T, weights: Any, *, solver: Any = None) -> T:
+    """The θ with Σ wᵢ equation(θ)ᵢ = 0, by damped Newton. The Jacobian need not be symmetric.
+
+    It has implicit derivatives in the weights and in whatever `equation` closes over. It and they are NaN if no root
+    is found, if the root is at infinity, or if the Jacobian is singular there.
+
+    Args:
+        equation: from θ to an array with a row for each weight and a column for each parameter. It may return the
+            columns in several arrays, as a tuple or a dict.
+        start: a first guess: a number, an array, or a pytree of those. θ and the result have its structure.
+        weights: one for each row.
+        solver: a jaxopt root-finder to use in place of Newton's method, which then only checks its answer.
+
+    >>> y, x = jnp.array([2.0, 4.0, 9.0]), jnp.array([1.0, 2.0, 2.0])
+    >>> round(float(solve(lambda ratio: y - ratio * x, 0.0, jnp.ones(3))), 5)
+    3.0
+    """
+    weights = check_weights(weights)
+    first, unravel = ravel_pytree(_check_start(start))
+
+    @jax.jit  # so that the user's code is traced only once
+    def rows(point: Array) -> list[Array]:
+        with tracing(equation, "equation", "parameters shaped like start"):
+            return _as_blocks(equation(unravel(point)), len(weights), len(first))
+
+    return compiled_whole(lambda: unravel(find_stacked_root(Stack(rows, weights), first, solver)))
