@@ -9,6 +9,7 @@ from padjax import _tuning
 from padjax._search.types import Link
 
 _STARTS = np.concatenate([[0.0], np.geomspace(1e-9, 1e9, 145), -np.geomspace(1e-9, 1e9, 145)])
+_ROUND_OFF = 1e-13  # of the outcome's size; an offset that leaves no more than this leaves nothing to learn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,8 +47,10 @@ def standardise_rows(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 class Response:
     """An outcome with its weights, clusters and link. Designs have one row per column, and the first is all ones."""
 
-    def __init__(self, y: np.ndarray, weights: np.ndarray, link: Link, cluster: np.ndarray | None) -> None:
-        self.y, self.weights, self.link = y, weights / weights.mean(), link
+    def __init__(
+        self, y: np.ndarray, weights: np.ndarray, link: Link, cluster: np.ndarray | None, offset: np.ndarray | None
+    ) -> None:
+        self.y, self.weights, self.link, self.offset = y, weights / weights.mean(), link, offset
         self._by_cluster = None
         if cluster is not None:
             order = np.argsort(cluster, kind="stable")
@@ -57,11 +60,20 @@ class Response:
         self.start, self._sign = self._invert(mean)
         shift = 1e-4 * (abs(self.start) or 1)
         slope, nearby = self.mean_and_slope(np.array([self.start, self.start + shift]))[1]
-        self.is_linear = bool(slope == nearby) and self.varies
-        deviation = float(np.sqrt(self.weights @ (y - mean) ** 2 / len(y))) or 1.0
+        is_straight, bend = bool(slope == nearby), abs(np.log(nearby / slope)) / shift
+        self.null_residual = y - mean
+        if offset is not None and np.ptp(offset) == 0:
+            self.start -= self._sign * offset[0]
+        elif offset is not None:
+            self.start = self._intercept_beside(offset)
+            fitted, slopes = self.mean_and_slope(np.array(self.start), offset)
+            self.null_residual, slope = y - fitted, self.weights @ slopes / len(y)
+            self.varies = bool(np.ptp(self.null_residual) > _ROUND_OFF * np.abs(y).max())
+        self.is_linear = is_straight and self.varies
+        deviation = float(np.sqrt(self.weights @ self.null_residual**2 / len(y))) or 1.0
         # A large coefficient moves the mean by the outcome's SD, or goes as far as the link stays roughly straight.
-        self.large = 1 / max(slope / deviation, abs(np.log(nearby / slope)) / shift / 1.5)
-        null_noise = float(np.mean((self.weights * (y - mean)) ** 2) or 1.0) / slope
+        self.large = 1 / max(slope / deviation, bend / 1.5)
+        null_noise = float(np.mean((self.weights * self.null_residual) ** 2) or 1.0) / slope
         # A fit that separates 0s from 1s leaves no residual, but chance has as much room as before.
         is_binary = not self.is_linear and bool(np.all((y == y.min()) | (y == y.max())))
         self.null_noise, self._least_noise = null_noise, null_noise * (1 if is_binary else 1e-8)
@@ -78,8 +90,21 @@ class Response:
                 start = start + (mean - value) / slope
         return float(sign * start[0]), float(sign)
 
-    def mean_and_slope(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, slope = self.link(self._sign * predictor)
+    def _intercept_beside(self, offset: np.ndarray) -> float:
+        """The intercept that gives the outcome's mean, by bisection, since Newton's steps overshoot in a link's tails.
+
+        The link increases, so it is between those that put the highest row and the lowest at the start without offset.
+        """
+        low, high = self.start - np.max(self._sign * offset), self.start - np.min(self._sign * offset)
+        with np.errstate(all="ignore"):
+            for _ in range(60):
+                middle = (low + high) / 2
+                is_low = self.weights @ (self.mean_and_slope(np.array(middle), offset)[0] - self.y) < 0
+                low, high = (middle, high) if is_low else (low, middle)
+        return float(low)
+
+    def mean_and_slope(self, predictor: np.ndarray, offset: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        mean, slope = self.link(self._sign * predictor if offset is None else self._sign * predictor + offset)
         return mean, np.abs(slope)
 
     def weak_precision(self, kurtosis: np.ndarray) -> np.ndarray:
@@ -112,7 +137,7 @@ class Response:
         return TrialFit(design, coefficients, score, curvature, gradient, inverse, noise)
 
     def _rows(self, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, slope = self.mean_and_slope(predictor)
+        mean, slope = self.mean_and_slope(predictor, self.offset)
         return self.weights * (self.y - mean), self.weights * slope
 
     def _noise(self, score: np.ndarray, curvature: np.ndarray, columns: int) -> float:

@@ -31,6 +31,24 @@ class ColumnRole(enum.IntEnum):
     ARM_PROPENSITY = 9
 
 
+class Curve(enum.Enum):
+    """A guard that is no product of atoms. The first two are functions of a line, and the rest of the group's logit."""
+
+    ABS = enum.auto()
+    WAVE = enum.auto()  # an odd bend, to go with the even |z|
+    LOGIT = enum.auto()
+    TANH = enum.auto()
+    SOFTPLUS = enum.auto()
+
+
+OF_LINE: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {Curve.ABS: np.abs, Curve.WAVE: lambda z: np.clip(z, -1, 1)}
+OF_LOGIT: dict[Curve, Callable[[np.ndarray], np.ndarray]] = {
+    Curve.LOGIT: np.asarray,
+    Curve.TANH: lambda logit: np.tanh(logit / 2),
+    Curve.SOFTPLUS: lambda logit: np.logaddexp(0, logit),
+}
+
+
 @dataclasses.dataclass(frozen=True)
 class PoolColumn:
     role: ColumnRole
@@ -38,6 +56,7 @@ class PoolColumn:
     arm: int = SHARED
     term: Term = ()
     is_linear: bool = False  # whether the user's own outcome model would have it
+    curve: Curve | None = None
 
 
 def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequence[np.ndarray]) -> list[PoolColumn]:
@@ -49,26 +68,26 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
         make = functools.partial(dictionary.everywhere, atoms)
         return PoolColumn(role, make, arm if own_arm is None else own_arm, atoms, atoms in dictionary.lines)
 
-    def derived(role: ColumnRole, function: Callable[..., np.ndarray], *inputs: np.ndarray) -> PoolColumn:
-        return PoolColumn(role, lambda rows: function(*(values[rows] for values in inputs)))
+    def curved(role: ColumnRole, curve: Curve, line: Term = ()) -> PoolColumn:
+        function, values = (OF_LINE[curve], dictionary.everywhere(line)) if line else (OF_LOGIT[curve], logit)
+        return PoolColumn(role, lambda rows: function(values[rows]), term=line, curve=curve)
 
     chosen = set(search.terms)
     # A covariate matters most if it is in both models, and least if it is in neither.
     in_outcome, in_group = ({atom.feature for term in one.terms for atom in term} for one in (search, selection))
     lines = sorted(dictionary.lines, key=lambda line: [line[0].feature not in used for used in (in_outcome, in_group)])
-    numbers = [dictionary.features[atom.feature].values for (atom,) in lines if atom.kind == Kind.LINE]
 
     columns = [PoolColumn(ColumnRole.GIVEN, values.__getitem__, is_linear=True) for values in given]
     columns += [column(ColumnRole.CHOSEN, term) for term in search.terms]
     columns += [column(ColumnRole.LINE, line) for line in lines if line not in chosen]
     near = [term for term in search.runners_up if term not in set(lines)]
     columns += [column(ColumnRole.RUNNER_UP, term) for term in near[: _tuning.MOST_RUNNERS_UP]]
-    bent = numbers[: _tuning.MOST_BENT]
-    columns += [derived(ColumnRole.BEND, bend, values) for values in bent for bend in (np.abs, _wave)]
+    bent = [line for line in lines if line[0].kind == Kind.LINE][: _tuning.MOST_BENT]
+    columns += [curved(ColumnRole.BEND, curve, line) for line in bent for curve in OF_LINE]
     for pair in itertools.combinations(lines[: _tuning.MOST_CROSSED], 2):
         if pair[0][0].feature != pair[1][0].feature:
             columns.append(column(ColumnRole.PRODUCT, pair[0] + pair[1]))
-    propensity = [derived(ColumnRole.PROPENSITY, shape, logit) for shape in _SHAPES if selection.terms]
+    propensity = [curved(ColumnRole.PROPENSITY, curve) for curve in OF_LOGIT if selection.terms]
     columns += propensity
     if dictionary.has_arms:
         differing = {split_arm(term)[1] for term in search.terms if split_arm(term)[0] is not None}
@@ -78,15 +97,3 @@ def pool(search: Stepwise, selection: Stepwise, logit: np.ndarray, given: Sequen
         columns += [column(ColumnRole.ARM_LINE, line, 1) for line in others]
         columns += [dataclasses.replace(one, role=ColumnRole.ARM_PROPENSITY, arm=1) for one in propensity[:2]]
     return columns
-
-
-def _wave(z: np.ndarray) -> np.ndarray:
-    """An odd bend, to go with the even |z|."""
-    return np.clip(z, -1, 1)
-
-
-_SHAPES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
-    np.asarray,
-    lambda logit: np.tanh(logit / 2),
-    lambda logit: np.logaddexp(0, logit),
-)

@@ -10,7 +10,7 @@ from padjax import _tuning
 from padjax._search import canonical
 from padjax._search.atoms import AtomDictionary, find_knots
 from padjax._search.glm import Response
-from padjax._search.types import Link, Variable
+from padjax._search.types import Link, Offsets, Variable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +24,7 @@ class SearchRows:
     cluster: np.ndarray | None
     sample: np.ndarray  # row numbers
     sample_weights: np.ndarray  # they stand for each group's rows, and have mean 1 in each group
+    offsets: Offsets
 
     @classmethod
     def of(
@@ -33,20 +34,25 @@ class SearchRows:
         weights: np.ndarray,
         labels: np.ndarray,
         cluster: np.ndarray | None,
+        offsets: Offsets,
+        link: Link,
     ) -> "SearchRows":
         weights = weights / weights.mean()
-        signature = canonical.outcome_signature(y, weights)
+        signature = canonical.outcome_signature(_unexplained(y, weights, link, offsets.outcome), weights)
         reverse = not np.isnan(y).any() and canonical.arms_are_reversed(labels, weights, signature)
         group = 1 - labels if reverse else labels
         features = canonical.features(variables, weights, signature + group * np.exp(-1))
-        order = canonical.shuffled_rows([signature, group, weights, *(feature.values for feature in features)])
+        if reverse and offsets.group is not None:
+            offsets = offsets._replace(group=-offsets.group)
+        side = group if offsets.group is None else group + offsets.group - offsets.group.mean()
+        order = canonical.shuffled_rows([signature, side, weights, *(feature.values for feature in features)])
         size = int(np.clip(_tuning.MOST_CELLS / (len(features) + 1), *_tuning.SAMPLE_SIZES))
         stratum = 2 * group + (signature > 0)  # each group's high outcomes and its low ones
         sample, stands_for = canonical.subsample(order, stratum, size)
         sampled, inside = weights[sample] * stands_for, group[sample]
         sampled *= (np.bincount(inside) / np.bincount(inside, sampled))[inside]
         knots = [find_knots(one.values[sample]) if one.levels is None else np.zeros(0) for one in features]
-        return cls(features, knots, y, weights, group, reverse, cluster, sample, sampled)
+        return cls(features, knots, y, weights, group, reverse, cluster, sample, sampled, offsets)
 
     def label(self, group: Any) -> Any:
         """The caller's label for a group, or for each of an array of them."""
@@ -64,12 +70,25 @@ class SearchRows:
 
     def for_group(self, link: Link) -> tuple[AtomDictionary, Response]:
         """What a search for the terms that tell the groups apart needs."""
-        cluster = None if self.cluster is None else self.cluster[self.sample]
-        outcome = Response(self.group[self.sample].astype(float), self.sample_weights, link, cluster)
+        cluster, offset = on_rows(self.cluster, self.sample), on_rows(self.offsets.group, self.sample)
+        outcome = Response(self.group[self.sample].astype(float), self.sample_weights, link, cluster, offset)
         return AtomDictionary(self.features, self.knots, self.sample), outcome
 
     def for_outcome(self, link: Link) -> tuple[AtomDictionary, Response]:
         rows = self.sample[self.observed]
-        cluster = None if self.cluster is None else self.cluster[rows]
-        outcome = Response(self.y[rows], self.sample_weights[self.observed], link, cluster)
+        cluster, offset = on_rows(self.cluster, rows), on_rows(self.offsets.outcome, rows)
+        outcome = Response(self.y[rows], self.sample_weights[self.observed], link, cluster, offset)
         return AtomDictionary(self.features, self.knots, rows, self.group if self.has_arms else None), outcome
+
+
+def on_rows(values: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
+    return None if values is None else values[rows]
+
+
+def _unexplained(y: np.ndarray, weights: np.ndarray, link: Link, offset: np.ndarray | None) -> np.ndarray:
+    """What an offset and an intercept leave of the outcome, with NaN where it is missing."""
+    if offset is None:
+        return y
+    seen, left = ~np.isnan(y), y.copy()
+    left[seen] = Response(y[seen], weights[seen], link, None, offset[seen]).null_residual
+    return left

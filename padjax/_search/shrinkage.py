@@ -10,7 +10,7 @@ from padjax import _tuning
 from padjax._search import omission
 from padjax._search.glm import standardise_rows
 from padjax._search.guards import ColumnRole, PoolColumn
-from padjax._search.rows import SearchRows
+from padjax._search.rows import SearchRows, on_rows
 from padjax._search.stepwise import Stepwise
 
 _FLOORS = {ColumnRole[name]: share for name, share in (_tuning.SHARED_FLOORS | _tuning.ARM_FLOORS).items()}
@@ -84,7 +84,8 @@ class PoolModel:
         """How the target's mean prediction moves with each coefficient."""
         target = self._group != source
         design, weights = self._design(target, source), self._rows.sample_weights[target]
-        slope = self._outcome.mean_and_slope(self._outcome.start + self._coefficients @ design)[1]
+        offset = on_rows(self._rows.offsets.outcome, self._rows.sample[target])
+        slope = self._outcome.mean_and_slope(self._outcome.start + self._coefficients @ design, offset)[1]
         slope = np.minimum(np.nan_to_num(slope), 10 * np.max(self._fit.curvature / self._outcome.weights))
         return design @ (slope * weights) / weights.sum()
 
@@ -125,6 +126,6 @@ class PoolModel:
     def _from_extrapolation(self, source: int, far: np.ndarray) -> float:
         target, own = self._rows.group != source, self._group[self._rows.observed] == source
         share = np.average(far[target], weights=self._rows.weights[target])
-        fitted = self._outcome.mean_and_slope(self._fit.coefficients @ self._fit.design)[0]
+        fitted = self._outcome.mean_and_slope(self._fit.coefficients @ self._fit.design, self._outcome.offset)[0]
         spread = np.cov(fitted[own], aweights=self._outcome.weights[own], ddof=0)
         return float((_tuning.EXTRAPOLATION * share) ** 2 * spread)

@@ -9,11 +9,12 @@ from padjax._search import canonical, guards, overlap
 from padjax._search.directions import find_index, linear_index
 from padjax._search.glm import standardise_rows
 from padjax._search.guards import ColumnRole, PoolColumn
+from padjax._search.recipe import Scaled, write_recipe
 from padjax._search.rows import SearchRows
 from padjax._search.shrinkage import PoolModel
 from padjax._search.stepwise import Effort, Stepwise
 from padjax._search.text import term_text
-from padjax._search.types import SHARED, LearntTerm, Link, Links, Sieve, Variable
+from padjax._search.types import NO_OFFSETS, SHARED, LearntTerm, Link, Links, Offsets, Sieve, Variable
 
 
 def search(
@@ -25,6 +26,8 @@ def search(
     *,
     cluster: np.ndarray | None = None,
     lines: tuple[np.ndarray, Sequence[str]] | None = None,
+    offsets: Offsets = NO_OFFSETS,
+    with_recipe: bool = False,
 ) -> Sieve:
     """Learn the columns and ridges of the sieve's fit.
 
@@ -32,15 +35,19 @@ def search(
         y: the outcome. If group 1 has only NaN, group 0 is the one source. Otherwise the groups are two arms.
         group: 0 or 1 for each row.
         lines: columns that the outcome model must have, and their names.
+        offsets: the search learns what they leave. They are no part of any column.
+        with_recipe: whether to say how to make the columns for other rows. It needs numeric variables and no `lines`.
     """
     labels = np.asarray(group).astype(np.intp)
-    rows = SearchRows.of(variables, np.asarray(y, float), np.asarray(weights, float), labels, cluster)
+    y, weights = np.asarray(y, float), np.asarray(weights, float)
+    rows = SearchRows.of(variables, y, weights, labels, cluster, offsets, links.outcome)
     given = [] if lines is None else list(np.asarray(lines[0], float).T)
     selection, index = _search_group(rows, links.group)
     explanation = _search_outcome(rows, links.outcome, given, index)
 
-    logit = _log_density_ratio(selection, len(labels))
-    pool = guards.pool(explanation, selection, logit, given)
+    learnt_logit, summands = _log_density_ratio(selection, len(labels))
+    logit = learnt_logit if rows.offsets.group is None else learnt_logit + rows.offsets.group
+    pool = guards.pool(explanation, selection, learnt_logit, given)
     model = PoolModel(pool, rows, explanation)
     kept = model.keep(_width(rows, explanation.dictionary.lines) + len(given))
     arm = np.where(model.arm[kept] == SHARED, SHARED, rows.label(model.arm[kept]))
@@ -49,8 +56,9 @@ def search(
     sources, far = (0, 1) if rows.has_arms else (0,), remoteness > _tuning.FAR
     smaller = np.bincount(rows.group[~np.isnan(rows.y)]).min()
     columns = [pool[place] for place in kept]
+    values, scaled = _standardised(columns, rows.weights)
     return Sieve(
-        columns=_standardised(columns, rows.weights),
+        columns=values,
         arm=arm,
         outcome_ridge=model.ridge[kept],
         balance_ridge=(_tuning.BALANCE_RIDGE + model.ridge[kept] / explanation.fit.curvature.mean()) / smaller,
@@ -60,7 +68,13 @@ def search(
         _unmatched=remoteness > _tuning.UNMATCHED,
         _group=labels,
         _log_density_ratio=-logit if rows.reversed else logit,
+        recipe=write_recipe(variables, explanation.dictionary, summands, scaled) if with_recipe else None,
     )
+
+
+def most_columns(covariates: int) -> int:
+    """The most that a search finds with so many numeric covariates, on any rows."""
+    return max(_tuning.WIDTH, _tuning.WIDTH_ON_MANY_ROWS, covariates + _tuning.LEAST_GUARDS)
 
 
 def _breadth(rows: SearchRows) -> int:
@@ -110,23 +124,26 @@ def _search_outcome(rows: SearchRows, link: Link, given: list[np.ndarray], index
     return explanation
 
 
-def _log_density_ratio(selection: Stepwise, count: int) -> np.ndarray:
-    """Group 1's over group 0's, on all rows."""
+def _log_density_ratio(selection: Stepwise, count: int) -> tuple[np.ndarray, list[Scaled]]:
+    """Group 1's over group 0's, on all rows and without any offset, and the terms that it sums."""
     dictionary, outcome, coefficients = selection.dictionary, selection.outcome, selection.fit.coefficients
-    total = np.full(count, coefficients[0] - np.log(outcome.y.mean() / (1 - outcome.y.mean())))
+    intercept = coefficients[0] - np.log(outcome.y.mean() / (1 - outcome.y.mean()))
+    total, summands = np.full(count, intercept), [Scaled((), 0.0, intercept)]
     for term, coefficient in zip(selection.terms, coefficients[1:], strict=True):
         values = dictionary.everywhere(term)
         _, centre, scale = canonical.standardised(values[dictionary.rows], outcome.weights)
         total += coefficient / scale * (values - centre)
-    return total
+        summands.append(Scaled(term, centre, coefficient / scale))
+    return total, summands
 
 
-def _standardised(columns: list[PoolColumn], weights: np.ndarray) -> np.ndarray:
-    """On all rows, in column order."""
-    values = np.empty((len(columns), len(weights)))
+def _standardised(columns: list[PoolColumn], weights: np.ndarray) -> tuple[np.ndarray, list[Scaled]]:
+    """On all rows, in column order, and how each was scaled."""
+    values, scaled = np.empty((len(columns), len(weights))), []
     for row, column in zip(values, columns, strict=True):
-        row[:] = canonical.standardised(column.make(slice(None)), weights)[0]
-    return values.T
+        row[:], centre, scale = canonical.standardised(column.make(slice(None)), weights)
+        scaled.append(Scaled(column.term, centre, 1 / scale, column.curve))
+    return values.T, scaled
 
 
 def _learnt_terms(

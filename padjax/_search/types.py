@@ -1,6 +1,7 @@
 """What goes into a search, and what comes out."""
 
 import dataclasses
+import enum
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -29,6 +30,16 @@ class Links(NamedTuple):
     group: Link
 
 
+class Offsets(NamedTuple):
+    """Other models' predictions for every row, on the links' scales."""
+
+    outcome: np.ndarray | None = None
+    group: np.ndarray | None = None  # the log odds of group 1, up to a constant
+
+
+NO_OFFSETS = Offsets()
+
+
 @dataclasses.dataclass(frozen=True)
 class LearntTerm:
     """A term that the search chose."""
@@ -37,6 +48,46 @@ class LearntTerm:
     arm: int  # SHARED, or the one arm in which it acts
     importance: float  # its share of what the terms add to the fit, each given all the others; the shares sum to 1
     column: int  # its place in `Sieve.columns`
+
+
+class Shape(enum.IntEnum):
+    """A factor of a product, as a function of u = (input − knot) · multiplier."""
+
+    ONE = 0  # fills the places that a product does not use
+    LINE = 1  # u
+    SQUARE = 2  # u²
+    HINGE = 3  # u₊
+    ABS = 4  # |u|
+    RAMP = 5  # u, clipped to ± RAMP_REACH
+    WAVE = 6  # u, clipped to ± 1
+    ABOVE = 7  # u > 0
+    BELOW = 8  # u ≤ 0
+
+
+class Products(NamedTuple):
+    """Each is weight · (the product of its factors − centre). One whose entries are all 0 is a column of zeros."""
+
+    input: Any  # the first four have shape (MOST_FACTORS, products)
+    shape: Any
+    knot: Any
+    multiplier: Any
+    centre: Any
+    weight: Any
+
+
+class Recipe(NamedTuple):
+    """How a sieve's columns follow from any rows' covariates.
+
+    The inputs of the products are the covariates, then the two indices, and then the logit, tanh(logit / 2) and
+    softplus(logit). Every array holds floats, so that JAX can differentiate in a pytree that has a recipe. Their shapes
+    depend only on the numbers of covariates and of columns, so that searches can share compiled programs.
+    """
+
+    means: Any  # of the covariates
+    loadings: Any  # an index is its mean + loadings · (covariates − means)
+    index_means: Any
+    logit: Products  # their sum, of the covariates alone
+    columns: Products
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +108,7 @@ class Sieve:
     _unmatched: np.ndarray
     _group: np.ndarray
     _log_density_ratio: np.ndarray  # group 1's over group 0's
+    recipe: Recipe | None = None  # for two intercepts and then `columns`, if it was asked for
 
     def extra_variance(self, source: int) -> float:
         """What holding the terms fixed leaves out of the variance of the mean that is transported from `source`."""

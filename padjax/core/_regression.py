@@ -19,7 +19,9 @@ from padjax._errors import InputError
 from padjax._options import check_value, refuse
 from padjax._text import quote
 from padjax.core._estimators import LINEAR, check_samples, make_settings
-from padjax.core._sieve import Terms, on_terms, search
+from padjax.core._precision import in_float64
+from padjax.core._sieve import terms_for, traced_search
+from padjax.core._terms import Terms, on_terms
 
 
 @jax.tree_util.register_dataclass
@@ -67,6 +69,17 @@ def _fit(samples: Both[Sample], predictors: Both[Array], arrange: Partial, setti
     return RegressionFit(coordinates.original(solution.coefficients), status, jnp.asarray(solution.gate, float))
 
 
+@in_float64
+def _regression(
+    source: Sample, target: Sample, predictors: Any, terms: Terms | None, settings: Settings
+) -> RegressionFit:
+    samples, arrange = check_samples(source, target, settings.uses("basis")), LINEAR
+    columns = _check_predictors(predictors, samples)
+    if settings.methods[0].learnt:
+        samples, arrange = on_terms(samples, terms or traced_search(source, target, settings.family))
+    return _fit(samples, columns, arrange, settings)
+
+
 def regression(
     source: Sample,
     target: Sample,
@@ -85,7 +98,7 @@ def regression(
         predictors: the source's (n, k) and the target's (N, k), with no intercept column. They should be among the
             columns of `x`, which are used as they are.
         method: "dr", "pad", "gated", "sieve", "or" or "ps". "pad" needs a basis on both samples.
-        terms: for "sieve", what `search` found. Without them it searches, which it cannot do under `jit`.
+        terms: for "sieve", what `search` found. They are used as `sieve` uses them, and without them it searches.
 
     The other options are those of `pad`.
 
@@ -104,14 +117,10 @@ def regression(
     settings = make_settings(method, family, variance, propensity, solver)
     if not settings.uses("variance"):
         refuse({"variance": variance}, ["variance"], f"the method {quote(method)}", "Use 'pad' or 'gated'")
-    samples = check_samples(source, target, settings.uses("basis"))
-    columns = _check_predictors(predictors, samples)
-    if not estimator.learnt:
-        if terms is not None:
-            raise InputError("terms applies only with the method 'sieve'.")
-        return _fit(samples, columns, LINEAR, settings)
-    if propensity != "balance" or solver is not None:
-        raise InputError("propensity and solver do not apply with the method 'sieve'.")
-    terms = search(source, target, family=family) if terms is None else terms
-    samples, arrange = on_terms(samples, terms)
-    return _fit(samples, columns, arrange, settings)
+    if estimator.learnt:
+        if propensity != "balance" or solver is not None:
+            raise InputError("propensity and solver do not apply with the method 'sieve'.")
+        terms = terms_for(source, target, terms, settings.family)
+    elif terms is not None:
+        raise InputError("terms applies only with the method 'sieve'.")
+    return _regression(source, target, predictors, terms, settings)

@@ -1,67 +1,163 @@
 """The sieve in two steps: a search in NumPy, and a differentiable fit on what it found."""
 
-import dataclasses
-from typing import Any, NamedTuple
+import functools
+import operator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
 from padjax import _search
-from padjax._engine.families import Family, as_family
-from padjax._engine.transfer import covariates_of, row_weights_of, unwhitened_transfer
+from padjax._engine.arrays import eagerly, float64
+from padjax._engine.columns import padded
+from padjax._engine.families import FAMILIES, Family, as_family, check_family
+from padjax._engine.transfer import covariates_of, row_weights_of
 from padjax._engine.types import Both, Fit, Sample
 from padjax._errors import InputError
 from padjax._methods.learnt import Ridge, links_of, ridge_columns, ridge_of
+from padjax._search.recipe import blank_recipe
 from padjax.core._estimators import check_samples, fit_mean, make_settings
+from padjax.core._host import interpolated, on_host, tabulated
+from padjax.core._precision import in_float64
+from padjax.core._recipe import follow
+from padjax.core._terms import Found, Terms, check_terms, on_terms
 
 
-class Terms(NamedTuple):
-    """The learnt columns on the source's rows and on the target's, and their penalties."""
+def _is_sound(samples: Both[Sample]) -> bool:
+    """As the fit judges it, so an absent row's values must be finite too."""
+    with eagerly():
+        is_finite = np.isfinite(sum(values.sum() for values in jax.tree.leaves(samples)))
+    return is_finite and all(weights.min() >= 0 and weights.max() > 0 for weights in row_weights_of(samples))
 
-    source: Any
-    target: Any
-    ridge: Ridge
+
+def _stacked(samples: Both[Sample], field: str) -> Any:
+    return None if getattr(samples.source, field) is None else np.concatenate([getattr(s, field) for s in samples])
+
+
+def _learn(samples: Both[Sample], links: _search.Links) -> Found:
+    """The search, on sound samples of NumPy arrays. It calls JAX only if the links do."""
+    is_present = samples.map(lambda sample: sample.weights > 0)
+    present = Both(*(jax.tree.map(operator.itemgetter(rows), s) for s, rows in zip(samples, is_present, strict=True)))
+    with eagerly():
+        x, everyone = np.vstack(covariates_of(present)), covariates_of(samples)
+    weights, group = _stacked(present, "weights"), np.repeat([0, 1], [len(sample.x) for sample in present])
+    sieve = _search.search(
+        [_search.Variable(f"x{at}", column) for at, column in enumerate(x.T)],
+        np.concatenate([present.source.y, np.full(len(present.target.x), np.nan)]),
+        weights / (np.bincount(group, weights) / np.bincount(group))[group],
+        group,
+        links,
+        offsets=_search.Offsets(_stacked(present, "offset"), _stacked(present, "propensity_offset")),
+        with_recipe=True,
+    )
+    recipe = sieve.recipe
+    assert recipe is not None
+
+    def columns(side: int) -> np.ndarray:
+        searched, rows = ridge_columns(sieve, group == side), is_present[side]
+        if rows.all():
+            return searched
+        values = np.empty((len(rows), searched.shape[1]))
+        with eagerly():
+            values[rows], values[~rows] = searched, follow(recipe, everyone[side][~rows])
+        return values
+
+    return Found(Both(columns(0), columns(1)), ridge_of(sieve, 0, len(present.source.x)), recipe)
+
+
+def _blank(samples: Both[Sample]) -> Found:
+    """What a search gives for bad values, in arrays that could hold whatever it finds."""
+    covariates = sum(x.shape[1] for x in (samples.source.x, samples.source.propensity_x) if x is not None)
+    width = 2 + _search.most_columns(covariates)
+    columns = samples.map(lambda sample: np.broadcast_to(np.nan, (len(sample.x), width)))
+    return Found(columns, Ridge(*np.zeros((4, width))), blank_recipe(covariates, width))
+
+
+def _padded_search(family: Family, samples: Both[Sample], table: Any) -> Terms:
+    """The host's part of a compiled search."""
+    blank, links = _blank(samples), links_of(family)
+    if not _is_sound(samples):
+        return blank.terms()
+    if table is not None:
+        links = links._replace(outcome=functools.partial(interpolated, table))
+    return jax.tree.map(lambda found, like: padded(found, *like.shape), _learn(samples, links), blank).terms()
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _compiled_search(samples: Both[Sample], family: Family) -> Terms:
+    table = None if family in FAMILIES.values() else tabulated(family)
+    return on_host(functools.partial(_padded_search, family), _blank(samples).shapes(), samples, table)
+
+
+@in_float64
+def traced_search(source: Sample, target: Sample, family: Family) -> Terms:
+    return _compiled_search(check_samples(source, target, False), family)
+
+
+def eager_search(source: Sample, target: Sample, family: Family) -> Terms | None:
+    """None under `jit` or `vmap`, where the values are not known yet. Under `grad` alone they are."""
+
+    def is_traced(value: Any) -> bool:
+        return isinstance(value, jax.core.Tracer)
+
+    check_family(family)
+    given = jax.tree.map(lambda value: jax.lax.stop_gradient(value) if is_traced(value) else value, (source, target))
+    # Under `jit` even a new array is traced, and so would a family's functions be.
+    if any(map(is_traced, jax.tree.leaves((given, jnp.zeros(1))))):
+        return None
+    with float64():
+        samples = jax.tree.map(np.asarray, check_samples(*given, False))
+    if not _is_sound(samples):
+        raise InputError(
+            "The sieve's search needs finite values and positive weights. Leave out the other rows. A row of weight 0 "
+            "is left out already, but its values must be finite, and each sample needs some weight."
+        )
+    return _learn(samples, links_of(family)).terms()
 
 
 def search(source: Sample, target: Sample, *, family: str | Family = "gaussian") -> Terms:
-    """Learn the sieve's terms for these rows. It reads the values, so call it outside `jit` and `vmap`."""
-    samples = check_samples(source, target, False)
-    try:
-        samples = jax.tree.map(np.asarray, jax.lax.stop_gradient(samples))
-    except jax.errors.TracerArrayConversionError:
-        raise InputError(
-            "The sieve's search cannot run under jit or vmap. Call terms = core.search(source, target) outside, and "
-            "pass terms to core.sieve."
-        ) from None
-    x = np.vstack(covariates_of(samples))
-    weights, group = np.concatenate(row_weights_of(samples)), np.repeat([0, 1], [len(s.x) for s in samples])
-    y = np.concatenate([samples.source.y, np.full(len(samples.target.x), np.nan)])
-    if not (np.isfinite(x.sum() + samples.source.y.sum()) and np.all(weights > 0)):
-        raise InputError("The sieve's search needs finite values and positive weights. Leave out the other rows.")
-    variables = [_search.Variable(f"x{at}", column) for at, column in enumerate(x.T)]
-    weights = weights / (np.bincount(group, weights) / np.bincount(group))[group]
-    learnt = _search.search(variables, y, weights, group, links_of(as_family(family)))
-    columns = (ridge_columns(learnt, group == side) for side in (0, 1))
-    return Terms(next(columns), next(columns), ridge_of(learnt, 0, len(samples.source.x)))
+    """Learn the sieve's terms from the rows that have weight, beyond what any offsets explain. It has no derivative.
+
+    The search runs in NumPy. Under `jit` and `vmap` it is a host callback, the terms are padded with columns of zeros
+    to a fixed width, and bad values give terms that are NaN.
+
+    Returns:
+        `Terms(source, target, ridge)`: the learnt columns on these rows, and their penalties. `terms.columns(x)` gives
+        the columns for any rows.
+    """
+    family = as_family(family)
+    return eager_search(source, target, family) or traced_search(source, target, family)
 
 
-def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial]:
-    """The samples with the learnt columns for `x`, and how they become a transfer."""
-    columns = Both(terms.source, terms.target)
-    if any(len(learnt) != len(sample.x) for learnt, sample in zip(columns, samples, strict=True)):
-        raise InputError("The terms were learnt on other rows. Call core.search on these samples.")
-    pair = (dataclasses.replace(s, x=jnp.asarray(z), propensity_x=None) for s, z in zip(samples, columns, strict=True))
-    return Both(*pair), Partial(unwhitened_transfer, **terms.ridge.models)
+def terms_for(source: Sample, target: Sample, terms: Terms | None, family: Family) -> Terms | None:
+    """What a fit needs to know before it is traced. With None it has to call `traced_search`, which keeps float64."""
+    if terms is None:
+        return eager_search(source, target, family)
+    check_terms(terms, source, target)
+    return terms
+
+
+@in_float64
+def _fit(source: Sample, target: Sample, terms: Terms | None, family: Family) -> Fit:
+    samples, arrange = on_terms(check_samples(source, target, False), terms or traced_search(source, target, family))
+    return fit_mean(samples, make_settings("sieve", family), arrange)
 
 
 def sieve(source: Sample, target: Sample, *, terms: Terms | None = None, family: str | Family = "gaussian") -> Fit:
     """The doubly robust estimate with ridge models on learnt terms, which `search` finds if they are not given.
 
-    It is differentiable in the outcomes, the weights and the terms' columns. The search is not, so `x` has no
-    derivative.
+    The terms are applied to the samples' own `x` and `propensity_x`, which need not be the rows of the search. With the
+    terms held fixed it is differentiable in those, and in the outcomes, weights and offsets. A step has slope 0.
+
+    It is also differentiable in `terms.source` and `terms.target`. If either has been edited, it is used as it is, and
+    that sample's `x` is not.
+
+    >>> x = jnp.linspace(-2, 2, 201)[:, None]
+    >>> source = Sample(x, y=x[:, 0] ** 2)
+    >>> terms = search(source, Sample(x / 2))
+    >>> round(float(sieve(source, Sample(jnp.array([[0.5], [1.5]])), terms=terms).mean), 2)
+    1.25
     """
-    terms = search(source, target, family=family) if terms is None else terms
-    samples, arrange = on_terms(check_samples(source, target, False), terms)
-    return fit_mean(samples, make_settings("sieve", family), arrange)
+    family = as_family(family)
+    return _fit(source, target, terms_for(source, target, terms, family), family)

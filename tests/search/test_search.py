@@ -1,16 +1,12 @@
 """The search by itself: what it finds, what it leaves, and the text of its terms."""
 
 import formulaic
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import samples
 from pytest import approx
 
 import padjax
-from padjax import core
 from padjax._data.formulas import disguise, disguised
 from padjax._engine.families import FAMILIES
 from padjax._methods.learnt import links_of
@@ -113,30 +109,3 @@ def test_a_certain_omitted_term_biases_by_its_shift_in_least_squares():
     shift = target @ np.linalg.lstsq(design, y)[0] - target[:2] @ np.linalg.lstsq(design[:, :2], y)[0]
     found = squared_bias(design.T @ design, y @ design, target, np.array([True, True, False]))
     assert found == approx(2 * shift**2, rel=1e-4)
-
-
-def test_core_derivatives_match_finite_differences(x64):
-    source, target = samples()
-    terms, rng = core.search(source, target, family="binomial"), np.random.default_rng(1)
-    ways, bend = 0.3 * rng.normal(size=(3, 150)), 0.3 * rng.normal(size=terms.source.shape)
-    bend[:, :2] = 0
-
-    def mean(t):
-        """The entries of t move the outcomes, each sample's weights, and the terms."""
-        moved = core.Sample(source.x, source.y + t[0] * ways[0], weights=1 + t[1] * ways[1])
-        other = core.Sample(target.x, weights=1 + t[2] * ways[2])
-        return core.sieve(moved, other, terms=terms._replace(source=terms.source + t[3] * bend), family="binomial").mean
-
-    differences = [(mean(step) - mean(-step)) / 2e-5 for step in 1e-5 * np.eye(4)]
-    assert np.asarray(jax.grad(mean)(jnp.zeros(4))) == approx(np.array(differences), rel=1e-4)
-    assert np.abs(differences).min() > 1e-5
-
-
-def test_core_gives_the_front_ends_estimate_and_cannot_search_under_jit(x64):
-    source, target = samples()
-    frames = [pd.DataFrame(sample.x, columns=["a", "b"]) for sample in (source, target)]
-    options = {"method": "sieve", "family": "binomial", "inference": "none"}
-    fit = padjax.transport(frames[0].assign(y=source.y), frames[1], "y", ["a", "b"], **options)
-    assert core.sieve(source, target, family="binomial").mean == approx(fit.estimate)
-    with pytest.raises(padjax.InputError, match="core.search"):
-        jax.jit(core.sieve)(source, target)

@@ -1,0 +1,183 @@
+"""What the sieve's search returns, and which columns a fit takes from it.
+
+`Terms` holds columns for the rows of the search, which a caller may edit, and a recipe for any rows. Edited columns are
+used as they are. Only their values can show an edit, since rows that are drawn again keep their shape, an array can be
+changed in place, and `jit` keeps no object's identity. So the recipe comes with a checksum of the columns.
+"""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import GetAttrKey, Partial
+
+from padjax._engine.arrays import Array, constant, eagerly, xp
+from padjax._engine.transfer import covariates_of, unwhitened_transfer
+from padjax._engine.types import Both, Sample
+from padjax._errors import InputError
+from padjax._methods.learnt import Ridge
+from padjax._search.types import Recipe
+from padjax.core._precision import in_float64
+from padjax.core._recipe import follow
+
+
+class Origin(NamedTuple):
+    """Where the columns came from."""
+
+    recipe: Recipe
+    checksums: Both[Array]  # of each sample's columns, and of the same rounded to float32
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class RidgeWithOrigin(Ridge):
+    """A tuple of four arrays that also holds the origin, which so stays with terms that are taken apart and rebuilt."""
+
+    origin: Origin | None = None
+
+    @classmethod
+    def of(cls, ridge: Iterable[Any], origin: Origin | None) -> "RidgeWithOrigin":
+        made = cls(*ridge)
+        made.origin = origin
+        return made
+
+    def _replace(self, **changes: Any) -> "RidgeWithOrigin":
+        return self.of(Ridge(*self)._replace(**changes), self.origin)
+
+    __replace__ = _replace
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+        return [(GetAttrKey(name), getattr(self, name)) for name in (*self._fields, "origin")], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: Iterable[Any]) -> "RidgeWithOrigin":
+        *ridge, origin = children
+        return cls.of(ridge, origin)
+
+
+class Terms(NamedTuple):
+    """The learnt columns on the source's rows and on the target's, their penalties, and their recipe for other rows."""
+
+    source: Any
+    target: Any
+    ridge: Ridge
+
+    @in_float64
+    def columns(self, x: Any, propensity_x: Any = None) -> Array:
+        """The learnt columns for any rows, laid out as `source` is: two columns of ones, and then the terms.
+
+        They are differentiable in `x`. Beyond the range of the search a term goes on by its formula, and a covariate
+        that had two values there is a line through them. A row with a value that is not finite is NaN.
+
+        Args:
+            x: shape (rows, p), with the columns that the search had.
+            propensity_x: needed if the search had it.
+        """
+        origin = _origin_of(self)
+        if origin is None:
+            raise InputError("These terms have lost their recipe, or some of their columns. Call core.search again.")
+        blocks = [jnp.asarray(block, float) for block in (x, propensity_x) if block is not None]
+        if any(block.ndim != 2 or len(block) != len(blocks[0]) for block in blocks):
+            shapes = " and ".join(str(block.shape) for block in blocks)
+            raise InputError(
+                f"x and any propensity_x must have shape (rows, columns), with the same rows, not {shapes}."
+            )
+        return _follow(origin.recipe, jnp.hstack(blocks))
+
+
+def _origin_of(terms: Terms) -> Origin | None:
+    """None if the terms have no recipe, or if columns have been added or dropped since."""
+    origin = getattr(terms.ridge, "origin", None)
+    return origin if origin and np.shape(origin.recipe.columns.weight) == np.shape(terms.ridge.own) else None
+
+
+def _as_floats(tree: Any) -> Any:
+    return jax.tree.map(lambda values: jnp.asarray(values, float), tree)
+
+
+@jax.jit
+@jax.default_matmul_precision("highest")
+def _follow(recipe: Recipe, covariates: Array) -> Array:
+    if covariates.shape[1] != len(recipe.means):
+        raise InputError(
+            f"The terms were learnt on {len(recipe.means)} columns of x and propensity_x, and these rows have "
+            f"{covariates.shape[1]}. Give the same columns, in the same order."
+        )
+    return follow(_as_floats(recipe), covariates)
+
+
+def _checksum(columns: Array) -> Array:
+    """48 bits that depend on each value and its place, as two whole numbers that float32 holds exactly."""
+    code = xp.asarray(constant(columns), float).ravel().view(np.uint64)
+    code = code + xp.arange(len(code), dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for _ in range(2):
+        code = (code ^ (code >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    return ((code.sum() >> np.array([16, 40], np.uint64)) & np.uint64(2**24 - 1)).astype(float)
+
+
+class Found(NamedTuple):
+    """What a search found, in NumPy arrays."""
+
+    columns: Both[np.ndarray]
+    ridge: Ridge
+    recipe: Recipe
+
+    def terms(self) -> Terms:
+        with eagerly():
+            checksums = self.columns.map(lambda own: np.stack([_checksum(own), _checksum(own.astype(np.float32))]))
+        return Terms(*self.columns, RidgeWithOrigin.of(self.ridge, Origin(self.recipe, checksums)))
+
+    def shapes(self) -> Terms:
+        """Terms of the same shapes, without the work of the checksums."""
+        return Terms(*self.columns, RidgeWithOrigin.of(self.ridge, Origin(self.recipe, Both(*np.zeros((2, 2, 2))))))
+
+
+def _is_unedited(columns: Array, checksums: Array) -> Array:
+    return xp.any(xp.all(_checksum(columns)[None] == checksums, axis=1))
+
+
+def check_terms(terms: Terms, source: Sample, target: Sample) -> None:
+    """Refuse edited columns that have not the samples' rows. If they are traced, the fit gets a status."""
+    if not (isinstance(getattr(terms, "ridge", None), Ridge)):
+        raise InputError("terms must be what core.search returned.")
+    origin = _origin_of(terms)
+    for side, (name, sample) in enumerate(zip(Both._fields, (source, target), strict=True)):
+        columns, shape = getattr(terms, name), np.shape(getattr(terms, name))
+        if shape[1:] != np.shape(terms.ridge.own):
+            raise InputError(
+                f"terms.{name} has shape {shape}. It must have a column for each entry of terms.ridge.own."
+            )
+        if not isinstance(sample, Sample) or shape[:1] == np.shape(sample.x)[:1]:
+            continue
+        if origin is not None:
+            checksums = origin.checksums[side]
+            if any(isinstance(values, jax.core.Tracer) for values in (columns, checksums)):
+                continue
+            with eagerly():
+                if _is_unedited(columns, np.asarray(checksums)):
+                    continue
+        raise InputError(
+            f"The terms were learnt on other rows: terms.{name} has {shape[0]}, and was edited or has no recipe, so it "
+            "is used as it is. Pass the terms as core.search returned them, or columns for these rows."
+        )
+
+
+@jax.jit
+def _columns_for(covariates: Array, given: Array, recipe: Recipe, checksums: Array) -> Array:
+    made, is_unedited = _follow(recipe, covariates), _is_unedited(given, checksums)
+    if given.shape != made.shape:
+        return made * jnp.where(is_unedited, 1.0, jnp.nan)
+    # Columns that are yet to be edited have the derivative that an edit would show.
+    return jnp.where(is_unedited, made + (given - constant(given)), given)
+
+
+def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial]:
+    """The samples with the learnt columns for `x`, and how they become a transfer."""
+    columns, origin = _as_floats(Both(terms.source, terms.target)), _origin_of(terms)
+    if origin is not None:
+        sides = zip(covariates_of(samples), columns, origin.checksums, strict=True)
+        columns = [_columns_for(x, given, origin.recipe, checksums) for x, given, checksums in sides]
+    pair = (dataclasses.replace(s, x=z, propensity_x=None) for s, z in zip(samples, columns, strict=True))
+    return Both(*pair), Partial(unwhitened_transfer, **_as_floats(Ridge(*terms.ridge)).models)
