@@ -24,33 +24,45 @@ from padjax.core._recipe import follow
 from padjax.core._terms import Found, Terms, check_terms, on_terms
 
 
-def _is_sound(samples: Both[Sample]) -> bool:
-    """As the fit judges it, so an absent row's values must be finite too."""
+def _check_values(samples: Both[Sample]) -> None:
+    """As the fit judges them, so an absent row's values must be finite too."""
     with eagerly():
         is_finite = np.isfinite(sum(values.sum() for values in jax.tree.leaves(samples)))
-    return is_finite and all(weights.min() >= 0 and weights.max() > 0 for weights in row_weights_of(samples))
+    if not (is_finite and all(weights.min() >= 0 and weights.max() > 0 for weights in row_weights_of(samples))):
+        raise InputError(
+            "The sieve's search needs finite values and positive weights. Leave out the other rows. A row of weight 0 "
+            "is left out already, but its values must be finite, and each sample needs some weight."
+        )
 
 
-def _stacked(samples: Both[Sample], field: str) -> Any:
-    return None if getattr(samples.source, field) is None else np.concatenate([getattr(s, field) for s in samples])
+def _search_rows(samples: Both[Sample], group: np.ndarray, links: _search.Links) -> _search.Sieve:
+    def stacked(field: str) -> Any:
+        pair = [getattr(sample, field) for sample in samples]
+        return None if pair[0] is None else np.concatenate(pair)
+
+    with eagerly():
+        x, weights = np.vstack(covariates_of(samples)), stacked("weights")
+    try:
+        return _search.search(
+            [_search.Variable(f"x{at}", column) for at, column in enumerate(x.T)],
+            np.concatenate([samples.source.y, np.full(len(samples.target.x), np.nan)]),
+            weights / (np.bincount(group, weights) / np.bincount(group))[group],
+            group,
+            links,
+            offsets=_search.Offsets(stacked("offset"), stacked("propensity_offset")),
+            with_recipe=True,
+        )
+    except np.linalg.LinAlgError as error:
+        raise InputError("The sieve's search overflowed. Look for extreme outcomes, weights and offsets.") from error
 
 
 def _learn(samples: Both[Sample], links: _search.Links) -> Found:
-    """The search, on sound samples of NumPy arrays. It calls JAX only if the links do."""
+    """The search, on samples of NumPy arrays. It calls JAX only if the links do."""
+    _check_values(samples)
     is_present = samples.map(lambda sample: sample.weights > 0)
     present = Both(*(jax.tree.map(operator.itemgetter(rows), s) for s, rows in zip(samples, is_present, strict=True)))
-    with eagerly():
-        x, everyone = np.vstack(covariates_of(present)), covariates_of(samples)
-    weights, group = _stacked(present, "weights"), np.repeat([0, 1], [len(sample.x) for sample in present])
-    sieve = _search.search(
-        [_search.Variable(f"x{at}", column) for at, column in enumerate(x.T)],
-        np.concatenate([present.source.y, np.full(len(present.target.x), np.nan)]),
-        weights / (np.bincount(group, weights) / np.bincount(group))[group],
-        group,
-        links,
-        offsets=_search.Offsets(_stacked(present, "offset"), _stacked(present, "propensity_offset")),
-        with_recipe=True,
-    )
+    group = np.repeat([0, 1], [len(sample.x) for sample in present])
+    sieve = _search_rows(present, group, links)
     recipe = sieve.recipe
     assert recipe is not None
 
@@ -60,7 +72,7 @@ def _learn(samples: Both[Sample], links: _search.Links) -> Found:
             return searched
         values = np.empty((len(rows), searched.shape[1]))
         with eagerly():
-            values[rows], values[~rows] = searched, follow(recipe, everyone[side][~rows])
+            values[rows], values[~rows] = searched, follow(recipe, covariates_of(samples)[side][~rows])
         return values
 
     return Found(Both(columns(0), columns(1)), ridge_of(sieve, 0, len(present.source.x)), recipe)
@@ -77,11 +89,14 @@ def _blank(samples: Both[Sample]) -> Found:
 def _padded_search(family: Family, samples: Both[Sample], table: Any) -> Terms:
     """The host's part of a compiled search."""
     blank, links = _blank(samples), links_of(family)
-    if not _is_sound(samples):
-        return blank.terms()
     if table is not None:
         links = links._replace(outcome=functools.partial(interpolated, table))
-    return jax.tree.map(lambda found, like: padded(found, *like.shape), _learn(samples, links), blank).terms()
+    try:
+        with np.errstate(all="ignore"):
+            found = _learn(samples, links)
+    except InputError:
+        return blank.terms()
+    return jax.tree.map(lambda values, like: padded(values, *like.shape), found, blank).terms()
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -102,17 +117,12 @@ def eager_search(source: Sample, target: Sample, family: Family) -> Terms | None
         return isinstance(value, jax.core.Tracer)
 
     check_family(family)
-    given = jax.tree.map(lambda value: jax.lax.stop_gradient(value) if is_traced(value) else value, (source, target))
+    given = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, Both(source, target))
     # Under `jit` even a new array is traced, and so would a family's functions be.
     if any(map(is_traced, jax.tree.leaves((given, jnp.zeros(1))))):
         return None
     with float64():
-        samples = jax.tree.map(np.asarray, check_samples(*given, False))
-    if not _is_sound(samples):
-        raise InputError(
-            "The sieve's search needs finite values and positive weights. Leave out the other rows. A row of weight 0 "
-            "is left out already, but its values must be finite, and each sample needs some weight."
-        )
+        samples = jax.tree.map(np.asarray, check_samples(given.source, given.target, False))
     return _learn(samples, links_of(family)).terms()
 
 
@@ -153,11 +163,11 @@ def sieve(source: Sample, target: Sample, *, terms: Terms | None = None, family:
     It is also differentiable in `terms.source` and `terms.target`. If either has been edited, it is used as it is, and
     that sample's `x` is not.
 
-    >>> x = jnp.linspace(-2, 2, 201)[:, None]
-    >>> source = Sample(x, y=x[:, 0] ** 2)
+    >>> x = np.linspace(-2, 2, 201)[:, None]
+    >>> source = Sample(x, y=x[:, 0] ** 2 + 0.05 * (-1) ** np.arange(201))
     >>> terms = search(source, Sample(x / 2))
-    >>> round(float(sieve(source, Sample(jnp.array([[0.5], [1.5]])), terms=terms).mean), 2)
-    1.25
+    >>> round(float(sieve(source, Sample(np.array([[0.0], [1.0]])), terms=terms).mean), 2)
+    0.5
     """
     family = as_family(family)
     return _fit(source, target, terms_for(source, target, terms, family), family)

@@ -140,7 +140,7 @@ def _is_unedited(columns: Array, checksums: Array) -> Array:
 
 def check_terms(terms: Terms, source: Sample, target: Sample) -> None:
     """Refuse edited columns that have not the samples' rows. If they are traced, the fit gets a status."""
-    if not (isinstance(getattr(terms, "ridge", None), Ridge)):
+    if getattr(getattr(terms, "ridge", None), "_fields", None) != Ridge._fields:
         raise InputError("terms must be what core.search returned.")
     origin = _origin_of(terms)
     for side, (name, sample) in enumerate(zip(Both._fields, (source, target), strict=True)):

@@ -262,3 +262,43 @@ np.testing.assert_allclose(queued[-1][: len(eager)], eager, rtol=1e-6)
 def test_a_users_family_and_a_large_sample_do_not_hang_the_host():
     """JAX's own callback hangs on one core with 100 kB, and any call to JAX hangs behind 32 queued programs."""
     subprocess.run([sys.executable, "-W", "error", "-c", _QUEUED], check=True, timeout=120)
+
+
+def with_offsets(field, function):
+    return [with_(sample, **{field: function(sample.x)}) for sample in (SOURCE, TARGET)]
+
+
+def test_a_linear_offset_is_taken_from_the_outcome(x64):
+    source, target = with_offsets("offset", lambda x: 50 + 3 * np.sin(x[:, 1]))
+    expected = mean(SOURCE, TARGET) + target.offset.mean()
+    assert mean(with_(source, y=source.y + source.offset), target) == approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_search_learns_what_an_offset_leaves_on_the_links_scale(family):
+    rng = np.random.default_rng(5)
+    x, others = rng.normal(size=(2, 3000, 2))
+    known, left = 1.5 * np.cos(2 * x[:, 0]), 0.8 * x[:, 1]
+    y = rng.poisson(np.exp(known + left)) if family == "poisson" else rng.logistic(size=3000) < known + left
+
+    def bends(offset):
+        """How many of the columns that are all but free of a penalty are not lines."""
+        terms = core.search(Sample(x, y, offset=offset), Sample(others, offset=offset), family=family)
+        free = terms.source[:, terms.ridge.outcome < 1e-3]
+        return np.sum(np.linalg.lstsq(np.c_[np.ones(3000), x], free)[1] > 1e-6)
+
+    assert bends(None) >= 2 and bends(known - 7) == 0
+
+
+def test_the_search_learns_what_an_offset_leaves_of_the_groups():
+    rng = np.random.default_rng(6)
+    x, y = rng.normal(size=(3000, 2)), rng.normal(size=3000)
+    known = 1.5 * np.abs(x[:, 0])
+    is_target = rng.logistic(size=3000) < known + x[:, 1] - 1
+
+    def in_logit(offset):
+        rows = Sample(x, y, propensity_offset=offset)
+        logit = core.search(rows_of(rows, ~is_target), rows_of(rows, is_target)).ridge.origin.recipe.logit
+        return set(logit.input[logit.shape != Shape.ONE])
+
+    assert in_logit(None) == {0, 1} and in_logit(known) == {1}
