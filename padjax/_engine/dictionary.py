@@ -1,4 +1,4 @@
-"""The terms that the working models leave out, which `gated` tests and then uses."""
+"""Terms that the working models leave out: the standard basis, and those that `gated` tests and then uses."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,15 @@ from jax import lax
 from padjax import _tuning
 from padjax._engine.arrays import Array, constant, is_eager, largest, xp
 from padjax._engine.columns import Columns, pooled_moments
-from padjax._engine.linalg import divide
-from padjax._engine.models import Weights
+from padjax._engine.linalg import divide, orthonormalise
+from padjax._engine.models import Weights, bounded_exp
 from padjax._engine.types import Both
 
 ABSOLUTE, LINEAR = -1, -2
 """In a term's `second` place, in place of a column: the term is |z|, or z itself."""
 
 _BLOCK_ROWS = 1024
+_DEPENDENT = 1e-10  # the share of a column's variance that earlier ones must leave, as in the front end's designs
 
 
 class Dictionary(NamedTuple):
@@ -52,6 +53,17 @@ class Dictionary(NamedTuple):
         return Columns(values)
 
 
+def _standardised(values: Array, weights: Array) -> Array:
+    mean, scale = pooled_moments(Both(values[:0], values), Both(weights[:0], weights / xp.sum(weights)))
+    return (values - mean) * scale
+
+
+def independent_columns(values: Array, used: Array) -> Array:
+    """A mask of the columns that a constant and the earlier columns do not explain, on the `used` rows."""
+    z = Columns(_standardised(constant(values), used))
+    return xp.diagonal(orthonormalise(z.gram(used / xp.sum(used)), _DEPENDENT)) != 0
+
+
 def _has_many_values(covariates: Both[Array], used: Both[Array]) -> Array:
     parts = [(values, rows[:, None]) for values, rows in zip(covariates, used, strict=True)]
     low = xp.minimum(*(xp.min(values, axis=0, where=rows, initial=xp.inf) for values, rows in parts))
@@ -60,6 +72,13 @@ def _has_many_values(covariates: Both[Array], used: Both[Array]) -> Array:
     margin = 1e-4 * (high - low)
     inside = [xp.any(rows & (values > low + margin) & (values < high - margin), axis=0) for values, rows in parts]
     return inside[0] | inside[1]
+
+
+def standard_terms(covariates: Array, weights: Array) -> Array:
+    """What the standard basis adds: exp(−0.3 z), |z| and z². They are constant for a covariate with two values."""
+    used = weights > 0
+    z = _standardised(covariates, weights) * _has_many_values(Both(covariates, covariates), Both(used, used))
+    return xp.hstack([bounded_exp(-0.3 * z), xp.abs(z), z**2])
 
 
 def _importance(x: Both[Array], y: Array, weights: Weights) -> Array:

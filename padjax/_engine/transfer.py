@@ -232,6 +232,11 @@ def covariates_of(samples: Both[Sample]) -> Both[Array]:
     return samples.map(lambda s: s.x if s.propensity_x is None else xp.hstack([s.x, s.propensity_x]))
 
 
-def prepare(samples: Both[Sample], settings: Settings, arrange: Callable[..., Transfer] = linear_transfer) -> Transfer:
+def prepare(
+    samples: Both[Sample],
+    settings: Settings,
+    arrange: Callable[..., Transfer] = linear_transfer,
+    evidence: Evidence | None = None,
+) -> Transfer:
     """The fit of the working models to two samples of independent rows."""
-    return arrange(samples, settings).solved(row_weights_of(samples), Evidence(covariates_of(samples)))[0]
+    return arrange(samples, settings).solved(row_weights_of(samples), evidence or Evidence(covariates_of(samples)))[0]

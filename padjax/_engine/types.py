@@ -70,6 +70,8 @@ class Status(enum.IntEnum):
     NOT_FINITE = 6
     SOLVER_FAILED = 7
     NO_COEFFICIENTS = 8
+    TOO_FEW_ROWS = 9
+    NO_RATIO = 10
 
     @property
     def advice(self) -> str:
@@ -83,7 +85,10 @@ THIN_OVERLAP = (
 
 _ADVICE = {
     Status.SUCCESS: "The fit converged.",
-    Status.BAD_VALUES: "A value is missing or infinite, a weight is negative, or a sample has no weight.",
+    Status.BAD_VALUES: (
+        "A value is missing or infinite, a weight is negative, or a sample has no weight. Or, in an effect, a "
+        "treatment is not 0 or 1, or the outcome never varies or is outside the range of its family or scale."
+    ),
     Status.PROPENSITY_FAILED: (
         "The propensity model has no solution, which means that the groups barely overlap. "
         f"Use fewer covariates, or merge rare levels. {THIN_OVERLAP}"
@@ -104,6 +109,11 @@ _ADVICE = {
         "values the outcome's estimated mean is at or past the end of its range. Merge rare levels, or use fewer "
         "predictors."
     ),
+    Status.TOO_FEW_ROWS: (
+        "Each arm needs two rows, and one whose outcome is modelled needs more rows than a working model or the basis "
+        "has parameters. Use fewer terms."
+    ),
+    Status.NO_RATIO: "A ratio needs means above 0, and an odds ratio needs them between 0 and 1. Use the difference.",
 }
 
 
