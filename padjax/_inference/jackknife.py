@@ -53,14 +53,16 @@ def leverage_suffices(linear: Influence, leverage: Array) -> Array:
 def measured_leverage(
     linear: Influence, leave_out: Callable[[Array], Array], per_round: int, real: np.ndarray
 ) -> np.ndarray:
-    """For a function with no known model. It is taken to follow each unit's share of the variance, on a scale that one
-    round of refits measures.
+    """For a function with no known model: each unit's share of the variance, over a floor that some refits measure.
+
+    They are of units chosen in proportion to those shares, so the floor is that of the units which matter.
     """
-    shares = (np.max(divide(linear.units**2, linear.variance[:, None]), axis=0) + 1 / real.sum()) * real
-    tried = np.resize(largest(shares, min(per_round, int(real.sum()))), per_round)
-    squares = linear.units[:, tried] ** 2
-    excess = np.nansum((linear.values - leave_out(tried)).T ** 2 - squares, axis=1)
-    return shares * max(0.5, np.max(divide(excess, 2 * squares @ shares[tried])))
+    precision = divide(1.0, linear.variance)
+    shares = (np.max(linear.units**2 * precision[:, None], axis=0) + 1 / real.sum()) * real
+    tried = np.searchsorted(np.cumsum(shares), (np.arange(per_round) + 0.5) / per_round * shares.sum())
+    slopes, changes = linear.units[:, tried], np.nan_to_num(linear.values - leave_out(tried)).T
+    kept = divide(precision @ slopes**2, precision @ (slopes * changes))  # 1 − h
+    return (np.clip(np.median(1 - kept), 0.0, 0.5) + shares / 2) * real
 
 
 def _urgency(linear: Influence, leverage: Array, units: Array) -> Array:
