@@ -1,4 +1,4 @@
-"""A user's stacked estimator through padjax, beside Delicatessen's `ee_aipw` in the same run, on the same replicates."""
+"""A user's stacked estimator beside Delicatessen's `ee_aipw`, in the same run and on the same replicates."""
 
 import argparse
 import functools

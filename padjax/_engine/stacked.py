@@ -20,13 +20,15 @@ from padjax._engine.batching import map_batches
 from padjax._engine.linalg import divide
 from padjax._engine.pivoting import invert_any
 
-_TOLERANCE, _ROUNDING = 1e-10, 1e-14  # of a parameter, and of the terms that were summed to find it
-_NOISY = 1e3  # times those, for a step that cannot be improved on
+_TOLERANCE = 1e-10  # of a parameter's spread, so that it depends on neither its units nor its origin
+_NOISY_TOLERANCE = 1e-4  # the same, where round-off in the equations keeps even a Newton step from helping
+_ROUNDING = 1e-14
 _FAST = 0.5  # the most of a step that the next one may keep
 _SHORTEST = 1e-6
 _MOST_JACOBIANS = 60
 _MOST_PROBES, _PROBE_LEFT = 5, 0.01
 _ENTRIES_AT_ONCE = 2**17
+_SIGN_PATTERNS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class Stack:
     def sizes(self, point: Array) -> Array:
         return jnp.concatenate([jnp.abs(self.weights) @ jnp.abs(block) for block in self.rows(point)])
 
+    def scrambled(self, point: Array) -> Array:
+        """The sums with arbitrary signs on the rows, a few times over. They are as large as a sampling error."""
+        signs = jnp.sign(jnp.sin(jnp.arange(len(self.weights)) ** 2 * np.sqrt(2 + np.arange(_SIGN_PATTERNS))[:, None]))
+        return jnp.hstack([(signs * self.weights) @ block for block in self.rows(point)])
+
     def matrix(self, linear: Callable[[Array], Array], width: int) -> Array:
         """That of the equations' linearisation, a few columns at a time to bound the memory."""
         return map_batches(linear, jnp.eye(width), max(1, _ENTRIES_AT_ONCE // (len(self.weights) * width))).T
@@ -55,6 +62,8 @@ class _Tangent(NamedTuple):
     is_regular: Array
     is_usable: Array  # for each equation
     sizes: Array  # of each equation's terms
+    spread: Array  # each parameter's standard error, roughly
+    is_near: Array  # whether the step may be no more than round-off
 
     @property
     def reach(self) -> Array:
@@ -64,8 +73,8 @@ class _Tangent(NamedTuple):
     def solve(self, residual: Array) -> Array:
         return self.inverse @ jnp.where(self.is_usable, residual, 0.0)
 
-    def is_small(self, step: Array, point: Array, slack: Array = 1.0) -> Array:
-        return jnp.all(jnp.abs(step) <= slack * (_TOLERANCE * jnp.abs(point) + _ROUNDING * self.reach))
+    def is_small(self, step: Array, point: Array) -> Array:
+        return jnp.all(jnp.abs(step) <= _TOLERANCE * self.spread + _ROUNDING * jnp.abs(point))
 
 
 def _tangent(stack: Stack, point: Array) -> _Tangent:
@@ -75,7 +84,10 @@ def _tangent(stack: Stack, point: Array) -> _Tangent:
     inverse, is_regular = invert_any(jnp.where(is_usable[:, None], jacobian, 0.0))
     sizes = stack.sizes(point) + jnp.abs(jacobian) @ jnp.abs(point)
     residual, sizes = (jnp.where(is_usable, values, 0.0) for values in (residual, sizes))
-    return _Tangent(-inverse @ residual, inverse, is_regular, is_usable, sizes)
+    spread = jnp.abs(jnp.where(is_usable, stack.scrambled(point), 0.0) @ inverse.T).mean(axis=0)
+    step, is_rounding = -inverse @ residual, jnp.all(jnp.abs(residual) <= _ROUNDING * sizes)
+    is_near = is_rounding | jnp.all(jnp.abs(step) <= _NOISY_TOLERANCE * spread)
+    return _Tangent(step, inverse, is_regular, is_usable, sizes, spread, is_near)
 
 
 class _Descent(NamedTuple):
@@ -96,7 +108,7 @@ def _descend(stack: Stack, point: Array, tangent: _Tangent) -> _Descent:
         kept = divide(jnp.linalg.norm(step * scale), jnp.linalg.norm(last.step * scale))
         is_better = (kept < 1 - last.length / 4) & jnp.isfinite(step).all()
         point, step = jnp.where(is_better, trial, last.point), jnp.where(is_better, step, last.step)
-        has_arrived = tangent.is_small(step, point, jnp.where(is_better, 1.0, _NOISY))
+        has_arrived = tangent.is_small(step, point) | (tangent.is_near & ~is_better & ~last.has_moved)
         goes_on = jnp.where(is_better, kept <= _FAST, ~last.has_moved & (last.length > _SHORTEST)) & ~has_arrived
         length = jnp.where(goes_on, jnp.where(is_better, 1.0, last.length / 2), 0.0)
         return _Descent(point + has_arrived * step, step, length, last.has_moved | is_better, has_arrived)
@@ -152,9 +164,7 @@ def _newton(stack: Stack, start: Array, may_move: bool = True) -> tuple[Array, A
     # Replicates share their start, so outside the loop their Jacobians are one product with their weights.
     first = _Search(start, _tangent(stack, start), jnp.int32(1), jnp.bool(False), jnp.bool(False))
     last = lax.while_loop(lambda state: ~state.is_over, turn, first)
-    if may_move:
-        return last.point, last.is_found
-    return last.point, last.is_found & first.tangent.is_small(last.point - start, start, 10 * _NOISY)
+    return last.point, last.is_found & (may_move | first.tangent.is_near)
 
 
 def _by_other(stack: Stack, start: Array, solver: Any) -> tuple[Array, Array]:

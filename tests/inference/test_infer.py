@@ -3,6 +3,7 @@
 import gc
 import os
 import pickle
+import runpy
 import weakref
 from pathlib import Path
 
@@ -55,6 +56,17 @@ def test_a_stacked_estimator_against_delicatessen():
     theirs = model.theirs(np.ones(len(data)), model.start, "lm")
     assert_allclose(ours.table().estimate, theirs.theta, atol=1e-8)
     assert_allclose(ours.covariance(), theirs.variance, 1e-4, 1e-8)  # its Jacobian is a finite difference
+
+
+def test_the_mediation_example_agrees_with_the_product_of_coefficients(capsys):
+    made = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "mediation.py"))
+    weights, ones, educated = made["survey"].weight.to_numpy(), made["ones"], made["educated"]
+    terms = made["mediator_terms"]
+    mediator = sm.GLM(made["interest"], terms(educated), sm.families.Binomial(), var_weights=weights + 1e-12).fit()
+    outcome = sm.WLS(made["opinion"], np.c_[terms(educated), made["interest"], educated * made["interest"]], weights)
+    shift = np.average(mediator.predict(terms(ones)) - mediator.predict(terms(0 * ones)), weights=weights)
+    assert made["found"].table().estimate["indirect"] == approx(outcome.fit().params[-2:].sum() * shift)
+    assert "in strata of 'stratum'" in capsys.readouterr().out
 
 
 def test_a_bounded_jackknife_is_near_the_full_one():

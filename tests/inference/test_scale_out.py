@@ -97,6 +97,12 @@ def test_a_cluster_gives_the_local_results_and_sizes_its_own_chunks(client, peop
     pd.testing.assert_frame_equal(padjax.simulate(normal_design(), client=client, **STUDY), study, rtol=1e-10)
 
 
+def test_a_users_function_goes_to_a_cluster(client, people):
+    y, options = people.y.to_numpy(), {"inference": "bootstrap", "replicates": 100}
+    run = functools.partial(padjax.infer, lambda w: core.solve(lambda mean: y - mean, 0.0, w), people, **options)
+    assert_same(run(client=client), run(), rtol=1e-10)
+
+
 def test_large_data_goes_to_a_cluster_quietly_and_a_filter_set_meanwhile_stays(client, monkeypatch, recwarn):
     def submit(*arguments, **named):  # as another thread might
         warnings.filterwarnings("error", f"set for {arguments[0].__name__}")
