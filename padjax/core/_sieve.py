@@ -110,16 +110,16 @@ def traced_search(source: Sample, target: Sample, family: Family) -> Terms:
     return _compiled_search(check_samples(source, target, False), family)
 
 
+def _is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
 def eager_search(source: Sample, target: Sample, family: Family) -> Terms | None:
     """None under `jit` or `vmap`, where the values are not known yet. Under `grad` alone they are."""
-
-    def is_traced(value: Any) -> bool:
-        return isinstance(value, jax.core.Tracer)
-
     check_family(family)
-    given = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, Both(source, target))
+    given = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if _is_traced(leaf) else leaf, Both(source, target))
     # Under `jit` even a new array is traced, and so would a family's functions be.
-    if any(map(is_traced, jax.tree.leaves((given, jnp.zeros(1))))):
+    if _is_traced(given, jnp.zeros(1)):
         return None
     with float64():
         samples = jax.tree.map(np.asarray, check_samples(given.source, given.target, False))
@@ -142,10 +142,13 @@ def search(source: Sample, target: Sample, *, family: str | Family = "gaussian")
 
 def terms_for(source: Sample, target: Sample, terms: Terms | None, family: Family) -> Terms | None:
     """What a fit needs to know before it is traced. With None it has to call `traced_search`, which keeps float64."""
-    if terms is None:
-        return eager_search(source, target, family)
-    check_terms(terms, source, target)
-    return terms
+    if terms is not None:
+        check_terms(terms, source, target)
+        return terms
+    terms = eager_search(source, target, family)
+    if terms is None or _is_traced(source.x, source.propensity_x, target.x, target.propensity_x):
+        return terms
+    return terms._replace(ridge=Ridge(*terms.ridge))  # the columns are at hand, so the recipe need not be compiled
 
 
 @in_float64

@@ -84,7 +84,7 @@ class Terms(NamedTuple):
             raise InputError(
                 f"x and any propensity_x must have shape (rows, columns), with the same rows, not {shapes}."
             )
-        return _follow(origin.recipe, jnp.hstack(blocks))
+        return _follow(_as_floats(origin.recipe), jnp.hstack(blocks))
 
 
 def _origin_of(terms: Terms) -> Origin | None:
@@ -94,6 +94,7 @@ def _origin_of(terms: Terms) -> Origin | None:
 
 
 def _as_floats(tree: Any) -> Any:
+    """A caller's NumPy array must not reach `jit` itself: JAX would remember it as float64 after the scope closes."""
     return jax.tree.map(lambda values: jnp.asarray(values, float), tree)
 
 
@@ -105,7 +106,7 @@ def _follow(recipe: Recipe, covariates: Array) -> Array:
             f"The terms were learnt on {len(recipe.means)} columns of x and propensity_x, and these rows have "
             f"{covariates.shape[1]}. Give the same columns, in the same order."
         )
-    return follow(_as_floats(recipe), covariates)
+    return follow(recipe, covariates)
 
 
 def _checksum(columns: Array) -> Array:
@@ -164,20 +165,24 @@ def check_terms(terms: Terms, source: Sample, target: Sample) -> None:
         )
 
 
-@jax.jit
-def _columns_for(covariates: Array, given: Array, recipe: Recipe, checksums: Array) -> Array:
-    made, is_unedited = _follow(recipe, covariates), _is_unedited(given, checksums)
+def _chosen(made: Array, given: Array, checksums: Array) -> Array:
+    is_unedited = _is_unedited(given, checksums)
     if given.shape != made.shape:
         return made * jnp.where(is_unedited, 1.0, jnp.nan)
     # Columns that are yet to be edited have the derivative that an edit would show.
     return jnp.where(is_unedited, made + (given - constant(given)), given)
 
 
+@jax.jit
+def _columns_for(covariates: Both[Array], given: Both[Array], origin: Origin) -> Both[Array]:
+    made = jnp.split(_follow(origin.recipe, jnp.vstack(covariates)), [len(covariates.source)])  # it compiles once
+    return Both(*map(_chosen, made, given, origin.checksums))
+
+
 def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial]:
     """The samples with the learnt columns for `x`, and how they become a transfer."""
-    columns, origin = _as_floats(Both(terms.source, terms.target)), _origin_of(terms)
+    columns, origin = _as_floats((Both(terms.source, terms.target), _origin_of(terms)))
     if origin is not None:
-        sides = zip(covariates_of(samples), columns, origin.checksums, strict=True)
-        columns = [_columns_for(x, given, origin.recipe, checksums) for x, given, checksums in sides]
+        columns = _columns_for(covariates_of(samples), columns, origin)
     pair = (dataclasses.replace(s, x=z, propensity_x=None) for s, z in zip(samples, columns, strict=True))
     return Both(*pair), Partial(unwhitened_transfer, **_as_floats(Ridge(*terms.ridge)).models)

@@ -183,6 +183,13 @@ def test_gradients_match_finite_differences_on_rows_that_lie_on_knots(x64, terms
     assert np.abs(expected).min() > 1e-4
 
 
+def test_a_search_under_grad_leaves_the_derivative_in_x(x64, terms):
+    searched, given = (
+        jax.grad(lambda x, own: mean(with_(SOURCE, x=x), TARGET, own))(SOURCE.x, t) for t in (None, terms)
+    )
+    assert np.array_equal(searched, given) and np.abs(given).max() > 1e-3
+
+
 def test_a_float32_caller_gets_second_derivatives_in_x_on_new_rows(terms):
     source, target = draw(1)
     way = np.random.default_rng(4).normal(size=source.x.shape) * [3, 1, 0, 0.3, 1]
@@ -206,6 +213,12 @@ def test_a_float32_caller_keeps_the_digits_of_numpy_inputs(terms):
     with jax.enable_x64():
         expected = float(mean(SOURCE, TARGET, terms))
     assert mean(*far).dtype == np.float32 and mean(*far) == approx(expected, rel=1e-6)
+
+
+def test_a_float32_caller_can_close_over_terms_and_then_pass_them(terms):
+    program = jax.make_jaxpr(lambda x: (mean(with_(SOURCE, x=x), TARGET, terms), terms.columns(x)))(SOURCE.x)
+    passed = jax.jit(lambda same: jax.tree.map(jnp.negative, same))(terms)
+    assert {leaf.dtype.name for leaf in (*jax.tree.leaves(passed), *program.out_avals)} == {"float32"}
 
 
 def test_the_search_runs_under_jit_and_vmap_and_leaves_out_absent_rows(x64, terms):
