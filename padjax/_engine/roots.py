@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import jax
-from jax import lax
 
 from padjax._engine import conjugate, newton
 from padjax._engine.arrays import Array, constant, is_eager, xp
 from padjax._engine.columns import padded
 from padjax._engine.equations import Equation
+from padjax._engine.implicit import as_root, held_fixed
 from padjax._engine.linalg import invert, solve_by_inverse
 from padjax._engine.newton import Linearisation
 
@@ -116,8 +116,6 @@ def find_root(
         return _newton(iterate or equation, point, linear, stage)
 
     def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
-        if stage == "linearised" and earlier is not None:
-            return earlier.inverse @ change
         return invert(jax.jacfwd(linearised)(xp.zeros_like(change))) @ change
 
     def residual_at(point: Array) -> Array:
@@ -126,8 +124,10 @@ def find_root(
     first = guess if stage == "cold" or earlier is None else earlier.coefficients
     if is_eager():
         coefficients = solve(residual_at, first)
+    elif stage == "linearised" and earlier is not None:
+        coefficients = jax.lax.custom_root(residual_at, first, solve, lambda _, change: earlier.inverse @ change)
     else:
-        coefficients = lax.custom_root(residual_at, first, solve, solve_tangent)
+        coefficients = as_root(held_fixed(lambda: solve(residual_at, first)), residual_at, solve_tangent)
     residual, jacobian = equation(coefficients)
     return Root(coefficients, residual, jacobian, invert(jacobian), guess)
 

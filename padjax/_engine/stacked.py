@@ -6,6 +6,7 @@ as long as its steps shrink fast.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jax import lax
 from padjax._engine import warm_start
 from padjax._engine.arrays import Array
 from padjax._engine.batching import map_batches
+from padjax._engine.implicit import as_root, held_fixed
 from padjax._engine.linalg import divide
 from padjax._engine.pivoting import invert_any
 
@@ -49,9 +51,14 @@ class Stack:
         signs = jnp.sign(jnp.sin(jnp.arange(len(self.weights)) ** 2 * np.sqrt(2 + np.arange(_SIGN_PATTERNS))[:, None]))
         return jnp.hstack([(signs * self.weights) @ block for block in self.rows(point)])
 
-    def matrix(self, linear: Callable[[Array], Array], width: int) -> Array:
-        """That of the equations' linearisation, a few columns at a time to bound the memory."""
-        return map_batches(linear, jnp.eye(width), max(1, _ENTRIES_AT_ONCE // (len(self.weights) * width))).T
+
+def _matrix(linear: Callable[[Array], Array], rows: int, width: int) -> Array:
+    """That of the equations' linearisation, a few columns at a time to bound the memory."""
+    return map_batches(linear, jnp.eye(width), max(1, _ENTRIES_AT_ONCE // (rows * width))).T
+
+
+def _solve_linear(rows: int, linear: Callable[[Array], Array], change: Array) -> Array:
+    return invert_any(_matrix(linear, rows, len(change))).matrix @ change
 
 
 class _Tangent(NamedTuple):
@@ -79,7 +86,7 @@ class _Tangent(NamedTuple):
 
 def _tangent(stack: Stack, point: Array) -> _Tangent:
     residual, linear = jax.linearize(stack, point)
-    jacobian = stack.matrix(linear, len(point))
+    jacobian = _matrix(linear, len(stack.weights), len(point))
     is_usable = jnp.isfinite(residual + jacobian.sum(axis=1))
     inverse, is_regular = invert_any(jnp.where(is_usable[:, None], jacobian, 0.0))
     sizes = stack.sizes(point) + jnp.abs(jacobian) @ jnp.abs(point)
@@ -178,12 +185,7 @@ def _by_other(stack: Stack, start: Array, solver: Any) -> tuple[Array, Array]:
 def find_stacked_root(stack: Stack, start: Array, solver: Any) -> Array:
     """The root, with implicit derivatives. It and they are NaN unless it was found and its Jacobian is regular."""
 
-    def search(_: Any, point: Array) -> tuple[Array, Array]:
-        root, is_found = _newton(stack, point) if solver is None else _by_other(stack, point, solver)
-        return root, jnp.where(is_found, 1.0, jnp.nan)
-
-    def solve_tangent(linear: Callable[[Array], Array], change: Array) -> Array:
-        return invert_any(stack.matrix(linear, len(start))).matrix @ change
-
-    root, sound = lax.custom_root(stack, warm_start.start(lax.stop_gradient(start)), search, solve_tangent, True)
-    return warm_start.root(root * sound)
+    start, rows = warm_start.start(lax.stop_gradient(start)), len(stack.weights)
+    root, is_found = held_fixed(lambda: _newton(stack, start) if solver is None else _by_other(stack, start, solver))
+    root = as_root(root, stack, functools.partial(_solve_linear, rows))
+    return warm_start.root(root * jnp.where(is_found, 1.0, jnp.nan))

@@ -100,6 +100,21 @@ def test_roots_that_are_not_isolated_and_their_derivatives():
         assert all(np.isnan(part).all() for part in second(np.array(terms))), terms
 
 
+def test_second_derivatives_inside_a_scan(binary):
+    x, y = binary[0][:, 1:2], binary[1]
+
+    def both(scale):
+        log_mean = core.solve(lambda theta: jnp.exp(scale * x) - jnp.exp(theta), 0.0, np.ones(ROWS))
+        return jnp.stack([log_mean, core.or_(core.Sample(scale * x, y), core.Sample(x + 1)).mean])
+
+    def looped(scale):
+        return jax.lax.map(both, scale * jnp.ones(2))[0]
+
+    tilted = np.exp(x[:, 0])
+    variance = np.cov(x[:, 0], aweights=tilted, ddof=0)
+    assert_allclose(jax.jit(jax.hessian(looped))(1.0), [variance, 2 * np.polyfit(x[:, 0], y, 1)[0] * (x.mean() + 1)])
+
+
 def test_replicates_start_from_the_root_and_are_still_refits(binary):
     x, y = binary
     x[:, 2] = np.isin(np.arange(ROWS), [*np.flatnonzero(y)[:2], *np.flatnonzero(1 - y)[:2]])
