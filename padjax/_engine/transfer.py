@@ -202,7 +202,8 @@ def _transfer(samples: Both[Sample], x: Both[Columns], y: Both[Array], settings:
     if samples.source.propensity_x is not None:
         fields["propensity_x"] = whiten([samples.map(lambda sample: sample.propensity_x)], _equal_shares(samples))
     sound = xp.isfinite(sum(xp.sum(array) for array in jax.tree.leaves((samples, Weights.of(weights)))))
-    sound &= xp.all(weights.source >= 0) & xp.all(weights.target >= 0)
+    # Not `all`: where XLA can tell that no weight is negative, it spends seconds folding a whole batch of `True`.
+    sound &= (xp.min(weights.source, initial=0.0) >= 0) & (xp.min(weights.target, initial=0.0) >= 0)
     counts, status = weights.map(lambda w: xp.sum(w > 0)), failed_unless(sound, Status.BAD_VALUES)
     return Transfer(x, y, counts, settings, status=status, **fields)
 
