@@ -8,7 +8,7 @@ thirds: one trains the network, the next trains the basis, and the last gives th
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,6 +21,7 @@ from jax import Array
 from padjax import core
 
 NETWORK_STEPS, BASIS_STEPS, BASIS_COLUMNS = 150, 40, 4
+Model = TypeVar("Model", bound=eqx.Module)
 
 
 class Rows(NamedTuple):
@@ -56,22 +57,25 @@ def prediction_loss(network: eqx.nn.MLP, rows: Rows) -> tuple[Array, None]:
 def variance(layer: eqx.nn.Linear, rows: Rows, offsets: tuple[Array, Array]) -> tuple[Array, Array]:
     """The sandwich variance of PAD's estimate, and the estimate."""
     basis = jnp.hstack([rows.x, jnp.tanh(jax.vmap(layer)(rows.x))])
-    options = {"method": "pad", "basis": basis, "offset": offsets[0], "propensity_offset": offsets[1]}
+    outcomes, log_odds = offsets
 
     def estimate(weights: Array) -> Array:
-        return core.effect(*rows, weights=weights, **options).estimate
+        fit = core.effect(
+            *rows, method="pad", weights=weights, basis=basis, offset=outcomes, propensity_offset=log_odds
+        )
+        return fit.estimate
 
     weights = jnp.ones(len(rows.y))
     return core.covariance(estimate, weights), estimate(weights)
 
 
 @eqx.filter_jit
-def update(model: eqx.Module, gradient: eqx.Module, state: optax.OptState) -> tuple[eqx.Module, optax.OptState]:
+def update(model: Model, gradient: Model, state: optax.OptState) -> tuple[Model, optax.OptState]:
     updates, state = optimiser.update(gradient, state)
     return eqx.apply_updates(model, updates), state
 
 
-def train(model: eqx.Module, loss: Callable, steps: int, *arguments: object) -> eqx.Module:
+def train(model: Model, loss: Callable, steps: int, *arguments: object) -> Model:
     state = optimiser.init(eqx.filter(model, eqx.is_array))
     for _ in range(steps):
         model, state = update(model, loss(model, *arguments)[1], state)

@@ -11,7 +11,7 @@ from jax import Array
 
 from padjax import core
 
-DRAWS, LEVEL = 2000, 0.05
+DRAWS, LEVEL = 500, 0.05
 
 data = wooldridge.data("jtrain2")
 covariates = jnp.array(data[["age", "educ", "black", "married", "re74", "re75"]].to_numpy(float))

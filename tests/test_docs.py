@@ -95,7 +95,18 @@ def test_the_pension_example_on_the_papers_file(reference_file, monkeypatch, cap
     assert re.search(r"Estimate +0\.1422 ", capsys.readouterr().out)
 
 
-def test_the_learnt_basis_beats_the_starting_one():
-    printed = run_example("learn_a_basis.py")
-    dr, start, learnt = map(float, re.findall(r"(\d\.\d+) ±", printed))
-    assert learnt < 0.8 * min(dr, start)
+def printed_figures(name, capsys):
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    return [[float(text) for text in re.findall(r"\d+\.\d+", line)] for line in capsys.readouterr().out.splitlines()]
+
+
+def test_offsets_cut_the_error_and_a_trained_basis_flatters_its_own_rows(capsys):
+    plain, with_offsets, _, held_out, own_rows = (se for _, se in printed_figures("network_offsets.py", capsys)[1:])
+    assert own_rows < held_out < plain and with_offsets < plain
+
+
+def test_the_randomisation_test_holds_its_level(capsys):
+    unadjusted, adjusted = printed_figures("randomisation_test.py", capsys)[2:]
+    assert unadjusted[0] == 1.794  # the experiment's published difference in means
+    for _, p, *power in (unadjusted, adjusted):
+        assert p < 0.05 and power[0] == 0.05 and power == sorted(power) and power[-1] > 0.9

@@ -180,8 +180,7 @@ def _fit(rows: _Rows, plan: Plan, settings: Settings) -> EffectFit:
     if len(plan.legs) == 1:
         legs = [transport(plan.legs[0].source)]
     else:
-        # Not one after the other: inside a scan, JAX drops a root's implicit derivative from second derivatives.
-        both = for_each(transport, xp.array([leg.source for leg in plan.legs]), at_once=True)
+        both = for_each(transport, xp.array([leg.source for leg in plan.legs]))
         legs = [jax.tree.map(lambda values, at=at: values[at], both) for at in range(len(plan.legs))]
     arms = xp.stack([_arm_mean(rows, arm, legs) for arm in plan.arms])
     estimate = _contrast(arms, plan.scale)
