@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import samples
@@ -21,6 +20,10 @@ ESTIMATORS = {
 }
 
 
+def looped(function):
+    return lambda *arrays: jax.tree.map(lambda *rows: np.stack(rows), *map(function, *arrays))
+
+
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_grad_jvp_hessian_and_vmap(name, x64):
     source, target = samples(spread=1.3)
@@ -36,20 +39,23 @@ def test_grad_jvp_hessian_and_vmap(name, x64):
         found = ESTIMATORS[name](*moved)
         return found.mean, found.gate
 
-    def gradient_twice(t):
-        (mean, gate), gradient = jax.value_and_grad(fit, has_aux=True)(t)
-        return gradient, (gradient, mean, gate)
+    @jax.jit
+    def derivatives(t, way):
+        """Forward mode over reverse mode, which is what jax.hessian does. One program gives all the derivatives."""
+        ((mean, gate), gradient), ((slope, _), bend) = jax.jvp(jax.value_and_grad(fit, has_aux=True), (t,), (way,))
+        return mean, gate, gradient, slope, bend
 
-    # Forward mode over reverse mode, which is what jax.hessian does, with the lower derivatives from the same pass.
-    hessian, (gradient, _, gate) = jax.jit(jax.jacfwd(gradient_twice, has_aux=True))(jnp.zeros(4))
-    along = jax.jit(jax.vmap(lambda t, way: jax.jvp(lambda u: fit(u)[0], (t,), (way,))))
+    # A batch of second derivatives takes half as long again to compile, so the two longest programs loop instead.
+    along = looped(derivatives) if name in ("oad", "auto") else jax.vmap(derivatives)
     step, axes = 1e-5, np.eye(4)
-    points = np.repeat(np.vstack([step * axes, -step * axes]), 4, axis=0)
-    means, slopes = (np.reshape(part, (2, 4, 4)) for part in along(points, np.tile(axes, (8, 1))))
+    _, gates, gradients, slopes, hessian = jax.device_get(along(0 * axes, axes))
+    gate, gradient = gates[0], gradients[0]
+    ahead, behind = (jax.device_get(along(sign * step * axes, axes)) for sign in (1, -1))
+    mean_changes, _, gradient_changes, *_ = (above - below for above, below in zip(ahead, behind, strict=True))
 
-    assert_allclose(gradient, (means[0, :, 0] - means[1, :, 0]) / (2 * step), rtol=1e-4, atol=1e-7)
-    assert_allclose(gradient, slopes.mean(axis=(0, 1)), rtol=1e-5, atol=1e-8)
-    assert_allclose(hessian, (slopes[0] - slopes[1]) / (2 * step), rtol=1e-3, atol=1e-6)
+    assert_allclose(gradient, mean_changes / (2 * step), rtol=1e-4, atol=1e-7)
+    assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-8)
+    assert_allclose(hessian, gradient_changes / (2 * step), rtol=1e-3, atol=1e-6)
     assert np.all(np.abs(np.delete(gradient, 2)) > 1e-5) and (abs(gradient[2]) > 1e-5) == (name in ("pad", "oad"))
     if name == "auto":
         assert 0 < gate < 1, "the gate must be on its slope, or its derivative goes untested"
