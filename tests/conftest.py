@@ -38,28 +38,42 @@ DATA = ROOT.parent / "shared" / "data"
 # Each worker takes the next file when it is free. With the slowest first, the workers finish together.
 _SLOWEST = (
     "test_docs.py",
-    "test_combinations.py",
     "analysis/test_survival.py",
-    "core/test_derivatives.py",
+    "test_combinations.py",
+    "core/test_effect.py",
+    "inference/test_infer.py",
+    "core/test_sieve.py",
     "faults/test_false_refusals.py",
     "inference/test_scale_out.py",
     "analysis/test_regression.py",
     "released/test_release.py",
-    "cli/test_survival.py",
+    "core/test_derivatives.py",
+    "core/test_float32.py",
+    "core/test_offsets.py",
+    "core/test_solve.py",
+    "analysis/test_sieve.py",
+    "core/test_estimators.py",
+    "released/test_second_release.py",
     "simulation/test_studies.py",
     "test_self_consistency.py",
-    "core/test_estimators.py",
     "faults/test_wrong_numbers.py",
-    "results/test_pool.py",
-    "results/test_joint.py",
-    "analysis/test_modifiers.py",
-    "results/test_subgroups.py",
-    "analysis/test_sieve.py",
-    "inference/test_variances.py",
-    "released/test_second_release.py",
+    "cli/test_survival.py",
     "engine/test_survival.py",
+    "analysis/test_auto.py",
+    "results/test_pool.py",
+    "test_reference.py",
+    "cli/test_process.py",
+    "analysis/test_modifiers.py",
     "cli/test_commands.py",
     "report/test_plots.py",
+    "results/test_joint.py",
+    "faults/test_limits_and_platforms.py",
+    "data/test_inputs.py",
+    "report/test_pages.py",
+    "analysis/test_surveys.py",
+    "files/test_bulk.py",
+    "faults/test_replicates.py",
+    "search/test_search.py",
 )
 
 
@@ -100,6 +114,12 @@ def rotterdam():
 def x64():
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture
+def few_times(monkeypatch):
+    """Curves at the axis's ticks alone, a quarter of the default times. Each time costs a fit and a derivative."""
+    monkeypatch.setattr("padjax._analysis.diagnostics.curves._POINTS_PER_TICK", 1)
 
 
 @pytest.fixture

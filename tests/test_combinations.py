@@ -18,6 +18,8 @@ from padjax._inference.sampling import Sampling
 # The index checks make batches of one. That changes no sandwich, so there one program serves both tests.
 SANDWICHES = [name for name, case in SLICE.items() if case.inference == "sandwich"]
 BATCHED = [name for name in SLICE if name not in SANDWICHES]
+# These would each compile checked programs for one more link or method. The benchmark's `--index-checks` has them.
+OTHER_MODELS = ("a root at infinity", "rare events and a rare level", "ate", "transport")
 
 
 @pytest.mark.parametrize("name", SANDWICHES)
@@ -33,7 +35,7 @@ def test_padjax_agrees_with_plain_numpy(name):
     assert not problems, "\n".join(problems)
 
 
-@pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.parametrize("name", [name for name in BATCHED if name not in OTHER_MODELS])
 def test_no_index_overruns(name):
     with index_checks():
         run_padjax(SLICE[name], make_data(SLICE[name]))

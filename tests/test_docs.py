@@ -28,9 +28,12 @@ def least_effort(monkeypatch):
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+@pytest.mark.usefixtures("few_times")
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+    # Workers that are threads import nothing again. `test_scale_out.py` has a cluster of processes.
+    code = code.replace("LocalCluster(", "LocalCluster(processes=False, protocol='tcp://', host='127.0.0.1', ")
     try:
         exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
     finally:
@@ -70,6 +73,7 @@ def test_docstrings(path):
         ("survival_comparison", "comparison.html"),
     ],
 )
+@pytest.mark.usefixtures("few_times")
 def test_short_examples(name, expected, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name])

@@ -23,6 +23,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: ", ".join(dataclasses.astuple(case)[:-1]))
+@pytest.mark.usefixtures("few_times")
 def test_every_figure_describes_the_estimate(case):
     checks.check(case)
 

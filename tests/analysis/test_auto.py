@@ -1,7 +1,6 @@
 """`auto`'s gates, its wording, and the shapes of data that it must cope with."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,7 +115,7 @@ def test_the_score_test_agrees_with_the_classical_one_where_that_holds(x64):
     x = sm.add_constant(rng.normal(size=(20_000, 7)))
     y = x[:, 1] + 0.02 * x[:, 5] + rng.normal(size=20_000)
     small = sm.OLS(y, x[:, :3]).fit()
-    found = score_test([ScoreRows(Columns(jnp.asarray(x)), small.resid, jnp.ones(20_000), None)], 3, 0)
+    found = jax.jit(lambda rows: score_test([rows], 3, 0))(ScoreRows(Columns(x), small.resid, np.ones(20_000), None))
     expected = scipy.stats.chi2.logsf(sm.OLS(y, x).fit().compare_lm_test(small)[0], 5)
     assert found.terms == 5 and found.log_p == approx(expected, rel=0.05)
     assert np.argmax(np.abs(found.z)) == 2

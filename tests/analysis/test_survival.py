@@ -198,6 +198,7 @@ def test_a_medians_interval_and_a_simultaneous_band_follow_from_greenwoods_covar
     assert multivariate_normal(cov=correlation, seed=0).cdf(reach, lower_limit=-reach) == pytest.approx(0.95, abs=0.001)
 
 
+@pytest.mark.usefixtures("few_times")
 def test_a_medians_limits_are_where_the_curves_own_cross_one_half(trial):
     frames = [trial, trial.assign(a=trial["a"].mask(trial.index < 40, 0.0))]
     fits = [analyse(frame, inference="sandwich") for frame in frames]
@@ -213,6 +214,9 @@ def test_a_medians_limits_are_where_the_curves_own_cross_one_half(trial):
         figure = fit.plot("curves", simultaneous=True)
         assert "simultaneous" in figure.axes[0].get_ylabel()
         pyplot.close(figure)
+
+
+def test_a_median_past_the_last_default_time_and_its_limits_without_inference(trial):
     # The treated are followed only to 4.9, and their curve crosses one half after the last default time before that.
     late = (trial["treat"] == 1) & (trial["time"] > 3)
     event = trial["event"].mask(late, 1 * (trial.index % 4 > 0))
@@ -294,6 +298,7 @@ def test_zero_times_and_durations(trial):
     assert analyse(frame.assign(time=pd.to_timedelta(frame["time"], unit="D"))).estimate == pytest.approx(fit.estimate)
 
 
+@pytest.mark.usefixtures("few_times")
 def test_subgroups_plots_and_reports(trial, tmp_path):
     groups = analyse(trial.assign(half=trial["site"] < 20), by="half", inference="sandwich")
     fit = groups[True]

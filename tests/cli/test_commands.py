@@ -46,6 +46,7 @@ def spy(monkeypatch):
     return seen
 
 
+@pytest.mark.usefixtures("few_times")
 def test_the_manuals_commands_and_tables(shell, people):
     people.assign(days=(20 * people["income"]).round()).to_csv("people.csv", index=False)
     people[people["treat"] == 1].to_csv("census.csv", index=False)

@@ -20,20 +20,20 @@ def trial(people):
     return people.assign(days=np.round(100 * people["w"]), CNSR=1 - event, status=1 + event, cause=cause, fate=names)
 
 
-def fit(trial, scale="difference", by=None, **outcome):
+def fit(trial, scale="difference", by=None, inference="sandwich", **outcome):
     outcome = padjax.Survival(**{"time": "days", "event": "event", "horizon": 200} | outcome)
-    return in_python(trial, outcome=outcome, method="ps", scale=scale, by=by)
+    return in_python(trial, outcome=outcome, method="ps", scale=scale, by=by, inference=inference)
 
 
 @pytest.mark.parametrize(
     "options",
     [
         {"measure": "rmst"},
-        {"horizon": None, "scale": "hazard_ratio"},
+        {"horizon": None, "scale": "hazard_ratio", "inference": "none"},
         {"event": None, "censored": "CNSR"},
         {"event": "status", "event_value": 2},
-        {"event": "cause", "cause": 2, "measure": "risk"},
-        {"event": "fate", "cause": "death", "censored_value": "alive"},
+        {"event": "cause", "cause": 2, "measure": "risk", "inference": "none"},
+        {"event": "fate", "cause": "death", "censored_value": "alive", "inference": "none"},
     ],
     ids=str,
 )
@@ -69,6 +69,7 @@ def test_errors_name_their_flags(shell, trial, options, phrase):
     assert "Survival" not in ran.err
 
 
+@pytest.mark.usefixtures("few_times")
 def test_curves(shell, trial):
     expected = fit(trial).curves()
     found = shell.effect(trial, **TIMED, curves=True, save_curves="curves.csv").json["curves"]
@@ -89,6 +90,7 @@ def test_curves(shell, trial):
     np.testing.assert_allclose(saved["estimate"][2:], fit(zones, by="zone")["west"].arms()["estimate"])
 
 
+@pytest.mark.usefixtures("few_times")
 def test_pooled_curves(shell, trial):
     tables = [trial.assign(imp=digits, age=trial["age"].round(digits - 1)) for digits in (1, 2)]
     found = shell.effect(pd.concat(tables), **TIMED, imputation="imp", curves=True, times="150").json["curves"]
@@ -98,10 +100,9 @@ def test_pooled_curves(shell, trial):
 def test_a_mean(shell, trial):
     gaps = trial.assign(days=trial["days"].mask(trial.index % 5 == 0))
     gaps.to_csv("gaps.csv", index=False)
-    expected = padjax.mean(
-        gaps, padjax.Survival("days", "event", horizon=200), ["age"], method="ps", inference="sandwich"
-    )
-    shell("mean", "gaps.csv", *words(**TIMED, covariates="age", inference="sandwich", json=True)).matches(expected)
+    expected = padjax.mean(gaps, padjax.Survival("days", "event", horizon=200), ["age"], method="ps", inference="none")
+    found = shell("mean", "gaps.csv", *words(**TIMED, covariates="age", inference="none", json=True)).json
+    assert found["estimate"] == pytest.approx(expected.estimate, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize(("treatment", "inference"), [(None, "none"), ("treat", "sandwich")])

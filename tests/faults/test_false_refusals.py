@@ -1,6 +1,7 @@
 """Inputs that an earlier release refused, or answered with advice that did not help."""
 
 import contextlib
+import functools
 import io
 import re
 import subprocess
@@ -147,19 +148,22 @@ SETTINGS = {
 }
 
 
+def answers():
+    frame, own = adults(), padjax.Family(lambda predictor: predictor, jnp.ones_like)
+    fits = [quick(frame, COVARIATES, inference=kind) for kind in ("sandwich", "jackknife", "bootstrap")]
+    fits += [quick(frame, COVARIATES, method="auto"), quick(frame, COVARIATES, family=own, inference="none")]
+    study = padjax.simulate(normal_design(), n=100, replications=150, methods=("or",), replicates=50)
+    return [*(fit.se or fit.estimate for fit in fits), *fits[0].sensitivity().ci, study.width["or"]]
+
+
+usual_answers = functools.cache(answers)
+
+
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_the_callers_jax_settings_change_nothing(setting):
-    frame, own = adults(), padjax.Family(lambda predictor: predictor, jnp.ones_like)
-
-    def answers():
-        fits = [quick(frame, COVARIATES, inference=kind) for kind in ("sandwich", "jackknife", "bootstrap")]
-        fits += [quick(frame, COVARIATES, method="auto"), quick(frame, COVARIATES, family=own, inference="none")]
-        study = padjax.simulate(normal_design(), n=100, replications=150, methods=("or",), replicates=50)
-        return [*(fit.se or fit.estimate for fit in fits), *fits[0].sensitivity().ci, study.width["or"]]
-
     with SETTINGS[setting]():
         changed = answers()
-    assert changed == approx(answers(), rel=1e-12)
+    assert changed == approx(usual_answers(), rel=1e-12)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")

@@ -29,13 +29,27 @@ def test_jackknife_equals_leaving_out_each_cluster(people):
     assert fit.p_value == approx(2 * scipy.stats.t.sf(fit.estimate / fit.se, fit.df))
 
 
+def plain_att(x, y, treated):
+    """By least squares, by entropy balancing and by both."""
+    gaps, own = x[~treated] - x[treated].mean(axis=0), y[~treated]
+    design = np.c_[np.ones(len(own)), gaps]
+    coefficients, weights = np.linalg.lstsq(design, own)[0], np.ones(len(own))
+    for _ in range(20):
+        weights *= np.exp(-gaps @ np.linalg.solve(gaps.T * weights @ gaps, weights @ gaps))
+    correction = np.average(own - design @ coefficients, weights=weights)
+    means = {"or": coefficients[0], "ps": np.average(own, weights=weights), "dr": coefficients[0] + correction}
+    return {method: y[treated].mean() - mean for method, mean in means.items()}
+
+
 @pytest.mark.parametrize("spread", [1.0, 3.0])
 def test_bounded_refits_are_within_two_percent_of_all_of_them(people, spread):
     people["income"] = np.where(people.treat, 38 + spread * (people.income - 36), people.income)
     fit = quick(people, inference="jackknife")
-    without = np.array([bare(people.drop(row)).table().estimate for row in range(400)])
+    columns = pd.get_dummies(people[COVARIATES], drop_first=True).to_numpy(float), people.y, people.treat == 1
+    assert fit.table().estimate.to_dict() == approx(plain_att(*map(np.asarray, columns)))
+    without = pd.DataFrame(plain_att(*(np.delete(part, row, axis=0) for part in columns)) for row in range(400))
     assert fit._chosen.tried < 400
-    assert fit.table().se.to_numpy() == approx(np.sqrt(399 * without.var(axis=0)), rel=0.02)
+    assert fit.table().se.to_dict() == approx(np.sqrt(399 * without.var(ddof=0)).to_dict(), rel=0.02)
 
 
 def test_sandwich_equals_finite_differences_in_each_cluster(people):

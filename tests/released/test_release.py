@@ -5,6 +5,7 @@ import json
 import shutil
 
 import pytest
+from cli_support import shell_fixture  # noqa: F401
 from pytest import approx
 from released import calls, names, record
 from released.comparison import ESTIMATE, assert_kept, differences
@@ -57,8 +58,8 @@ def test_core_bootstrap(resample):
     assert_kept(stored("core")["bootstrap"][resample], calls.core_bootstrap(resample))
 
 
-def test_the_command_lines_simulation():
-    assert_kept(stored("simulation"), json.loads(calls.command_line(calls.SIMULATE)))
+def test_the_command_lines_simulation(shell):
+    assert_kept(stored("simulation"), shell(*calls.SIMULATE.split()).json)
 
 
 def test_a_half_finished_study_of_auto_ends_as_it_would_have(tmp_path):

@@ -270,6 +270,7 @@ def test_an_effects_modifiers(tables):
         padjax.pool([quick(table) for table in tables[:2]]).coefficients()
 
 
+@pytest.mark.usefixtures("few_times")
 def test_times_to_an_event(tables, tmp_path):
     timed = [table.assign(days=np.round(100 * table.w)) for table in tables]
     outcome = padjax.Survival("days", "event", horizon=200)
@@ -284,7 +285,8 @@ def test_times_to_an_event(tables, tmp_path):
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 3
 
     stretched = [table.assign(days=table.days * factor) for table, factor in zip(timed, (1, 3), strict=False)]
-    fits = [quick(t, outcome=padjax.Survival("days", "event"), method="ps", scale="hazard_ratio") for t in stretched]
+    options = {"method": "pad", "estimand": "ato", "scale": "hazard_ratio"}  # `analysis/test_survival.py` compiles it
+    fits = [quick(table, ["age", "income"], padjax.Survival("days", "event"), **options) for table in stretched]
     assert padjax.pool(fits).estimate == pytest.approx(math.sqrt(fits[0].estimate * fits[1].estimate))
     assert mentions(padjax.pool(fits), "at different times")
 

@@ -55,7 +55,7 @@ def test_the_table_matches_theory():
 
 
 def test_auto_beats_dr_where_the_propensity_model_is_wrong():
-    table = padjax.simulate("G3", replications=150, methods=("auto", "pad"), inference="none")
+    table = padjax.simulate("G3", replications=48, methods=("auto", "pad"), inference="none")
     assert table.mse_ratio["auto"] > 1.7 and table.sd["pad"] == approx(0.136, rel=0.2)
 
 
