@@ -8,9 +8,8 @@ from padjax._data.frames import as_frame
 from padjax._data.outcomes import as_outcome
 from padjax._data.rows import Roles, gather
 from padjax._data.survey import DesignColumns
-from padjax._data.treatment import CONTROL, TREATED
 from padjax._engine.mixing import Arm
-from padjax._engine.plans import Plan
+from padjax._engine.plans import CONTROL, TREATED, Plan
 from padjax._engine.types import Both
 from padjax._options import resolve
 
