@@ -15,6 +15,7 @@ from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
 from padjax._engine.types import static
 from padjax._errors import InputError
+from padjax._inference.numpy_inputs import keep_precisions_apart
 from padjax._inference.programs import Program
 from padjax._inference.tracing import tracing
 from padjax._text import listing
@@ -73,6 +74,7 @@ class Traced:
                 raise InputError("The function returned no estimates.")
             return jnp.concatenate([array.ravel() for _, array in parts])
 
+        keep_precisions_apart()
         with float64(), tracing(function, "function", f"one weight for each of the data's {rows:,} rows"):
             whole = jax.make_jaxpr(flat)(jax.ShapeDtypeStruct((rows,), float))
         self.jaxpr, self.constants = whole.jaxpr, whole.consts

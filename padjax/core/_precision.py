@@ -15,6 +15,7 @@ from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from padjax._engine.arrays import Array, float64
+from padjax._inference.numpy_inputs import keep_precisions_apart
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -32,6 +33,7 @@ def _narrowed(value: Array) -> Array:
 
 def _staged(compute: Callable[[], T]) -> T:
     """The traced values that `compute` closes over are the operands. Other arrays stay inside, with every digit."""
+    keep_precisions_apart()
     with float64():
         whole, shapes = jax.make_jaxpr(lambda: jax.tree.map(_narrowed, compute()), return_shape=True)()
     is_traced = [isinstance(value, jax.core.Tracer) for value in whole.consts]

@@ -104,6 +104,15 @@ def test_float64_arrays_keep_their_digits():
     assert (near.mean.dtype, near.status.dtype) == (np.float32, np.int32)
 
 
+def test_one_array_serves_a_float32_program_and_the_core():
+    y = 1e9 + np.arange(10.0)
+    before, after = (jax.jit(lambda scale: jnp.subtract(y, scale)) for _ in range(2))
+    variance = jax.jit(lambda weights: core.covariance(lambda w: jnp.average(y, weights=w), weights))
+    assert before(0.0).dtype == np.float32
+    assert_allclose(variance(jnp.ones(10)), np.var(y) / 10, 1e-6)
+    assert after(0.0).dtype == np.float32
+
+
 def test_gradients_lower_for_cuda_in_float64_with_no_host_callback():
     def work(t):
         return FUNCTIONS["covariance"](t) + FUNCTIONS["replicate"](t)
