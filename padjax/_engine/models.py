@@ -1,6 +1,5 @@
 """The estimating equations of the propensity, outcome and variance models, in the row weights, and their fits."""
 
-import collections
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -48,9 +47,6 @@ class Start(NamedTuple):
     root: Root | None = None
     stage: Stage = "cold"
     solver: Any = None
-
-
-Ridge = collections.namedtuple("Ridge", "outcome balance own other")  # pickles of 0.1.0's `core.search` name it here
 
 
 class Propensity(NamedTuple):
