@@ -84,17 +84,12 @@ def _versions() -> tuple[str, ...]:
     return __version__, sys.version, jax.__version__, jaxlib.__version__, np.__version__, jaxopt
 
 
-def _own_text(key: Any) -> str | None:
-    """None if the key holds a user's function, whose name says nothing of what it computes."""
-    text = repr(key)
+def _entry_name(key: Any) -> str | None:
+    """None if the code is unknown, or the key holds a user's function, whose name says nothing of what it computes."""
+    text, source = repr(key), _source.fingerprint()
     for name, family in FAMILIES.items():
         text = text.replace(repr(family), name)
-    return None if "Family(" in text or " at 0x" in text else text
-
-
-def _entry_name(text: str | None) -> str | None:
-    """None for a user's code, or where our own is unknown."""
-    if text is None or (source := _source.fingerprint()) is None:
+    if source is None or "Family(" in text or " at 0x" in text:
         return None
     settings = [jax.config.values.get(name) for name in _JAX_SETTINGS]
     return hashlib.sha256(repr((text, settings, source, _versions(), _machine())).encode()).hexdigest() + ".program"
@@ -115,11 +110,9 @@ class CacheEntry:
 
     def __init__(self, key: Any) -> None:
         self._key, self._path = key, None
-        text = _own_text(key)
-        self.is_users = text is None
         with contextlib.suppress(Exception):
             folder = usable_folder() if jax.local_device_count() == 1 else None
-            name = folder and _entry_name(text)
+            name = folder and _entry_name(key)
             self._path = folder / name if folder and name else None
 
     def load(self) -> Any:

@@ -1,7 +1,6 @@
 """Compiling a function as thoroughly as its work deserves, in the background, and keeping the result on disk."""
 
 import contextlib
-import hashlib
 import threading
 import weakref
 from collections.abc import Callable
@@ -47,14 +46,6 @@ def _type_of(leaf: Any) -> tuple[tuple[int, ...], Any, Any]:
     return tuple(getattr(leaf, "shape", ())), dtype, sharding if isinstance(sharding, NamedSharding) else None
 
 
-def _code_of(lowered: jax.stages.Lowered) -> Any:
-    """A user's function is traced for each analysis, since what it reads may have changed. Where the code comes out the
-    same, it need not be compiled again. None if it has a callback, since the code does not show what that does.
-    """
-    text = lowered.as_text()
-    return None if "callback" in text else (hashlib.sha256(text.encode()).digest(), lowered.out_tree)
-
-
 def _is_short_of_mappings() -> bool:
     """Linux limits a process's memory mappings. A program takes about 1,000, and XLA crashes when there are no more."""
     try:
@@ -98,14 +89,9 @@ class Program:
             loaded = Future[Any]()
             loaded.set_result(stored)
             return loaded
-        jitted = jax.jit(
-            lambda *leaves: self._function(*structure.unflatten(leaves), **dict(statics)), keep_unused=entry.is_users
-        )
-        lowered = jitted.lower(*(jax.ShapeDtypeStruct(*each[:2], sharding=each[2]) for each in types))
+        arguments = structure.unflatten([jax.ShapeDtypeStruct(*each[:2], sharding=each[2]) for each in types])
+        lowered = jax.jit(self._function, static_argnames=list(dict(statics))).lower(*arguments, **dict(statics))
         entry.confirm()
-        code = _code_of(lowered) if entry.is_users else None
-        if (known := self._recall(code)) is not None:
-            return known
 
         def finish() -> Any:
             with float64():
@@ -114,29 +100,21 @@ class Program:
             return compiled
 
         with contextlib.closing(Workers(1, "padjax-compile")) as worker:
-            future = worker.submit(finish)
-        return future if code is None else self._remember(code, future)
-
-    def _recall(self, key: Any) -> Future[Any] | None:
-        """One that failed, as for lack of memory, is forgotten."""
-        future = self._started.pop(key, None)
-        if future is None or (future.done() and future.exception() is not None):
-            return None
-        return self._remember(key, future)
-
-    def _remember(self, key: Any, future: Future[Any]) -> Future[Any]:
-        started = self._started
-        started[key] = future
-        if len(started) > _MOST_IN_MEMORY:
-            del started[next(iter(started))]
-        return future
+            return worker.submit(finish)
 
     def prepare(self, *arguments: Any, **statics: Any) -> Future[Any]:
-        """Begin compiling for arguments of these shapes."""
+        """Begin compiling for arguments of these shapes. One that failed, as for lack of memory, is tried again."""
         leaves, structure = jax.tree.flatten(arguments)
         key = (structure, tuple(map(_type_of, leaves)), tuple(statics.items()))
         with self._lock, float64():
-            return self._recall(key) or self._remember(key, self._start(*key))
+            future = self._started.pop(key, None)
+            if future is None or (future.done() and future.exception() is not None):
+                future = self._start(*key)
+            started = self._started
+            started[key] = future
+            if len(started) > _MOST_IN_MEMORY:
+                del started[next(iter(started))]
+            return future
 
     def __call__(self, *arguments: Any, **statics: Any) -> Any:
-        return result_of(self.prepare(*arguments, **statics))(*jax.tree.leaves(arguments))
+        return result_of(self.prepare(*arguments, **statics))(*arguments)

@@ -1,16 +1,13 @@
 """Tracing a user's function, with an error that says what JAX could not follow."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from padjax._errors import InputError, PadjaxError
 from padjax._text import quote
-
-T = TypeVar("T")
 
 _NEEDS_VALUES = (
     jax.errors.ConcretizationTypeError,
@@ -18,16 +15,6 @@ _NEEDS_VALUES = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-
-
-def compiled_whole(compute: Callable[[], T]) -> T:
-    """The result of one program, whose arguments are the arrays that `compute` closes over.
-
-    Outside `jit`, each operation would be compiled by itself. A plain `jit` would copy the data into the program.
-    """
-    whole, shapes = jax.make_jaxpr(compute, return_shape=True)()
-    outputs = jax.jit(lambda arrays: jaxpr_as_fun(ClosedJaxpr(whole.jaxpr, arrays))())(whole.consts)
-    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 def _first_line(error: Exception) -> str:

@@ -1,6 +1,7 @@
 """A user's function of row weights, as the `Function` that inference takes."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
 from padjax._engine.types import static
 from padjax._errors import InputError
+from padjax._inference.code import Code
 from padjax._inference.numpy_inputs import keep_precisions_apart
 from padjax._inference.programs import Program
 from padjax._inference.tracing import tracing
@@ -58,11 +60,8 @@ def _labels(label: Hashable, shape: tuple[int, ...]) -> list[Hashable]:
     return [f"{'' if label is None else label}{list(place)}" for place in np.ndindex(shape)]
 
 
-class Traced:
-    """A function's program, apart from the arrays that it closes over.
-
-    Each is equal only to itself, and its text shows an address, so the disk cache passes over it.
-    """
+class Traced(Code):
+    """A function of row weights. Its text shows an address, so the disk cache passes over its programs."""
 
     def __init__(self, function: Callable[[Array], Any], rows: int) -> None:
         self.function, self.rows, self.labels = function, rows, list[Hashable]()
@@ -77,8 +76,9 @@ class Traced:
         keep_precisions_apart()
         with float64(), tracing(function, "function", f"one weight for each of the data's {rows:,} rows"):
             whole = jax.make_jaxpr(flat)(jax.ShapeDtypeStruct((rows,), float))
-        self.jaxpr, self.constants = whole.jaxpr, whole.consts
-        if repeated := {label for label in self.labels if self.labels.count(label) > 1}:
+        super().__init__(whole.jaxpr)
+        self.constants = whole.consts
+        if repeated := [label for label, times in Counter(self.labels).items() if times > 1]:
             raise InputError(f"The function gives two estimates the label {listing(repeated)}. Choose other names.")
 
     def release(self) -> None:

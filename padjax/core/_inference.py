@@ -14,8 +14,9 @@ from padjax._engine.batching import batch_size as default_batch
 from padjax._engine.batching import map_batches, map_devices
 from padjax._engine.resampling import Units, draw_multipliers, one_sample, replicate_seeds
 from padjax._errors import InputError
+from padjax._inference.code import compiled_whole
 from padjax._inference.sandwich import values_and_jacobians
-from padjax._inference.tracing import compiled_whole, differentiating, tracing
+from padjax._inference.tracing import differentiating, tracing
 from padjax._inference.user_function import ASSUMED_WIDTH, calls_lapack
 from padjax._options import check_value
 from padjax.core._precision import in_float64

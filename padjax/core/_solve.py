@@ -1,7 +1,8 @@
 """The root of a user's own estimating equations."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
@@ -11,7 +12,8 @@ from jax.flatten_util import ravel_pytree
 from padjax._engine.arrays import Array
 from padjax._engine.stacked import Stack, find_stacked_root
 from padjax._errors import InputError
-from padjax._inference.tracing import compiled_whole, tracing
+from padjax._inference.code import MOST_KEPT, Code
+from padjax._inference.tracing import tracing
 from padjax._text import count
 from padjax.core._inference import check_weights
 from padjax.core._precision import in_float64
@@ -44,6 +46,14 @@ def _as_blocks(values: Any, rows: int, parameters: int) -> list[Array]:
     return [block.reshape(rows, -1) for block in blocks]
 
 
+@functools.lru_cache(MOST_KEPT)
+def _program(rows: Code, solver: Any) -> Callable[[list[Array], Array, Array], Array]:
+    def find(constants: list[Array], start: Array, weights: Array) -> Array:
+        return find_stacked_root(Stack(functools.partial(rows, constants), weights), start, solver)
+
+    return jax.jit(find)
+
+
 @in_float64
 def solve(equation: Callable[[Any], Any], start: T, weights: Any, *, solver: Any = None) -> T:
     """The θ with Σ wᵢ equation(θ)ᵢ = 0, by damped Newton. The Jacobian need not be symmetric.
@@ -64,10 +74,8 @@ def solve(equation: Callable[[Any], Any], start: T, weights: Any, *, solver: Any
     """
     weights = check_weights(weights)
     first, unravel = ravel_pytree(_check_start(start))
-
-    @jax.jit  # so that the user's code is traced only once
-    def rows(point: Array) -> list[Array]:
-        with tracing(equation, "equation", "parameters shaped like start"):
-            return _as_blocks(equation(unravel(point)), len(weights), len(first))
-
-    return compiled_whole(lambda: unravel(find_stacked_root(Stack(rows, weights), first, solver)))
+    with tracing(equation, "equation", "parameters shaped like start"):
+        rows = jax.make_jaxpr(lambda point: _as_blocks(equation(unravel(point)), len(weights), len(first)))(first)
+    if not isinstance(solver, Hashable):
+        raise InputError(f"solver must be a jaxopt root-finder, not a {type(solver).__name__}.")
+    return unravel(_program(Code(rows.jaxpr), solver)(rows.consts, first, weights))

@@ -154,6 +154,24 @@ def test_a_total_has_the_variance_of_a_sample_of_fixed_size():
     assert np.isnan(variance(weights, 0 * cluster)) and np.isnan(variance(weights - 0.5))
 
 
+def test_a_function_is_known_again_only_by_all_that_it_computes():
+    y, ones = np.arange(4.0), np.ones(4)
+
+    def variance(shift, slope):
+        @jax.custom_jvp
+        def scaled(value):
+            return value
+
+        scaled.defjvp(lambda primals, tangents: (*primals, slope * tangents[0]))
+        inner = jax.jit(lambda w: w @ (y + shift) ** 2 / 4 if shift else w @ y / 4)
+        return core.covariance(lambda w: scaled(inner(w)) if slope else inner(w), ones)
+
+    found = [variance(0, 0), variance(1, 0), variance(2, 0), variance(0, 2), variance(0, 3)]
+    assert_allclose(found, [np.var(values) / 4 for values in (y, (y + 1) ** 2, (y + 2) ** 2, 2 * y, 3 * y)])
+    y *= 5
+    assert_allclose(variance(0, 0), np.var(y) / 4)
+
+
 def test_the_inverse_of_any_matrix():
     rng = np.random.default_rng(0)
     for _ in range(20):
