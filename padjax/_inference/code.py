@@ -6,6 +6,7 @@ traced on every call, which is quick, and compiled only if the trace is new. Its
 
 import functools
 import hashlib
+import weakref
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -20,6 +21,8 @@ T = TypeVar("T")
 MOST_KEPT = 8
 """Compiled programs of each kind. Each takes many of the memory mappings that a process is allowed."""
 
+_known = weakref.WeakKeyDictionary[Jaxpr, Hashable]()  # such as the solver's own, which is long
+
 
 def _array_key(array: Any) -> Hashable:
     if isinstance(array, jax.core.Tracer) or jax.dtypes.issubdtype(jax.typeof(array).dtype, jax.dtypes.extended):
@@ -32,7 +35,7 @@ def _key(value: Any) -> Hashable:
     if isinstance(value, ClosedJaxpr):
         return _key(value.jaxpr), *map(_array_key, value.consts)
     if isinstance(value, Jaxpr):
-        return _jaxpr_key(value)
+        return _known.get(value) or _known.setdefault(value, _jaxpr_key(value))
     if isinstance(value, tuple | list):
         return type(value), *map(_key, value)
     try:

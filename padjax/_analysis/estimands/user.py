@@ -59,10 +59,13 @@ def _checked_derivative(statistic: _Own, function: UserFunction, sampling: Sampl
     with differentiating():
         by_row, _ = derivatives = row_derivatives(statistic, sampling)
     spread, rounding = np.linalg.norm(by_row, axis=1), _ROUNDING * np.abs(statistic.outputs[0])
+    (values,), allowed = statistic.outputs, _MOST_UNEXPLAINED * _NUDGE * spread + rounding
     is_rough = np.zeros(len(spread), bool)
     for signs in np.random.default_rng(0).choice([-_NUDGE, _NUDGE], (_NUDGES, sampling.rows)):
-        up, down = (function.solved(sampling.weights[0] * (1 + side * signs))[0] for side in (1, -1))
-        is_rough |= np.abs((up - down) / 2 - by_row @ signs) > _MOST_UNEXPLAINED * _NUDGE * spread + rounding
+        up = function.solved(sampling.weights[0] * (1 + signs))[0]
+        if np.any(np.abs(up - values - by_row @ signs) > allowed):  # which may be mere curvature
+            down = function.solved(sampling.weights[0] * (1 - signs))[0]
+            is_rough |= np.abs((up - down) / 2 - by_row @ signs) > allowed
     return _Derivative(influence(statistic, sampling, derivatives), spread <= 1e-4 * rounding, is_rough)
 
 
