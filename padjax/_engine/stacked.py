@@ -3,6 +3,9 @@
 The working models have a convex objective to descend, and these do not. So this is Deuflhard's damped Newton, which
 judges a step by the length of the next one. A Jacobian costs as much as a step for each parameter, so one is kept for
 as long as its steps shrink fast.
+
+From a poor start Newton's path can lead to a singular point, as when a variance is solved for before its mean. The
+search then begins again with Levenberg's steps, which move a parameter little until it matters.
 """
 
 import dataclasses
@@ -15,7 +18,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from padjax._engine import warm_start
 from padjax._engine.arrays import Array
 from padjax._engine.batching import map_batches
 from padjax._engine.implicit import as_root, held_fixed
@@ -26,8 +28,9 @@ _TOLERANCE = 1e-10  # of a parameter's spread, so that it depends on neither its
 _NOISY_TOLERANCE = 1e-4  # the same, where round-off in the equations keeps even a Newton step from helping
 _ROUNDING = 1e-14
 _FAST = 0.5  # the most of a step that the next one may keep
-_SHORTEST = 1e-6
-_MOST_JACOBIANS = 60
+_SHORTEST = 1e-14
+_MOST_JACOBIANS, _MOST_WHEN_WARM, _MOST_CAUTIOUS = 60, 25, 300
+_FIRST_DAMPING, _MOST_DAMPING = 1.0, 1e12
 _MOST_PROBES, _PROBE_LEFT = 5, 0.01
 _ENTRIES_AT_ONCE = 2**17
 _SIGN_PATTERNS = 4
@@ -41,15 +44,21 @@ class Stack:
     weights: Array
 
     def __call__(self, point: Array) -> Array:
-        return jnp.concatenate([self.weights @ block for block in self.rows(point)])
+        return _sums(self.weights, self.rows(point))
 
-    def sizes(self, point: Array) -> Array:
-        return jnp.concatenate([jnp.abs(self.weights) @ jnp.abs(block) for block in self.rows(point)])
 
-    def scrambled(self, point: Array) -> Array:
-        """The sums with arbitrary signs on the rows, a few times over. They are as large as a sampling error."""
-        signs = jnp.sign(jnp.sin(jnp.arange(len(self.weights)) ** 2 * np.sqrt(2 + np.arange(_SIGN_PATTERNS))[:, None]))
-        return jnp.hstack([(signs * self.weights) @ block for block in self.rows(point)])
+def _sums(weights: Array, blocks: list[Array]) -> Array:
+    return jnp.concatenate([weights @ block for block in blocks], axis=-1)
+
+
+def _sums_and_sizes(weights: Array, blocks: list[Array]) -> Array:
+    return jnp.stack([_sums(weights, blocks), _sums(jnp.abs(weights), [jnp.abs(block) for block in blocks])], axis=-1)
+
+
+def _scrambled(weights: Array) -> Array:
+    """With arbitrary signs, a few times over. Sums under these are as large as a sampling error."""
+    phases = jnp.arange(len(weights)) ** 2 * np.sqrt(2 + np.arange(_SIGN_PATTERNS))[:, None]
+    return jnp.sign(jnp.sin(phases)) * weights
 
 
 def _matrix(linear: Callable[[Array], Array], rows: int, width: int) -> Array:
@@ -64,6 +73,8 @@ def _solve_linear(rows: int, linear: Callable[[Array], Array], change: Array) ->
 class _Tangent(NamedTuple):
     """The equations near one point. Those that are not finite there wait until the others have moved."""
 
+    residual: Array
+    jacobian: Array
     step: Array
     inverse: Array
     is_regular: Array
@@ -85,16 +96,19 @@ class _Tangent(NamedTuple):
 
 
 def _tangent(stack: Stack, point: Array) -> _Tangent:
-    residual, linear = jax.linearize(stack, point)
-    jacobian = _matrix(linear, len(stack.weights), len(point))
+    weights, (blocks, linear) = stack.weights, jax.linearize(stack.rows, point)
+    residual, sizes = _sums_and_sizes(weights, blocks).T
+    jacobian, summed = _matrix(lambda way: _sums_and_sizes(weights, linear(way)), len(weights), len(point))
     is_usable = jnp.isfinite(residual + jacobian.sum(axis=1))
-    inverse, is_regular = invert_any(jnp.where(is_usable[:, None], jacobian, 0.0))
-    sizes = stack.sizes(point) + jnp.abs(jacobian) @ jnp.abs(point)
+    # Where the terms have cancelled, scaling would pass off the round-off as a slope.
+    jacobian = jnp.where(is_usable[:, None] & (jnp.abs(jacobian) > 10 * _ROUNDING * summed), jacobian, 0.0)
+    inverse, is_regular = invert_any(jacobian)
+    sizes = sizes + jnp.abs(jacobian) @ jnp.abs(point)
     residual, sizes = (jnp.where(is_usable, values, 0.0) for values in (residual, sizes))
-    spread = jnp.abs(jnp.where(is_usable, stack.scrambled(point), 0.0) @ inverse.T).mean(axis=0)
+    spread = jnp.abs(jnp.where(is_usable, _sums(_scrambled(weights), blocks), 0.0) @ inverse.T).mean(axis=0)
     step, is_rounding = -inverse @ residual, jnp.all(jnp.abs(residual) <= _ROUNDING * sizes)
     is_near = is_rounding | jnp.all(jnp.abs(step) <= _NOISY_TOLERANCE * spread)
-    return _Tangent(step, inverse, is_regular, is_usable, sizes, spread, is_near)
+    return _Tangent(residual, jacobian, step, inverse, is_regular, is_usable, sizes, spread, is_near)
 
 
 class _Descent(NamedTuple):
@@ -105,7 +119,7 @@ class _Descent(NamedTuple):
     has_arrived: Array
 
 
-def _descend(stack: Stack, point: Array, tangent: _Tangent) -> _Descent:
+def _descend(stack: Stack, point: Array, tangent: _Tangent, is_due: Array) -> _Descent:
     """A damped Newton step, and then further steps with the same Jacobian."""
     scale = divide(1.0, jnp.abs(point) + tangent.reach)
 
@@ -121,16 +135,18 @@ def _descend(stack: Stack, point: Array, tangent: _Tangent) -> _Descent:
         return _Descent(point + has_arrived * step, step, length, last.has_moved | is_better, has_arrived)
 
     no = jnp.bool(False)
-    return lax.while_loop(lambda last: last.length > 0, turn, _Descent(point, tangent.step, jnp.ones(()), no, no))
+    return lax.while_loop(lambda last: last.length > 0, turn, _Descent(point, tangent.step, 1.0 * is_due, no, no))
 
 
 def _is_isolated(stack: Stack, point: Array, tangent: _Tangent, is_due: Array) -> Array:
     """Whether the Jacobian here is near enough to the tangent's to be regular too, without forming it.
 
     Steps with the tangent's inverse must undo a small move in an arbitrary direction. Along a ridge of roots they
-    leave it, and towards a double root they only halve it.
+    leave it, and towards a double root they only halve it. The root is known only to a tolerance, so this is tried
+    that far off, where a Jacobian that was regular by round-off alone is quite another.
     """
     arbitrary = np.random.default_rng(0).normal(size=len(point))
+    point = point + _TOLERANCE * arbitrary * tangent.spread
     tangent = tangent._replace(sizes=jnp.where(tangent.sizes > 0, tangent.sizes, 1.0))
     move, scale = tangent.inverse @ (arbitrary * tangent.sizes), divide(1.0, tangent.reach)
 
@@ -144,34 +160,56 @@ def _is_isolated(stack: Stack, point: Array, tangent: _Tangent, is_due: Array) -
     return is_due & is_undone(left)
 
 
+def _creep(stack: Stack, point: Array, tangent: _Tangent, damping: Array, is_due: Array) -> tuple[Array, Array]:
+    """Levenberg's step, damped more until the residual falls, and the damping for the next one."""
+    rows, columns = divide(1.0, tangent.sizes), jnp.maximum(jnp.abs(point), 1.0)
+    jacobian, residual = rows[:, None] * tangent.jacobian * columns, rows * tangent.residual
+
+    def turn(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        inverse = invert_any(jacobian.T @ jacobian + state[1] * jnp.eye(len(point))).matrix
+        trial = point - columns * (inverse @ (residual @ jacobian))
+        is_better = jnp.linalg.norm(jnp.where(tangent.is_usable, rows * stack(trial), 0.0)) < jnp.linalg.norm(residual)
+        damping = state[1] * jnp.where(is_better, 1 / 3, 4.0)
+        return jnp.where(is_better, trial, point), damping, ~is_better & (damping < _MOST_DAMPING)
+
+    return lax.while_loop(lambda state: state[2], turn, (point, damping, is_due))[:2]
+
+
 class _Search(NamedTuple):
     point: Array
     tangent: _Tangent
-    jacobians: Array
+    jacobians_left: Array
+    damping: Array  # 0 until Newton's steps have failed
     is_over: Array
     is_found: Array
 
 
-def _newton(stack: Stack, start: Array, may_move: bool = True) -> tuple[Array, Array]:
-    """A point, and whether it is a regular root."""
+def _newton(stack: Stack, start: Array, is_warm: Array) -> tuple[Array, Array, _Tangent]:
+    """A point, whether it is a regular root, and the tangent at the start. One that `is_warm` gives up sooner."""
 
     def turn(last: _Search) -> _Search:
-        descent = _descend(stack, last.point, last.tangent)
+        is_creeping = (last.damping > 0) & ~last.tangent.is_near
+        point, damping = _creep(stack, last.point, last.tangent, last.damping, is_creeping)
+        descent = _descend(stack, point, last.tangent, ~is_creeping)
         is_found = _is_isolated(stack, descent.point, last.tangent, descent.has_arrived & last.tangent.is_regular)
-        is_stuck = last.tangent.is_small(last.tangent.step, last.point) | ~descent.has_moved
-        is_over = is_found | is_stuck | (last.jacobians >= _MOST_JACOBIANS)
+        is_stuck = last.tangent.is_small(last.tangent.step, last.point) | jnp.all(descent.point == last.point)
+        has_failed = ~is_found & (is_stuck | (last.jacobians_left <= 1))
+        begins_again = has_failed & (last.damping == 0) & ~is_warm
+        point, is_over = jnp.where(begins_again, start, descent.point), is_found | (has_failed & ~begins_again)
         # A batch would run both sides of a branch, but it skips a loop that none of its members enters.
         _, tangent = lax.while_loop(
             lambda state: state[0],
-            lambda state: (jnp.bool(False), _tangent(stack, state[0] * descent.point)),
+            lambda state: (jnp.bool(False), _tangent(stack, state[0] * point)),
             (~is_over, last.tangent),
         )
-        return _Search(descent.point, tangent, last.jacobians + 1, is_over, is_found)
+        left = jnp.where(begins_again, _MOST_CAUTIOUS, last.jacobians_left - 1)
+        return _Search(point, tangent, left, jnp.where(begins_again, _FIRST_DAMPING, damping), is_over, is_found)
 
     # Replicates share their start, so outside the loop their Jacobians are one product with their weights.
-    first = _Search(start, _tangent(stack, start), jnp.int32(1), jnp.bool(False), jnp.bool(False))
+    tangent, no = _tangent(stack, start), jnp.bool(False)
+    first = _Search(start, tangent, jnp.where(is_warm, _MOST_WHEN_WARM, _MOST_JACOBIANS), jnp.zeros(()), no, no)
     last = lax.while_loop(lambda state: ~state.is_over, turn, first)
-    return last.point, last.is_found & (may_move | first.tangent.is_near)
+    return last.point, last.is_found, tangent
 
 
 def _by_other(stack: Stack, start: Array, solver: Any) -> tuple[Array, Array]:
@@ -179,13 +217,22 @@ def _by_other(stack: Stack, start: Array, solver: Any) -> tuple[Array, Array]:
     from padjax._engine.solvers import run_solver
 
     tangent = _tangent(stack, start)
-    return _newton(stack, run_solver(solver, lambda point: tangent.solve(stack(point)), start), may_move=False)
+    answer = run_solver(solver, lambda point: tangent.solve(stack(point)), start)
+    root, is_found, at_answer = _newton(stack, answer, jnp.bool(True))
+    return root, is_found & at_answer.is_near
 
 
-def find_stacked_root(stack: Stack, start: Array, solver: Any) -> Array:
-    """The root, with implicit derivatives. It and they are NaN unless it was found and its Jacobian is regular."""
+def find_stacked_root(stack: Stack, start: Array, earlier: Array, solver: Any) -> Array:
+    """The root, with implicit derivatives. It and they are NaN unless it was found and its Jacobian is regular.
 
-    start, rows = warm_start.start(lax.stop_gradient(start)), len(stack.weights)
-    root, is_found = held_fixed(lambda: _newton(stack, start) if solver is None else _by_other(stack, start, solver))
-    root = as_root(root, stack, functools.partial(_solve_linear, rows))
-    return warm_start.root(root * jnp.where(is_found, 1.0, jnp.nan))
+    `earlier` is the root for nearby weights, which is a better start, or NaN.
+    """
+
+    def search() -> tuple[Array, Array]:
+        is_warm = jnp.isfinite(earlier).all()
+        point = jnp.where(is_warm, earlier, start)
+        return _newton(stack, point, is_warm)[:2] if solver is None else _by_other(stack, point, solver)
+
+    root, is_found = held_fixed(search)
+    root = as_root(root, stack, functools.partial(_solve_linear, len(stack.weights)))
+    return root * jnp.where(is_found, 1.0, jnp.nan)

@@ -1,13 +1,12 @@
 """Starting each replicate of a user's function from the roots that it found in the full sample.
 
 The solver labels its start and its root. The traced function is run once to read the roots, and then with those in
-place of the starts. A solve inside a loop or a branch is not reached, and starts where the user said.
+place of the starts. A solve inside a loop, a branch or another solve is not reached, and starts where the user said.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax.numpy as jnp
-import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
@@ -16,49 +15,43 @@ from padjax._engine.arrays import Array
 _START, _ROOT = "padjax_start", "padjax_root"
 
 
-def start(point: Array) -> Array:
-    return checkpoint_name(point, _START)
-
-
-def root(point: Array) -> Array:
-    return checkpoint_name(point, _ROOT)
+def labelled(find: Callable[[Array], Array], size: int) -> Array:
+    """The root that `find` gives. Its argument is the full sample's root in a replicate, and otherwise NaN."""
+    return checkpoint_name(find(checkpoint_name(jnp.full(size, jnp.nan), _START)), _ROOT)
 
 
 def _label(step: JaxprEqn) -> str | None:
     return step.params["name"] if step.primitive.name == "name" else None
 
 
-def unknown_roots(jaxpr: Jaxpr) -> Iterator[np.ndarray]:
-    """NaN for each solve that can be reached, with which it starts where the user said."""
-    for step in jaxpr.eqns:
-        if step.primitive.name == "jit":
-            yield from unknown_roots(step.params["jaxpr"].jaxpr)
-        elif _label(step) == _ROOT:
-            yield np.full(step.outvars[0].aval.shape, np.nan)  # type: ignore[attr-defined]
-
-
-def _started(point: Array, earlier: Array) -> Array:
-    # Under the function's own `vmap`, one start may have led to many roots.
-    return jnp.where(jnp.isfinite(earlier), earlier, point) if earlier.shape == point.shape else point
+def _has_solve(step: JaxprEqn) -> bool:
+    inner = step.params["jaxpr"].jaxpr.eqns if step.primitive.name == "jit" else ()
+    return any(_label(one) == _START or _has_solve(one) for one in inner)
 
 
 def _interpret(jaxpr: Jaxpr, inputs: Sequence[Array], earlier: Iterator[Array], roots: list[Array]) -> list[Array]:
     values: dict[Var, Array] = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+    is_solving = False
 
     def read(names: Sequence[Var | Literal]) -> list[Array]:
         return [name.val if isinstance(name, Literal) else values[name] for name in names]
 
     for step in jaxpr.eqns:
-        operands, kind = read(step.invars), step.primitive
+        outputs, kind = read(step.invars), step.primitive
         if _label(step) == _START:
-            outputs = [_started(operands[0], next(earlier, operands[0]))]
-        elif _label(step) == _ROOT:
-            roots.extend(outputs := operands)
-        elif kind.name == "jit" and list(unknown_roots((inner := step.params["jaxpr"]).jaxpr)):
-            outputs = _interpret(inner.jaxpr, [*inner.consts, *operands], earlier, roots)
+            is_solving, (unknown,) = True, outputs
+            roots.append(unknown)
+            outputs = [next(earlier, unknown)]
+        elif _label(step) == _ROOT and is_solving:
+            is_solving, (root,) = False, outputs
+            if root.shape == roots[-1].shape:  # under the function's own `vmap`, one start leads to many roots
+                roots[-1] = root
+        elif not is_solving and _has_solve(step):
+            inner = step.params["jaxpr"]
+            outputs = _interpret(inner.jaxpr, [*inner.consts, *outputs], earlier, roots)
         else:
             with step.ctx.manager:
-                found = kind.bind(*operands, **kind.get_bind_params(step.params))
+                found = kind.bind(*outputs, **kind.get_bind_params(step.params))
             outputs = found if kind.multiple_results else [found]
         values.update(zip(step.outvars, outputs, strict=True))
     return read(jaxpr.outvars)

@@ -36,10 +36,10 @@ def tracing(function: Any, role: str, argument: str) -> Iterator[None]:
             "`if` or a mask. Take columns out of a frame with to_numpy()."
         ) from error
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The {role} failed when it was given {argument}: {_first_line(error)} Check the shapes, and take columns "
-            "out of a frame with to_numpy()."
-        ) from error
+        advice = "Check the shapes, and take columns out of a frame with to_numpy()."
+        if "dtype" in str(error):
+            advice = "It runs in float64, so cast its float32 arrays to that, or run a network beforehand."
+        raise InputError(f"The {role} failed when it was given {argument}: {_first_line(error)} {advice}") from error
 
 
 @contextlib.contextmanager

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Primitive, subjaxprs
 
 from padjax._engine import warm_start
 from padjax._engine.arrays import Array, float64, is_eager
@@ -19,19 +18,12 @@ from padjax._errors import InputError
 from padjax._inference.code import Code
 from padjax._inference.numpy_inputs import keep_precisions_apart
 from padjax._inference.programs import Program
+from padjax._inference.reading import calls_lapack
 from padjax._inference.tracing import tracing
 from padjax._text import listing
 
 ASSUMED_WIDTH = 32
 """The columns by which to size a batch, for a function whose matrices are unknown."""
-
-_LINEAR_ALGEBRA = {value for value in vars(jax.lax.linalg).values() if isinstance(value, Primitive)}
-
-
-def calls_lapack(jaxpr: Jaxpr) -> bool:
-    """Such a function must take its replicates one at a time: two batched calls can deadlock a CPU."""
-    has_own = any(step.primitive in _LINEAR_ALGEBRA for step in jaxpr.eqns)
-    return jax.default_backend() == "cpu" and (has_own or any(map(calls_lapack, subjaxprs(jaxpr))))
 
 
 def _labelled(value: Any, label: Hashable = None) -> Iterator[tuple[Hashable, Array]]:
@@ -99,7 +91,7 @@ class UserFunction:
         places: of those rows in the table.
         shares: turn the weights into the mean of their units' multipliers, by which they are divided. So a total's
             variance is that of a sample of fixed size. A survey's design sees to that itself, and has none.
-        roots: where its solves start.
+        roots: where its solves start, or NaN for the user's own start.
     """
 
     constants: list[Array]
@@ -114,12 +106,15 @@ class UserFunction:
 
     @classmethod
     def of(cls, traced: Traced, places: np.ndarray, shares: np.ndarray | None) -> Self:
-        return cls(list(traced.constants), places, shares, list(warm_start.unknown_roots(traced.jaxpr)), traced)
+        function = cls(list(traced.constants), places, shares, [], traced)
+        with float64():
+            roots = jax.eval_shape(function.run, np.ones(len(places)))[1]
+        return dataclasses.replace(function, roots=roots).at_stage("cold")
 
     def at_stage(self, stage: Stage) -> Self:
         if stage != "cold":
             return self
-        return dataclasses.replace(self, roots=list(warm_start.unknown_roots(self.traced.jaxpr)))
+        return dataclasses.replace(self, roots=[np.full(root.shape, np.nan) for root in self.roots])
 
     def padded(self, rows: Sequence[int], widen: Widen) -> Self:
         return self

@@ -15,9 +15,10 @@ from padjax._engine.batching import map_batches, map_devices
 from padjax._engine.resampling import Units, draw_multipliers, one_sample, replicate_seeds
 from padjax._errors import InputError
 from padjax._inference.code import compiled_whole
+from padjax._inference.reading import calls_lapack
 from padjax._inference.sandwich import values_and_jacobians
 from padjax._inference.tracing import differentiating, tracing
-from padjax._inference.user_function import ASSUMED_WIDTH, calls_lapack
+from padjax._inference.user_function import ASSUMED_WIDTH
 from padjax._options import check_value
 from padjax.core._precision import in_float64
 
@@ -48,7 +49,10 @@ def _labels(cluster: Any, rows: int) -> Array:
     if np.shape(cluster) != (rows,):
         raise InputError(f"cluster has shape {np.shape(cluster)}. It needs a label for each of the {rows:,} weights.")
     if isinstance(cluster, jax.Array):
-        return cluster
+        if not jnp.issubdtype(cluster.dtype, jnp.floating):
+            return cluster
+        # Larger labels may have been rounded into one another.
+        return jnp.where(jnp.abs(cluster) < 2 / jnp.finfo(cluster.dtype).eps, cluster, jnp.nan)
     import pandas as pd
 
     codes = pd.factorize(pd.Series(cluster), sort=True)[0]

@@ -57,6 +57,16 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
+def _cast(values: Sequence[Any], kinds: Sequence[Any]) -> list[Array]:
+    """Outside `jit` an operand may be a Python number or a NumPy array, which the scope would take as 64 bits."""
+    arrays = map(jnp.asarray, values)
+    return [one if one.dtype == kind.dtype else one.astype(kind.dtype) for one, kind in zip(arrays, kinds, strict=True)]
+
+
+def _evaluate(program: ClosedJaxpr, *operands: Any) -> list[Array]:
+    return list(jaxpr_as_fun(program)(*_cast(operands, program.in_avals)))
+
+
 def _restricted(
     program: ClosedJaxpr, operands: Sequence[Any], free: Sequence[int], wanted: Sequence[int]
 ) -> Callable[..., list[Array]]:
@@ -64,32 +74,36 @@ def _restricted(
 
     def run(*values: Array) -> list[Array]:
         given = dict(zip(free, values, strict=True))
-        outputs = jaxpr_as_fun(program)(*(given.get(at, operand) for at, operand in enumerate(operands)))
+        outputs = _evaluate(program, *(given.get(at, operand) for at, operand in enumerate(operands)))
         return [outputs[at] for at in wanted]
 
     return run
 
 
+def _chosen(values: Sequence[Any], kinds: Sequence[Any], places: Sequence[int]) -> list[Array]:
+    return _cast([values[at] for at in places], [kinds[at] for at in places])
+
+
 def _run(*operands: Array, program: ClosedJaxpr) -> list[Array]:
     with float64():
-        return list(jaxpr_as_fun(program)(*operands))
+        return _evaluate(program, *operands)
 
 
 def _lower(context: Any, *operands: Any, program: ClosedJaxpr) -> Any:
     with float64():
-        return mlir.lower_fun(jaxpr_as_fun(program))(context, *operands)
+        return mlir.lower_fun(functools.partial(_evaluate, program))(context, *operands)
 
 
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, program: ClosedJaxpr) -> tuple[Any, list[int]]:
-    outputs = _staged(lambda: jax.vmap(jaxpr_as_fun(program), tuple(axes))(*operands))
+    outputs = _staged(lambda: jax.vmap(functools.partial(_evaluate, program), tuple(axes))(*operands))
     return outputs, [0] * len(outputs)
 
 
 def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, program: ClosedJaxpr) -> tuple[Any, list[Any]]:
     free = [at for at, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     wanted = [at for at, kind in enumerate(program.out_avals) if jnp.issubdtype(kind.dtype, jnp.inexact)]
-    run = _restricted(program, operands, free, wanted)
-    moves = _staged(lambda: jax.jvp(run, [operands[at] for at in free], [tangents[at] for at in free])[1])
+    run, kinds = _restricted(program, operands, free, wanted), program.in_avals
+    moves = _staged(lambda: jax.jvp(run, _chosen(operands, kinds, free), _chosen(tangents, kinds, free))[1])
     found = dict(zip(wanted, moves, strict=True))
     changes = [found.get(at, ad.Zero(kind.to_tangent_aval())) for at, kind in enumerate(program.out_avals)]
     return _call.bind(*operands, program=program), changes
@@ -99,7 +113,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, program: ClosedJaxpr) 
     free = [at for at, operand in enumerate(operands) if ad.is_undefined_primal(operand)]
     wanted = [at for at, cotangent in enumerate(cotangents) if not isinstance(cotangent, ad.Zero)]
     run, kinds = _restricted(program, operands, free, wanted), [operands[at].aval for at in free]
-    pulled = _staged(lambda: jax.linear_transpose(run, *kinds)([cotangents[at] for at in wanted]))
+    pulled = _staged(lambda: jax.linear_transpose(run, *kinds)(_chosen(cotangents, program.out_avals, wanted)))
     found = dict(zip(free, pulled, strict=True))
     return [found.get(at) for at in range(len(operands))]
 

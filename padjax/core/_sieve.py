@@ -75,7 +75,9 @@ def _learn(samples: Both[Sample], links: _search.Links) -> Found:
             values[rows], values[~rows] = searched, follow(recipe, covariates_of(samples)[side][~rows])
         return values
 
-    return Found(Both(columns(0), columns(1)), ridge_of(sieve, 0, len(present.source.x)), recipe)
+    return Found(
+        Both(columns(0), columns(1)), ridge_of(sieve, 0, len(present.source.x)), recipe, samples.source.x[:0].copy()
+    )
 
 
 def _blank(samples: Both[Sample]) -> Found:
@@ -83,7 +85,9 @@ def _blank(samples: Both[Sample]) -> Found:
     covariates = sum(x.shape[1] for x in (samples.source.x, samples.source.propensity_x) if x is not None)
     width = 2 + _search.most_columns(covariates)
     columns = samples.map(lambda sample: np.broadcast_to(np.nan, (len(sample.x), width)))
-    return Found(columns, Ridge(*np.zeros((4, width))), blank_recipe(covariates, width))
+    return Found(
+        columns, Ridge(*np.zeros((4, width))), blank_recipe(covariates, width), np.zeros((0, samples.source.x.shape[1]))
+    )
 
 
 def _padded_search(family: Family, samples: Both[Sample], table: Any) -> Terms:

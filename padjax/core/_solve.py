@@ -7,12 +7,15 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from padjax._engine import warm_start
 from padjax._engine.arrays import Array
 from padjax._engine.stacked import Stack, find_stacked_root
 from padjax._errors import InputError
 from padjax._inference.code import MOST_KEPT, Code
+from padjax._inference.reading import SMOOTH, has_steps, operations
 from padjax._inference.tracing import tracing
 from padjax._text import count
 from padjax.core._inference import check_weights
@@ -23,7 +26,7 @@ T = TypeVar("T")
 
 def _check_start(start: Any) -> Any:
     try:
-        is_vector = isinstance(start, list) and all(isinstance(value, int | float) for value in start)
+        is_vector = isinstance(start, list) and all(np.isscalar(value) for value in start)
         return jnp.asarray(start, float) if is_vector else jax.tree.map(lambda part: jnp.asarray(part, float), start)
     except (TypeError, ValueError):
         raise InputError("start must be a number, an array, or a dict or tuple of those.") from None
@@ -47,10 +50,12 @@ def _as_blocks(values: Any, rows: int, parameters: int) -> list[Array]:
 
 
 @functools.lru_cache(MOST_KEPT)
-def _program(rows: Code, solver: Any) -> Callable[[list[Array], Array, Array], Array]:
-    def find(constants: list[Array], start: Array, weights: Array) -> Array:
-        return find_stacked_root(Stack(functools.partial(rows, constants), weights), start, solver)
+def _program(rows: Code, solver: Any) -> Callable[..., Array]:
+    def find(constants: list[Array], start: Array, weights: Array, earlier: Array) -> Array:
+        return find_stacked_root(Stack(functools.partial(rows, constants), weights), start, earlier, solver)
 
+    if not has_steps(rows.jaxpr):
+        find.__name__ = SMOOTH
     return jax.jit(find)
 
 
@@ -78,4 +83,7 @@ def solve(equation: Callable[[Any], Any], start: T, weights: Any, *, solver: Any
         rows = jax.make_jaxpr(lambda point: _as_blocks(equation(unravel(point)), len(weights), len(first)))(first)
     if not isinstance(solver, Hashable):
         raise InputError(f"solver must be a jaxopt root-finder, not a {type(solver).__name__}.")
-    return unravel(_program(Code(rows.jaxpr), solver)(rows.consts, first, weights))
+    if any(one.primitive.name == "custom_vjp_call" for one in operations(rows.jaxpr)):
+        raise InputError("The equation needs a forward derivative. Give it a jax.custom_jvp in place of a custom_vjp.")
+    find = functools.partial(_program(Code(rows.jaxpr), solver), rows.consts, first, weights)
+    return unravel(warm_start.labelled(find, len(first)))

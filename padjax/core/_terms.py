@@ -29,6 +29,7 @@ class Origin(NamedTuple):
 
     recipe: Recipe
     checksums: Both[Array]  # of each sample's columns, and of the same rounded to float32
+    no_rows: Array  # of `x`, whose width is then known under `jit`
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -124,15 +125,17 @@ class Found(NamedTuple):
     columns: Both[np.ndarray]
     ridge: Ridge
     recipe: Recipe
+    no_rows: np.ndarray
 
     def terms(self) -> Terms:
         with eagerly():
             checksums = self.columns.map(lambda own: np.stack([_checksum(own), _checksum(own.astype(np.float32))]))
-        return Terms(*self.columns, RidgeWithOrigin.of(self.ridge, Origin(self.recipe, checksums)))
+        return Terms(*self.columns, RidgeWithOrigin.of(self.ridge, Origin(self.recipe, checksums, self.no_rows)))
 
     def shapes(self) -> Terms:
         """Terms of the same shapes, without the work of the checksums."""
-        return Terms(*self.columns, RidgeWithOrigin.of(self.ridge, Origin(self.recipe, Both(*np.zeros((2, 2, 2))))))
+        origin = Origin(self.recipe, Both(*np.zeros((2, 2, 2))), self.no_rows)
+        return Terms(*self.columns, RidgeWithOrigin.of(self.ridge, origin))
 
 
 def _is_unedited(columns: Array, checksums: Array) -> Array:
@@ -179,10 +182,19 @@ def _columns_for(covariates: Both[Array], given: Both[Array], origin: Origin) ->
     return Both(*map(_chosen, made, given, origin.checksums))
 
 
+def _stand_for_the_search(samples: Both[Sample], columns: Both[Array], origin: Origin) -> bool:
+    """Whether the recipe cannot read them, but they have the search's rows, with its `x` alone or the learnt columns."""
+    width = covariates_of(samples).source.shape[1]
+    has_rows = all(len(sample.x) == len(own) for sample, own in zip(samples, columns, strict=True))
+    return (
+        has_rows and width != len(origin.recipe.means) and width in (origin.no_rows.shape[1], columns.source.shape[1])
+    )
+
+
 def on_terms(samples: Both[Sample], terms: Terms) -> tuple[Both[Sample], Partial]:
     """The samples with the learnt columns for `x`, and how they become a transfer."""
     columns, origin = _as_floats((Both(terms.source, terms.target), _origin_of(terms)))
-    if origin is not None:
+    if origin is not None and not _stand_for_the_search(samples, columns, origin):
         columns = _columns_for(covariates_of(samples), columns, origin)
     pair = (dataclasses.replace(s, x=z, propensity_x=None) for s, z in zip(samples, columns, strict=True))
     return Both(*pair), Partial(unwhitened_transfer, **_as_floats(Ridge(*terms.ridge)).models)

@@ -76,6 +76,10 @@ sine.defvjp(lambda x: (jnp.sin(x), x), lambda x, back: (back * jnp.cos(x),))
     [
         (lambda f: f, np.sin),
         (lambda f: lambda x: jax.jit(lambda: f(x))(), np.sin),
+        (lambda f: lambda x: jax.jvp(f, (float(x),), (1.0,))[1], np.cos),
+        (lambda f: lambda x: jax.vjp(f, x)[1](1.0)[0], np.cos),
+        (lambda f: lambda x: jax.vmap(jax.grad(f))(x[None])[0], np.cos),
+        (jax.hessian, lambda x: -np.sin(x)),
         (lambda f: jax.grad(jax.jit(f)), np.cos),
         (lambda f: jax.grad(jax.checkpoint(f)), np.cos),
         (lambda f: jax.grad(lambda x: lax.map(f, x[None]).sum()), np.cos),
@@ -89,7 +93,8 @@ def test_every_pass_keeps_digits_that_float32_would_lose(transform, expected):
     def shifted(x):
         return jnp.sin(jnp.asarray(x, float) + np.array([1e9 + 0.25]))[0]
 
-    assert_allclose(transform(shifted)(jnp.float32(0.5)), expected(1e9 + 0.75), 1e-6)
+    for x in (jnp.float32(0.5), np.array(0.5)):
+        assert_allclose(transform(shifted)(x), expected(1e9 + 0.75), 1e-6)
 
 
 def test_a_function_with_only_a_reverse_derivative():

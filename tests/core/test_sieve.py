@@ -123,6 +123,13 @@ def test_bad_input_is_named(terms):
             call()
 
 
+def test_the_searchs_rows_need_not_bring_its_covariates(x64, terms):
+    expected = pytest.approx(mean(SOURCE, TARGET, terms))
+    assert mean(with_(SOURCE, x=terms.source), with_(TARGET, x=terms.target), terms) == expected
+    parted = [with_(sample, x=sample.x[:, :2], propensity_x=sample.x[:, 2:]) for sample in (SOURCE, TARGET)]
+    assert mean(*(with_(sample, propensity_x=None) for sample in parted), core.search(*parted)) == expected
+
+
 def test_propensity_x_is_more_covariates(x64, terms):
     parted = [with_(sample, x=sample.x[:, :2], propensity_x=sample.x[:, 2:]) for sample in draw(1)]
     assert mean(*parted, terms) == mean(*draw(1), terms)

@@ -27,7 +27,7 @@ def user_notes(found: UserEstimates) -> Iterator[str]:
     yield _method_note(found.asked)
     if found.rough:
         yield (
-            f"A small change in the weights did not move {listing(found.rough)} as the derivative predicts, so the "
+            f"A change in the weights did not move {listing(found.rough)} as the derivative predicts, so the "
             "standard error may be far off. A step, a stop_gradient or a denominator near 0 does that. Set inference "
             "to 'bootstrap'."
         )

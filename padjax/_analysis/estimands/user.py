@@ -14,6 +14,7 @@ from padjax._inference.estimates import EstimateVector
 from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.jackknife import MOST_REFITS, round_size
 from padjax._inference.procedures import Asked, Refits, remedy, replicate_name, with_intervals
+from padjax._inference.reading import has_steps
 from padjax._inference.sampling import Sampling
 from padjax._inference.sandwich import Influence, influence, prepare_influence, row_derivatives
 from padjax._inference.statistic import Outputs, Part, Refitter, Statistic
@@ -22,8 +23,9 @@ from padjax._inference.user_function import Traced, UserFunction
 from padjax._options import Options
 from padjax._text import listing, quote
 
-# A smooth function's central difference over this share of each weight is off by a hundredth of a standard error.
-_NUDGE, _NUDGES, _MOST_UNEXPLAINED = 0.1, 3, 0.1
+# The share by which each weight moves up or down, and how much of the usual change the derivative may miss.
+# A small move shows a step that is crossed all the time. A heap in the data may be a standard error away.
+_NUDGES = ((0.1, 0.1),) * 3 + ((0.8, 0.25),) * 10
 _ROUNDING = 1e-9  # of an estimate, with room for a solver's tolerance
 
 
@@ -59,13 +61,11 @@ def _checked_derivative(statistic: _Own, function: UserFunction, sampling: Sampl
     with differentiating():
         by_row, _ = derivatives = row_derivatives(statistic, sampling)
     spread, rounding = np.linalg.norm(by_row, axis=1), _ROUNDING * np.abs(statistic.outputs[0])
-    (values,), allowed = statistic.outputs, _MOST_UNEXPLAINED * _NUDGE * spread + rounding
-    is_rough = np.zeros(len(spread), bool)
-    for signs in np.random.default_rng(0).choice([-_NUDGE, _NUDGE], (_NUDGES, sampling.rows)):
-        up = function.solved(sampling.weights[0] * (1 + signs))[0]
-        if np.any(np.abs(up - values - by_row @ signs) > allowed):  # which may be mere curvature
-            down = function.solved(sampling.weights[0] * (1 - signs))[0]
-            is_rough |= np.abs((up - down) / 2 - by_row @ signs) > allowed
+    is_rough, random = np.zeros(len(spread), bool), np.random.default_rng(0)
+    for nudge, unexplained in _NUDGES if has_steps(function.traced.jaxpr) else ():
+        moves = random.choice([-nudge, nudge], sampling.rows)
+        up, down = (function.solved(sampling.weights[0] * (1 + side * moves))[0] for side in (1, -1))
+        is_rough |= np.abs((up - down) / 2 - by_row @ moves) > unexplained * nudge * spread + rounding
     return _Derivative(influence(statistic, sampling, derivatives), spread <= 1e-4 * rounding, is_rough)
 
 
@@ -148,7 +148,8 @@ def _estimate(traced: Traced, rows: Rows, asked: Asked) -> UserEstimates:
         if not all(np.isfinite(root).all() for root in function.roots):
             cause = (
                 "core.solve found no root, or its Jacobian is singular there. Look for a missing value, collinear "
-                "columns, perfect prediction or an equation that is a step function, or try another start."
+                "columns, perfect prediction or an equation that is a step function. Or centre columns such as a year, "
+                "and start each parameter nearer its value."
             )
         raise EstimationError(f"The function is not finite for {listing(lost)}. {cause}")
     statistic = _Own.of(function, values)
