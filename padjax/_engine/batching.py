@@ -10,9 +10,11 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 _CPU_MEMORY = 2**29
 _CPU_CACHED_ENTRIES = 320_000
+FULL_PRODUCT = 64
+"""The batch that fills a matrix product."""
 
 
-def batch_size(rows: int, width: int, least: int = 64) -> int:
+def batch_size(rows: int, width: int, least: int = FULL_PRODUCT) -> int:
     """How many fits with this many rows and columns one device should hold at once."""
     each = 8 * (16 * rows + 12 * width**2 + min(rows * width, 2**19))
     limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 
 from padjax._engine.arrays import Array
-from padjax._engine.batching import batch_size, map_batches
+from padjax._engine.batching import FULL_PRODUCT, batch_size, map_batches
 from padjax._engine.legs import Function
 from padjax._engine.resampling import Units, draw_multipliers, draw_normals
 
@@ -18,9 +18,10 @@ def copies(function: Function) -> int:
     return getattr(function, "copies", 1)
 
 
-def load(functions: Sequence[Function], rows: int) -> tuple[int, int]:
-    """The rows and columns by which to size a batch."""
-    return rows * max(map(copies, functions)), max(one.width for one in functions)
+def load(functions: Sequence[Function], rows: int) -> tuple[int, int, int]:
+    """The rows and columns by which to size a batch, and the least that is worth having."""
+    least = min(getattr(one, "least_batch", FULL_PRODUCT) for one in functions)
+    return rows * max(map(copies, functions)), max(one.width for one in functions), least
 
 
 def batch_for(functions: Sequence[Function], rows: int) -> int:

@@ -56,9 +56,9 @@ def _arrange(statistic: Statistic, sampling: Sampling) -> tuple[list[Function], 
     return functions, sampling.for_bootstrap(rows, shapes.snug_rows(len(sampling)))
 
 
-def _chunk_size(rows: int, width: int) -> int:
+def _chunk_size(rows: int, width: int, least: int) -> int:
     """It does not depend on the number of replicates, so asking for more of them compiles nothing."""
-    batch = batch_size(rows, width)
+    batch = batch_size(rows, width, least)
     return min(batch * _BATCHES_PER_CHUNK, max(batch, 256)) * jax.local_device_count()
 
 

@@ -22,9 +22,6 @@ from padjax._inference.reading import calls_lapack
 from padjax._inference.tracing import tracing
 from padjax._text import listing
 
-ASSUMED_WIDTH = 32
-"""The columns by which to size a batch, for a function whose matrices are unknown."""
-
 
 def _labelled(value: Any, label: Hashable = None) -> Iterator[tuple[Hashable, Array]]:
     """Each array in what the function returned, in the order in which it was written."""
@@ -101,7 +98,9 @@ class UserFunction:
     traced: Traced = static()
     is_batched: bool = static(default=False)
 
-    width: ClassVar[int] = ASSUMED_WIDTH
+    # Its matrices are unknown. It mostly makes passes over the rows, which are quickest while a batch stays in cache.
+    width: ClassVar[int] = 32
+    least_batch: ClassVar[int] = 4
     replicate_stage: ClassVar[Stage] = "warm"
 
     @classmethod

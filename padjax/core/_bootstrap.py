@@ -17,9 +17,8 @@ from padjax._engine.replicates import run_replicates
 from padjax._engine.resampling import Units, independent_rows, replicate_seeds
 from padjax._engine.transfer import prepare
 from padjax._engine.types import Both, Fit, Sample, static
-from padjax._errors import InputError
-from padjax._options import check_value
 from padjax.core import _estimators
+from padjax.core._inference import check_draws
 from padjax.core._precision import in_float64
 
 
@@ -99,15 +98,11 @@ def bootstrap(
         options: passed to the estimator.
 
     >>> x = jax.random.normal(jax.random.key(0), (200, 2))
-    >>> with jax.enable_x64():
-    ...     source, target = Sample(x[:100], y=x[:100, 0] ** 2), Sample(x[100:])
-    ...     bootstrap(_estimators.dr, source, target, key=jax.random.key(1), replicates=50).shape
+    >>> source, target = Sample(x[:100], y=x[:100, 0] ** 2), Sample(x[100:])
+    >>> bootstrap(_estimators.dr, source, target, key=jax.random.key(1), replicates=50).shape
     (50,)
     """
-    check_value("resample", resample)
-    for name, value in {"replicates": replicates, "batch_size": 1 if batch_size is None else batch_size}.items():
-        if not hasattr(value, "__index__") or value < 1:
-            raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    check_draws(key, replicates, resample, batch_size)
     how: Settings | Callable[..., Fit]
     if estimator in _METHOD_OF:
         inspect.signature(estimator).bind(source, target, **options)

@@ -21,10 +21,6 @@ _OFFSETS = ("offset", "propensity_offset")
 
 def check_samples(source: Sample, target: Sample, needs_basis: bool) -> Both[Sample]:
     """The samples as float64 arrays with weights. Only shapes are checked, so this works on traced values."""
-    if jnp.result_type(float) != jnp.float64:
-        raise InputError(
-            'padjax.core needs float64. Call jax.config.update("jax_enable_x64", True) before making any array.'
-        )
     if not (isinstance(source, Sample) and isinstance(target, Sample)):
         raise InputError("The source and the target must each be a padjax.core.Sample.")
     if source.y is None:
@@ -140,10 +136,9 @@ def pad(
 
     >>> import jax, jax.numpy as jnp
     >>> x = jnp.linspace(-2, 2, 41)[:, None]
-    >>> with jax.enable_x64():
-    ...     source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
-    ...     target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
-    ...     round(float(pad(source, target).mean), 5)
+    >>> source = Sample(x, y=1 + 2 * x[:, 0], basis=jnp.hstack([x, x**2, jnp.abs(x)]))
+    >>> target = Sample(x / 2 + 0.5, basis=jnp.hstack([x / 2 + 0.5, (x / 2 + 0.5) ** 2, jnp.abs(x / 2 + 0.5)]))
+    >>> round(float(pad(source, target).mean), 5)
     2.0
     """
     return _estimate(source, target, make_settings("pad", family, variance, propensity, solver))

@@ -18,7 +18,7 @@ from padjax._inference.code import compiled_whole
 from padjax._inference.reading import calls_lapack
 from padjax._inference.sandwich import values_and_jacobians
 from padjax._inference.tracing import differentiating, tracing
-from padjax._inference.user_function import ASSUMED_WIDTH
+from padjax._inference.user_function import UserFunction
 from padjax._options import check_value
 from padjax.core._precision import in_float64
 
@@ -148,7 +148,8 @@ def replicate(
     weights = check_weights(weights)
     check_draws(key, replicates, resample, batch_size)
     traced, shapes = jax.make_jaxpr(lambda own: _estimates(function, own), return_shape=True)(weights)
-    batch = 1 if calls_lapack(traced.jaxpr) else batch_size or default_batch(len(weights), ASSUMED_WIDTH)
+    batch = batch_size or default_batch(len(weights), UserFunction.width, UserFunction.least_batch)
+    batch = 1 if calls_lapack(traced.jaxpr) else batch
 
     def run(shared: tuple[Units, list[Array], list[Array]], seeds: Array) -> list[Array]:
         units, constants, roots = shared

@@ -103,9 +103,8 @@ def regression(
     The other options are those of `pad`.
 
     >>> x = jnp.linspace(-2, 2, 41)[:, None]
-    >>> with jax.enable_x64():
-    ...     fit = regression(Sample(x, y=1 + 2 * x[:, 0]), Sample(x / 2 + 0.5), (x, x / 2 + 0.5))
-    ...     [round(float(value), 5) for value in fit.coefficients]
+    >>> fit = regression(Sample(x, y=1 + 2 * x[:, 0]), Sample(x / 2 + 0.5), (x, x / 2 + 0.5))
+    >>> [round(float(value), 5) for value in fit.coefficients]
     [1.0, 2.0]
     """
     check_value("method", method)

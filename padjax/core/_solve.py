@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Jaxpr, Var
 from jax.flatten_util import ravel_pytree
 
 from padjax._engine import warm_start
@@ -49,6 +50,20 @@ def _as_blocks(values: Any, rows: int, parameters: int) -> list[Array]:
     return [block.reshape(rows, -1) for block in blocks]
 
 
+def _unstacked(jaxpr: Jaxpr) -> Jaxpr:
+    """With blocks of columns in place of their stack, since copying them into it would double the time."""
+    makers = {one.outvars[0]: one for one in jaxpr.eqns if one.primitive.name == "concatenate"}
+
+    def blocks(name: Any) -> list[Any]:
+        maker = makers.get(name) if isinstance(name, Var) else None
+        if maker is None or maker.params["dimension"] != 1:
+            return [name]
+        return [block for part in maker.invars for block in blocks(part)]
+
+    outputs = [block for name in jaxpr.outvars for block in blocks(name)]
+    return jaxpr.replace(outvars=outputs, debug_info=jaxpr.debug_info.with_unknown_names())
+
+
 @functools.lru_cache(MOST_KEPT)
 def _program(rows: Code, solver: Any) -> Callable[..., Array]:
     def find(constants: list[Array], start: Array, weights: Array, earlier: Array) -> Array:
@@ -85,5 +100,5 @@ def solve(equation: Callable[[Any], Any], start: T, weights: Any, *, solver: Any
         raise InputError(f"solver must be a jaxopt root-finder, not a {type(solver).__name__}.")
     if any(one.primitive.name == "custom_vjp_call" for one in operations(rows.jaxpr)):
         raise InputError("The equation needs a forward derivative. Give it a jax.custom_jvp in place of a custom_vjp.")
-    find = functools.partial(_program(Code(rows.jaxpr), solver), rows.consts, first, weights)
+    find = functools.partial(_program(Code(_unstacked(rows.jaxpr)), solver), rows.consts, first, weights)
     return unravel(warm_start.labelled(find, len(first)))

@@ -183,7 +183,7 @@ def _columns_for(covariates: Both[Array], given: Both[Array], origin: Origin) ->
 
 
 def _stand_for_the_search(samples: Both[Sample], columns: Both[Array], origin: Origin) -> bool:
-    """Whether the recipe cannot read them, but they have the search's rows, with its `x` alone or the learnt columns."""
+    """Whether they have the search's rows, but only its `x` or its learnt columns, which the recipe cannot read."""
     width = covariates_of(samples).source.shape[1]
     has_rows = all(len(sample.x) == len(own) for sample, own in zip(samples, columns, strict=True))
     return (
