@@ -25,7 +25,6 @@ from padjax._engine.linalg import divide
 from padjax._engine.pivoting import invert_any
 
 _TOLERANCE = 1e-10  # of a parameter's spread, so that it depends on neither its units nor its origin
-_WARM_TOLERANCE = 1e-6  # the same, for a replicate
 _NOISY_TOLERANCE = 1e-4  # the same, where round-off in the equations keeps even a Newton step from helping
 _ROUNDING = 1e-14
 _FAST = 0.5  # the most of a step that the next one may keep
@@ -92,8 +91,8 @@ class _Tangent(NamedTuple):
     def solve(self, residual: Array) -> Array:
         return self.inverse @ jnp.where(self.is_usable, residual, 0.0)
 
-    def is_small(self, step: Array, point: Array, tolerance: Array = _TOLERANCE) -> Array:
-        return jnp.all(jnp.abs(step) <= tolerance * self.spread + _ROUNDING * jnp.abs(point))
+    def is_small(self, step: Array, point: Array) -> Array:
+        return jnp.all(jnp.abs(step) <= _TOLERANCE * self.spread + _ROUNDING * jnp.abs(point))
 
 
 def _tangent(stack: Stack, point: Array) -> _Tangent:
@@ -120,7 +119,7 @@ class _Descent(NamedTuple):
     has_arrived: Array
 
 
-def _descend(stack: Stack, point: Array, tangent: _Tangent, tolerance: Array, is_due: Array) -> _Descent:
+def _descend(stack: Stack, point: Array, tangent: _Tangent, is_due: Array) -> _Descent:
     """A damped Newton step, and then further steps with the same Jacobian."""
     scale = divide(1.0, jnp.abs(point) + tangent.reach)
 
@@ -130,7 +129,7 @@ def _descend(stack: Stack, point: Array, tangent: _Tangent, tolerance: Array, is
         kept = divide(jnp.linalg.norm(step * scale), jnp.linalg.norm(last.step * scale))
         is_better = (kept < 1 - last.length / 4) & jnp.isfinite(step).all()
         point, step = jnp.where(is_better, trial, last.point), jnp.where(is_better, step, last.step)
-        has_arrived = tangent.is_small(step, point, tolerance) | (tangent.is_near & ~is_better & ~last.has_moved)
+        has_arrived = tangent.is_small(step, point) | (tangent.is_near & ~is_better & ~last.has_moved)
         goes_on = jnp.where(is_better, kept <= _FAST, ~last.has_moved & (last.length > _SHORTEST)) & ~has_arrived
         length = jnp.where(goes_on, jnp.where(is_better, 1.0, last.length / 2), 0.0)
         return _Descent(point + has_arrived * step, step, length, last.has_moved | is_better, has_arrived)
@@ -187,12 +186,11 @@ class _Search(NamedTuple):
 
 def _newton(stack: Stack, start: Array, is_warm: Array) -> tuple[Array, Array, _Tangent]:
     """A point, whether it is a regular root, and the tangent at the start. One that `is_warm` gives up sooner."""
-    tolerance = jnp.where(is_warm, _WARM_TOLERANCE, _TOLERANCE)
 
     def turn(last: _Search) -> _Search:
         is_creeping = (last.damping > 0) & ~last.tangent.is_near
         point, damping = _creep(stack, last.point, last.tangent, last.damping, is_creeping)
-        descent = _descend(stack, point, last.tangent, tolerance, ~is_creeping)
+        descent = _descend(stack, point, last.tangent, ~is_creeping)
         is_found = _is_isolated(stack, descent.point, last.tangent, descent.has_arrived & last.tangent.is_regular)
         is_stuck = last.tangent.is_small(last.tangent.step, last.point) | jnp.all(descent.point == last.point)
         has_failed = ~is_found & (is_stuck | (last.jacobians_left <= 1))

@@ -38,7 +38,7 @@ def test_a_repeated_run_compiles_nothing_and_gives_the_same_bytes(file, tmp_path
 
     first, second = run(), run()
     assert first.json and second.out == first.out
-    assert "Compiling" in first.err and "Compiling" not in second.err and "tracing" not in second.err
+    assert all(step in first.err and step not in second.err for step in ("Finished tracing", "Compiling"))
     assert not {"jaxopt", "formulaic", "matplotlib", "scipy.optimize", "rich"} & set(second.err.split())
 
 
