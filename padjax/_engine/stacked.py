@@ -1,8 +1,8 @@
 """Solving any stack of estimating equations, Σ wᵢ ψᵢ(θ) = 0, whose Jacobian need not be symmetric.
 
 The working models have a convex objective to descend, and these do not. So this is Deuflhard's damped Newton, which
-judges a step by the length of the next one. A Jacobian costs as much as a step for each parameter, so one is kept for
-as long as its steps shrink fast.
+judges a step by the length of the next one. A Jacobian costs as much as a step for each parameter, so one is only
+updated, by Broyden's rule, for as long as its steps shrink fast.
 
 From a poor start Newton's path can lead to a singular point, as when a variance is solved for before its mean. The
 search then begins again with Levenberg's steps, which move a parameter little until it matters.
@@ -114,28 +114,33 @@ def _tangent(stack: Stack, point: Array) -> _Tangent:
 class _Descent(NamedTuple):
     point: Array
     step: Array
+    inverse: Array  # of the Jacobian, with Broyden's updates
     length: Array  # of the next trial, as a share of the step; 0 once there is to be none
     has_moved: Array
     has_arrived: Array
 
 
 def _descend(stack: Stack, point: Array, tangent: _Tangent, is_due: Array) -> _Descent:
-    """A damped Newton step, and then further steps with the same Jacobian."""
+    """A damped Newton step, and then Broyden's steps, which need no new Jacobian."""
     scale = divide(1.0, jnp.abs(point) + tangent.reach)
 
     def turn(last: _Descent) -> _Descent:
-        trial = last.point + last.length * last.step
-        step = -tangent.solve(stack(trial))
-        kept = divide(jnp.linalg.norm(step * scale), jnp.linalg.norm(last.step * scale))
+        trial, size = last.point + last.length * last.step, jnp.linalg.norm(last.step * scale)
+        step = -tangent._replace(inverse=last.inverse).solve(stack(trial))
+        kept = divide(jnp.linalg.norm(step * scale), size)
         is_better = (kept < 1 - last.length / 4) & jnp.isfinite(step).all()
+        # After a whole step that did well, the update's denominator is at least a half.
+        along = jnp.where((kept <= _FAST) & (last.length == 1), divide(last.step * scale**2, size**2), 0.0)
+        step = step / (1 - along @ step)
+        inverse = jnp.where(is_better, last.inverse + jnp.outer(step, along @ last.inverse), last.inverse)
         point, step = jnp.where(is_better, trial, last.point), jnp.where(is_better, step, last.step)
         has_arrived = tangent.is_small(step, point) | (tangent.is_near & ~is_better & ~last.has_moved)
         goes_on = jnp.where(is_better, kept <= _FAST, ~last.has_moved & (last.length > _SHORTEST)) & ~has_arrived
         length = jnp.where(goes_on, jnp.where(is_better, 1.0, last.length / 2), 0.0)
-        return _Descent(point + has_arrived * step, step, length, last.has_moved | is_better, has_arrived)
+        return _Descent(point + has_arrived * step, step, inverse, length, last.has_moved | is_better, has_arrived)
 
-    no = jnp.bool(False)
-    return lax.while_loop(lambda last: last.length > 0, turn, _Descent(point, tangent.step, 1.0 * is_due, no, no))
+    first = _Descent(point, tangent.step, tangent.inverse, 1.0 * is_due, jnp.bool(False), jnp.bool(False))
+    return lax.while_loop(lambda last: last.length > 0, turn, first)
 
 
 def _is_isolated(stack: Stack, point: Array, tangent: _Tangent, is_due: Array) -> Array:

@@ -120,7 +120,9 @@ def test_one_array_serves_a_float32_program_and_the_core():
 
 def test_gradients_lower_for_cuda_in_float64_with_no_host_callback():
     def work(t):
-        return FUNCTIONS["covariance"](t) + FUNCTIONS["replicate"](t)
+        source, treated = moved(t)[0], np.arange(150) % 2
+        effect = core.effect(source.x, source.y, treated, estimand="ate", method="or", offset=source.weights)
+        return FUNCTIONS["covariance"](t) + FUNCTIONS["replicate"](t) + effect.estimate
 
     code = jax.export.export(jax.jit(jax.value_and_grad(work)), platforms=["cuda"])(jnp.zeros(2)).mlir_module()
     assert "f64" in code and not re.findall(r"custom_call @\w*(?:callback|lapack|solver)", code)
