@@ -4,6 +4,8 @@ A change to any of them can change the default's numbers, and so needs a new ver
 beside the arithmetic that they guard.
 """
 
+DEPENDENT_COLUMN = 1e-10  # a covariate is collinear with earlier ones when they leave less of its variance than this
+
 # The tests of the linear models, and the gate. Each gate is shut at its first p-value and fully open at its second.
 PROPENSITY_GATE = (1e-2, 1e-4)  # the augmentation gains only if this model is wrong, so it takes clear evidence
 OUTCOME_GATE = (1e-3, 5e-2)  # the augmentation leans on this model, so `auto` leaves it unless its gate is fully open

@@ -16,10 +16,8 @@ from padjax._errors import InputError
 from padjax._quiet import ignoring
 from padjax._search.text import quoted_name
 from padjax._text import count, join, listing, printable, quote
+from padjax._tuning import DEPENDENT_COLUMN
 from padjax._values import LARGEST_VALUE, plain
-
-DEPENDENT = 1e-10
-"""A column is collinear with earlier ones when they leave less than this share of its variance."""
 
 _FRAGILE = 1e-8  # with less of its variance left, a column could pass for collinear in some of the rows
 _ROUNDING = 1e-14
@@ -231,7 +229,7 @@ def centred_gram(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarr
     return gram * np.outer(varies, varies)
 
 
-def dependencies(gram: np.ndarray, share: float = DEPENDENT) -> dict[int, list[int]]:
+def dependencies(gram: np.ndarray, share: float = DEPENDENT_COLUMN) -> dict[int, list[int]]:
     """For each column that earlier ones explain to within `share`, those earlier columns. A constant has none."""
     sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
     correlation = gram / np.outer(sizes, sizes)

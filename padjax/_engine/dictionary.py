@@ -16,7 +16,6 @@ ABSOLUTE, LINEAR = -1, -2
 """In a term's `second` place, in place of a column: the term is |z|, or z itself."""
 
 _BLOCK_ROWS = 1024
-_DEPENDENT = 1e-10  # the share of a column's variance that earlier ones must leave, as in the front end's designs
 
 
 class Dictionary(NamedTuple):
@@ -61,7 +60,7 @@ def _standardised(values: Array, weights: Array) -> Array:
 def independent_columns(values: Array, used: Array) -> Array:
     """A mask of the columns that a constant and the earlier columns do not explain, on the `used` rows."""
     z = Columns(_standardised(constant(values), used))
-    return xp.diagonal(orthonormalise(z.gram(used / xp.sum(used)), _DEPENDENT)) != 0
+    return xp.diagonal(orthonormalise(z.gram(used / xp.sum(used)), _tuning.DEPENDENT_COLUMN)) != 0
 
 
 def _has_many_values(covariates: Both[Array], used: Both[Array]) -> Array:

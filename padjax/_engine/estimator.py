@@ -77,6 +77,10 @@ class Models(NamedTuple):
         return self.weights if self.tilted is None else self.tilted.sampled
 
     @property
+    def first_basis_column(self) -> int:
+        return 1 if self.settings.basis_adds_x else self.x.source.width
+
+    @property
     def limits(self) -> Limits:
         return Limits(self.propensity_model.vanishing(self), self.outcome_model.separated(self))
 

@@ -26,7 +26,7 @@ Slope = Callable[[Array, list[Array], list[Array | None]], Array]
 _root = Primitive("padjax_root")
 
 
-def _evaluate(jaxpr: Jaxpr, data: Sequence[Array], *arguments: Array) -> list[Array]:
+def evaluate(jaxpr: Jaxpr, data: Sequence[Array], *arguments: Array) -> list[Array]:
     return list(jaxpr_as_fun(ClosedJaxpr(jaxpr, data))(*arguments))
 
 
@@ -35,10 +35,10 @@ def _slope(jaxpr: Jaxpr, solve: Solve, root: Array, data: list[Array], changes: 
     moving = {at: change for at, change in enumerate(changes) if change is not None}
 
     def at_root(moved: dict[int, Array]) -> Array:
-        return _evaluate(jaxpr, [moved.get(at, values) for at, values in enumerate(data)], root)[0]
+        return evaluate(jaxpr, [moved.get(at, values) for at, values in enumerate(data)], root)[0]
 
     push = jax.jvp(at_root, ({at: data[at] for at in moving},), (moving,))[1]
-    return -solve(jax.linearize(lambda point: _evaluate(jaxpr, data, point)[0], root)[1], push)
+    return -solve(jax.linearize(lambda point: evaluate(jaxpr, data, point)[0], root)[1], push)
 
 
 def _jvp(operands: Sequence[Array], tangents: Sequence[Any], *, slope: Slope) -> tuple[Array, Array]:
@@ -64,7 +64,7 @@ def held_fixed(compute: Callable[[], Any]) -> Any:
     """The result, with no derivative even traced through the work behind it."""
     whole, shapes = jax.make_jaxpr(compute, return_shape=True)()
     data = [lax.stop_gradient(value) if isinstance(value, jax.core.Tracer) else value for value in whole.consts]
-    return jax.tree.unflatten(jax.tree.structure(shapes), _evaluate(whole.jaxpr, data))
+    return jax.tree.unflatten(jax.tree.structure(shapes), evaluate(whole.jaxpr, data))
 
 
 def as_root(root: Array, residual: Residual, solve: Solve) -> Array:

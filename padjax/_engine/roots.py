@@ -124,7 +124,7 @@ def find_root(
     first = guess if stage == "cold" or earlier is None else earlier.coefficients
     if is_eager():
         coefficients = solve(residual_at, first)
-    elif stage == "linearised" and earlier is not None:
+    elif stage == "linearised" and earlier is not None:  # first derivatives only, for which JAX's own rule is safe
         coefficients = jax.lax.custom_root(residual_at, first, solve, lambda _, change: earlier.inverse @ change)
     else:
         coefficients = as_root(held_fixed(lambda: solve(residual_at, first)), residual_at, solve_tangent)

@@ -16,8 +16,7 @@ def _has_enough_rows(models: Models) -> Array:
     """The source needs more rows than any model or the basis has parameters."""
     ranks = [_rank(x.source.values) for x in (models.x, models.propensity_x) if x is not None]
     if models.basis is not None:
-        first = 1 if models.settings.basis_adds_x else models.x.source.width
-        ranks.append(1 + _rank(models.basis.source.values[:, first:]))
+        ranks.append(1 + _rank(models.basis.source.values[:, models.first_basis_column :]))
     return (models.counts.source > xp.max(xp.stack(ranks))) & (models.counts.target > 1)
 
 

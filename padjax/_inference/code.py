@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from padjax._engine.arrays import Array
+from padjax._engine.implicit import evaluate
 
 T = TypeVar("T")
 
@@ -73,7 +74,7 @@ class Code:
         return self._hash
 
     def __call__(self, constants: list[Array], *arguments: Array) -> list[Array]:
-        return list(jaxpr_as_fun(ClosedJaxpr(self.jaxpr, constants))(*arguments))
+        return evaluate(self.jaxpr, constants, *arguments)
 
 
 @functools.lru_cache(MOST_KEPT)

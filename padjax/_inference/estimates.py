@@ -113,6 +113,11 @@ class EstimateVector:
     def of(cls, estimates: dict[Any, Estimated], level: float, errors: Errors | Imputations) -> "EstimateVector":
         return cls(estimates, level, (ErrorPart(np.arange(len(estimates)), errors),))
 
+    def with_errors(self, **changes: Any) -> "EstimateVector":
+        """One analysis's own vector, with these fields of its errors replaced."""
+        ((_, errors),) = self.parts
+        return EstimateVector.of(self.estimates, self.level, dataclasses.replace(errors, **changes))
+
     def __getitem__(self, label: Hashable) -> Estimated:
         return self.estimates[label]
 

@@ -6,7 +6,6 @@ from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
 from padjax._engine.linalg import divide
 from padjax._engine.rwls import solve_rwls
 from padjax._methods import dr
-from padjax._methods.pad import first_basis_column
 
 
 def estimate(models: Models, _: Prepared) -> Estimate:
@@ -16,7 +15,7 @@ def estimate(models: Models, _: Prepared) -> Estimate:
     from differentiating the estimate in that model's coefficients.
     """
     z, balanced, weights, counts = models.basis, models.propensity_x, models.weights, models.counts
-    propensity, outcome, first, p = models.propensity, models.outcome, first_basis_column(models), models.x.source.width
+    propensity, outcome, first, p = models.propensity, models.outcome, models.first_basis_column, models.x.source.width
     assert z is not None
     ratio = propensity.density_ratio.source
     level = weights.target @ outcome.fitted.target

@@ -16,10 +16,6 @@ from padjax._methods import dr, moments
 Basis = Both[Columns] | Both[Extended]
 
 
-def first_basis_column(models: Models) -> int:
-    return 1 if models.settings.basis_adds_x else models.x.source.width
-
-
 def _coefficients(z: Basis, first: int, models: Models) -> tuple[Array, Array]:
     """Ψ'β as coefficients of Z, with Ψ = Φ − E_T[Φ v] / E_T[v] and the β that minimises the variance if g is right.
 
@@ -97,12 +93,12 @@ def prepare(models: Models, _: Evidence) -> Prepared:
 
 def estimate(models: Models, prepared: Prepared) -> Estimate:
     assert models.basis is not None
-    return augmented(models.basis, first_basis_column(models), models, prepared)
+    return augmented(models.basis, models.first_basis_column, models, prepared)
 
 
 def for_regression(models: Models, prepared: Prepared, predictors: Both[Columns]) -> moments.Moments:
     assert models.basis is not None
-    return moments.augmented(models, prepared, predictors, models.basis, first_basis_column(models), with_ratio=False)
+    return moments.augmented(models, prepared, predictors, models.basis, models.first_basis_column, with_ratio=False)
 
 
 ESTIMATOR = Estimator(

@@ -95,7 +95,6 @@ def _origin_of(terms: Terms) -> Origin | None:
 
 
 def _as_floats(tree: Any) -> Any:
-    """A caller's NumPy array must not reach `jit` itself: JAX would remember it as float64 after the scope closes."""
     return jax.tree.map(lambda values: jnp.asarray(values, float), tree)
 
 

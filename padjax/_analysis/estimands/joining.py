@@ -40,13 +40,13 @@ def _joinable(
     """
     if not vector.parts:
         return vector
-    errors, asked = vector.parts[0].errors, asked_of(study)
+    errors = vector.parts[0].errors
     assert isinstance(errors, Errors)
     if errors.replicates is not None:
-        statistic, places = derive()
+        (statistic, places), asked = derive(), asked_of(study)
         linear = errors_of(asked, statistic, influence(statistic, study.sampling))
-        errors = dataclasses.replace(errors, influence=linear.influence[places], draws=asked.draws)
-    return EstimateVector.of(vector.estimates, vector.level, dataclasses.replace(errors, origins=(*_origins(study),)))
+        vector = vector.with_errors(influence=linear.influence[places], draws=asked.draws)
+    return vector.with_errors(origins=(*_origins(study),))
 
 
 def joinable_average(study: Study, vector: EstimateVector, fit: Callable[[], Fitted]) -> EstimateVector:

@@ -9,7 +9,6 @@ import numpy as np
 from padjax._data.rows import Rows
 from padjax._data.units import origins, sampling_of, unit_keys
 from padjax._errors import EstimationError, InputError
-from padjax._inference.errors import Errors
 from padjax._inference.estimates import EstimateVector
 from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.jackknife import MOST_REFITS, round_size
@@ -102,14 +101,11 @@ def _by_bootstrap(statistic: _Own, function: UserFunction, asked: Asked) -> User
     else:
         is_differentiable = True
     vector = with_intervals(asked, statistic, dict.fromkeys(function.traced.labels, False), Refits())
-    errors = vector.parts[0].errors
-    assert isinstance(errors, Errors)
     if is_differentiable:
         linear, is_flat, is_rough = _checked_derivative(statistic, function, asked.sampling)
-        has_steps = is_rough | (is_flat & (np.sqrt(np.diag(errors.covariance)) > _ROUNDING * np.abs(linear.values)))
-        units = np.where(has_steps[:, None], np.nan, linear.units)
-    errors = dataclasses.replace(errors, influence=units, draws=asked.draws)
-    return UserEstimates(EstimateVector.of(vector.estimates, vector.level, errors), asked)
+        varies = np.sqrt(np.diag(vector.covariance)) > _ROUNDING * np.abs(linear.values)
+        units = np.where((is_rough | (is_flat & varies))[:, None], np.nan, linear.units)
+    return UserEstimates(vector.with_errors(influence=units, draws=asked.draws), asked)
 
 
 def _check_units(sampling: Sampling, options: Options) -> None:
@@ -157,10 +153,7 @@ def _estimate(traced: Traced, rows: Rows, asked: Asked) -> UserEstimates:
         return UserEstimates(with_intervals(asked, statistic, dict.fromkeys(traced.labels, False), Refits()), asked)
     procedure = _by_bootstrap if asked.options["inference"] == "bootstrap" else _by_derivative
     found = _check_errors(procedure(statistic, function, asked))
-    errors = found.vector.parts[0].errors
-    assert isinstance(errors, Errors)
-    errors = dataclasses.replace(errors, origins=(*origins(rows, asked.sampling, [0]),))
-    return found._replace(vector=EstimateVector.of(found.vector.estimates, found.vector.level, errors))
+    return found._replace(vector=found.vector.with_errors(origins=(*origins(rows, asked.sampling, [0]),)))
 
 
 def estimate(function: Callable[[Any], Any], rows: Rows, options: Options) -> UserEstimates:
