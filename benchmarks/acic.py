@@ -1,4 +1,4 @@
-"""Data sets with a known effect on the treated, and the answers of the default and of DoubleML on them."""
+"""Data sets with a known effect on the treated, and the answers of the default and of its peers on them."""
 
 import time
 import warnings
@@ -92,8 +92,8 @@ def smooth_setting(number: int, family: str, rows: int = 2000) -> Setting:
     return Setting(number, frame, float(np.mean((treated - untreated)[t == 1])), family)
 
 
-def default(setting: Setting) -> tuple[float, float, float]:
-    options: dict[str, Any] = {"family": setting.family, "conditional": True, "progress": False}
+def default(setting: Setting, **changes: Any) -> tuple[float, float, float]:
+    options: dict[str, Any] = {"family": setting.family, "conditional": True, "progress": False} | changes
     with warnings.catch_warnings(action="ignore"):
         fit = padjax.effect(setting.frame, "y", "t", setting.covariates, estimand="att", **options)
     assert fit.ci is not None
@@ -110,6 +110,23 @@ def doubleml(setting: Setting) -> tuple[float, float, float]:
         data = DoubleMLData.from_arrays(setting.matrix, setting.frame.y.to_numpy(), setting.frame.t.to_numpy())
         fit = DoubleMLIRM(data, outcome, _propensity_learner(), n_folds=5, score="ATTE").fit()
     return fit.coef[0], *fit.confint().iloc[0]
+
+
+def bart(setting: Setting) -> tuple[float, float, float]:
+    """stochtree's BART at its defaults, with the treatment and an estimated propensity among the covariates."""
+    from stochtree import BARTModel
+
+    x, t = setting.matrix, setting.frame.t.to_numpy()
+    seen = np.column_stack([x, _propensity_learner().fit(x, t).booster_.predict(x), t])
+    treated, model = seen[t == 1], BARTModel()
+    untreated = np.column_stack([treated[:, :-1], np.zeros(len(treated))])
+    options = {"random_seed": int(setting.number), "num_threads": 1}
+    with warnings.catch_warnings(action="ignore"):
+        model.sample(
+            seen, setting.frame.y.to_numpy(float), X_test=np.vstack([treated, untreated]), general_params=options
+        )
+    effects = np.subtract(*np.split(model.y_hat_test, 2)).mean(axis=0)
+    return effects.mean(), *np.quantile(effects, [0.025, 0.975])
 
 
 def answers(contender: Contender, suite: Sequence[Setting]) -> pd.DataFrame:

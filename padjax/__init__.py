@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from padjax._data.survival import Survival
     from padjax._files import read
     from padjax._results.estimates import Estimates
+    from padjax._results.fragility import Fragility
     from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups
     from padjax._results.regression import Regression
     from padjax._results.result import Result
@@ -33,6 +34,7 @@ _HOMES = {
     "_data.survival": ("Survival",),
     "_files": ("read",),
     "_results.estimates": ("Estimates",),
+    "_results.fragility": ("Fragility",),
     "_results.pooled": ("Pooled", "PooledRegression", "PooledSubgroups"),
     "_results.regression": ("Regression",),
     "_results.result": ("Result",),
@@ -49,6 +51,7 @@ __all__ = [
     "Estimates",
     "EstimationError",
     "Family",
+    "Fragility",
     "InputError",
     "PadjaxError",
     "Pooled",

@@ -78,6 +78,21 @@ EXTRAPOLATION = 0.25  # how far the predictions for far rows may all be off, in 
 OMITTED_PRIOR = 4.0  # the prior variance of a real term's coefficient, in squared standard errors
 HEAVY_TAIL = 2.0  # a bias that is either absent or large needs more room in an interval than its variance gives it
 
+# The check's forests. Each round deals the rows into folds, and grows a tree for each fold on the others.
+FOLDS = 3
+ROUNDS, ROUNDS_ON_MANY_ROWS = 14, 5  # more would gain about 1% in error, and the trees are half of the default's time
+LEAF_ROWS = 4  # small, since what the search misses is local, and averaging the trees removes their noise
+MOST_TREE_ROWS, MOST_TRIED_INPUTS = 20_000, 16  # of one tree and of one split. Past the first, the rows are many
+
+# The check's verdict. Its shifts are in standard errors of the outcomes' noise.
+SQUARE_REACH = 2.0  # in SDs; past this the predictor's square is a line
+CHECK_RIDGE = 1.0  # in rows: next to none, but enough where the sieve's columns span one of the check's
+CHECK_RAMP = (0.15, 0.3)  # none of a shift is used below the first, and all of it above the second
+MISSED_SHARE = 0.5  # of the squared shift that the outcome's forests make, which is added to the variance
+OTHER_SHARE = 0.25  # the same for the rest of the shift, which is partly noise that refitting sees
+STILL_MISSED = 2.0  # forests find a part of what was missed, so this many times their shift may remain
+MOST_STILL_MISSED = 0.5  # of the noise's variance, since forests that find much have found most
+
 # Learners.
 SMALLEST_CHANCE = 0.01  # a learner's propensities are clipped here, so that no row takes all the weight
 LARGEST_LOGIT = 30.0  # so that a target row with no counterpart keeps finite odds

@@ -82,6 +82,6 @@ class Call:
                 return getattr(_api, self.function)(*tables, **arguments)
 
             result = stacked.pool(analyse, progress) if stacked else analyse(loaded.tables, progress)
-            weights = (lambda: stacked.weights(result)) if stacked else None
-            presentation = display.present(result, self.output, self.checks, benchmark, times, weights)
+            by_row = stacked.by_row if stacked else outputs.of_one_table
+            presentation = display.present(result, self.output, self.checks, benchmark, times, by_row)
         presentation.deliver()

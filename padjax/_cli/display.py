@@ -1,16 +1,18 @@
 """A result on the two streams, in words or as JSON, with the checks that were asked for."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from padjax._cli import flags, outputs, survival, terminal
+from padjax._cli import flags, leaving_out, outputs, survival, terminal
 from padjax._results import record
 from padjax._results.result import Result
-from padjax._text import number, printable
+from padjax._text import number, paragraph, printable
 from padjax._wording import summary
+
+_GAPS = ("before", "after", "variance_ratio_after", "ks_after")
 
 
 class Presentation(NamedTuple):
@@ -34,11 +36,15 @@ def as_json(content: Any) -> str:
 def _balance_text(table: pd.DataFrame, where: str) -> str:
     parts = []
     for group, rows in table.groupby("group", sort=False):
-        cells = [["term", "target mean", "mean before", "mean after", "SMD before", "SMD after"]]
+        cells = [
+            ["term", "target mean", "mean before", "mean after", "SMD before", "SMD after", "VR after", "KS after"]
+        ]
         for term, row in rows.iterrows():
             means = (number(row[name]) for name in ("target_mean", "mean_before", "mean_after"))
-            cells.append([printable(term), *means, *(f"{row[name]:z.3f}" for name in ("before", "after"))])
-        parts.append(f"Balance of {group}{where} (SMD: standardised mean difference)\n\n{summary.grid(cells)}")
+            gaps = (f"{row[name]:z.3f}".replace("nan", "-") for name in _GAPS)
+            cells.append([printable(term), *means, *gaps])
+        parts.append(f"Balance of {group}{where}\n\n{summary.grid(cells)}")
+    parts += ["SMD: standardised mean difference. VR: variance ratio. KS: Kolmogorov-Smirnov distance."] * bool(parts)
     return "\n\n".join(parts) or f"Balance{where}: no covariate varies."
 
 
@@ -60,7 +66,7 @@ def _add_checks(
     parts = []
     if checks.balance:
         content["balance"] = result.balance()
-        parts.append(_balance_text(content["balance"], where))
+        parts.append(_balance_text(summary.labelled(content["balance"], content), where))
     if checks.sensitivity or benchmark:
         content["sensitivity"] = result.sensitivity(benchmark=benchmark)
         parts.append(f"Sensitivity{where}\n\n{content['sensitivity']}")
@@ -98,9 +104,9 @@ def present(
     checks: flags.Checks,
     benchmark: list[str] | None = None,
     times: list[float] | None = None,
-    weights: Callable[[], pd.Series] | None = None,
+    by_row: outputs.ByRow = outputs.of_one_table,
 ) -> Presentation:
-    """Do all that can fail, so that a command which fails prints no number. `weights` replaces the result's own."""
+    """Do all that can fail, so that a command which fails prints no number."""
     content = result.to_dict()
     texts, curves = [summary.describe(content, with_notes=False)], []
     if checks.contrasts:
@@ -120,8 +126,13 @@ def present(
             texts.append(survival.curves_text(table, shown, part.where))
         for one in _imputations(part):
             texts += _add_checks(one.result, one.content, checks, benchmark, one.where)
+            texts += [leaving_out.influence(*one[:3])] if output.influence else []
+            texts += [leaving_out.fragility(*one[:3])] if output.fragility else []
+    if output.methods:
+        content["methods"] = result.methods()
+        texts.append("Methods\n\n" + "\n".join(map(paragraph, content["methods"].split("\n"))))
     text = as_json(content) if output.json else "\n\n".join(texts)
-    written = outputs.write(output, result, weights or (lambda: result.weights))
+    written = outputs.write(output, result, by_row)
     if checks.save_curves:
         written.append(outputs.write_text(checks.save_curves, "curves", survival.curves_csv(curves)))
     return Presentation(text, summary.notes(content), written)

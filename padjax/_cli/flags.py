@@ -170,8 +170,16 @@ class Checks:
 @dataclasses.dataclass(frozen=True)
 class Output:
     json: Json = False
+    methods: Annotated[bool, flag("Output", None, "Add a paragraph for a paper, with references.", "--methods")] = False
+    influence: Annotated[
+        bool, flag("Output", None, "Add the rows or clusters that move the estimate most.", "--influence")
+    ] = False
+    fragility: Annotated[
+        bool, flag("Output", None, "Add the fewest rows or clusters that change a conclusion.", "--fragility")
+    ] = False
     report: Annotated[str | None, flag("Output", "FILE.html", "Write a report with plots, as one file.")] = None
     save_weights: Annotated[str | None, flag("Output", "FILE.csv", "Write each row's final weight.")] = None
+    save_influence: Annotated[str | None, flag("Output", "FILE.csv", "Write each row's influence.")] = None
     progress: Progress = None
 
 

@@ -82,9 +82,9 @@ class Stacked(NamedTuple):
                 bar.update()
         return pool(results)
 
-    def weights(self, pooled: Any) -> pd.Series:
-        """Each row of the first file's weight in its own imputation, or its mean weight if it serves them all."""
-        each = pd.concat([result.weights for result in pooled.results.values()])
+    def by_row(self, pooled: Any, figures: Callable[[Any], Any]) -> Any:
+        """Each row of the first file's figure in its own imputation, or their mean if it serves them all."""
+        each = pd.concat([figures(result) for result in pooled.results.values()])
         return each.groupby(level=0).mean().reindex(self.tables[0].index, fill_value=0.0)
 
 

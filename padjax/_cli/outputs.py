@@ -1,6 +1,7 @@
 """The files that a command writes: checked before the work, and written whole after it."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,6 +9,18 @@ from padjax._cli import flags
 from padjax._errors import InputError
 from padjax._output import write_whole
 from padjax._text import printable
+
+ByRow = Callable[[Any, Callable[[Any], Any]], Any]
+"""From a result, and a function that gives one table's figures by row, to those of the first file's rows."""
+
+
+def of_one_table(result: Any, figures: Callable[[Any], Any]) -> Any:
+    return figures(result)
+
+
+def as_cell(label: object) -> str:
+    """A spreadsheet would run a label that starts as a formula does."""
+    return re.sub(r"^(?=[=+@]|-(?![\d.]+$))", "'", printable(label))
 
 
 def _same(one: str, other: str) -> bool:
@@ -42,6 +55,7 @@ def check(output: flags.Output, inputs: Sequence[str], curves: str | None = None
     wanted = (
         ("--report", output.report, (".html", ".htm")),
         ("--save-weights", output.save_weights, (".csv",)),
+        ("--save-influence", output.save_influence, (".csv",)),
         ("--save-curves", curves, (".csv",)),
     )
     for flag, path, suffixes in wanted:
@@ -56,14 +70,22 @@ def write_text(path: str, what: str, text: str) -> str:
     return f"Wrote the {what} to {printable(path)}"
 
 
-def write(output: flags.Output, result: Any, weights: Callable[[], Any]) -> list[str]:
+def _numbered_csv(figures: Any) -> str:
+    table = figures.to_frame() if figures.ndim == 1 else figures.rename(columns=as_cell)
+    return table.set_axis(range(1, len(table) + 1)).to_csv(index_label="row", lineterminator="\n")
+
+
+def write(output: flags.Output, result: Any, by_row: ByRow) -> list[str]:
     """Write the files, and return a sentence on each."""
+    wanted = (
+        ("weights", output.save_weights, lambda one: one.weights),
+        ("influence", output.save_influence, lambda one: one.influence()),
+    )
+    tables = [
+        (path, what, _numbered_csv(by_row(result, figures))) for what, path, figures in wanted if path is not None
+    ]
     written = []
     if output.report is not None:
         result.report(os.path.expanduser(output.report))
         written.append(f"Wrote the report to {printable(output.report)}")
-    if output.save_weights is not None:
-        # It holds only numbers, so no text of the user's can become a spreadsheet formula.
-        lines = (f"{row},{weight!r}\n" for row, weight in enumerate(weights().tolist(), 1))
-        written.append(write_text(output.save_weights, "weights", "row,weight\n" + "".join(lines)))
-    return written
+    return written + [write_text(*table) for table in tables]

@@ -1,13 +1,13 @@
 """A time to an event on the command line: the flags as a `Survival`, and the curves as text or as a file."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from padjax._cli import flags
+from padjax._cli.outputs import as_cell
 from padjax._cli.terms import split_list
 from padjax._data.survival import Survival
 from padjax._errors import InputError
@@ -72,6 +72,5 @@ def curves_text(curves: pd.DataFrame, record: dict[str, Any], where: str) -> str
 def curves_csv(tables: Sequence[pd.DataFrame]) -> str:
     table = pd.concat(tables)
     for name in table.columns.intersection(["subgroup", "arm"]):
-        # A spreadsheet would run a label that starts as a formula does.
-        table[name] = [re.sub(r"^(?=[=+@]|-(?![\d.]+$))", "'", printable(label)) for label in table[name]]
+        table[name] = table[name].map(as_cell)
     return table.to_csv(index=False, lineterminator="\n")

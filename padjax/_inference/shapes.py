@@ -26,7 +26,9 @@ def shared_rows(sizes: Sequence[int]) -> list[int]:
 
 
 def shared_width(width: int) -> int:
-    """16, 32, 48, 64, 96, 128, 192 and so on. A column or two beyond the covariates stay as they are."""
+    """16, 32, 48, 64, 96, 128, 144, 192 and so on. A column or two beyond the covariates stay as they are."""
+    if 128 < width <= 144:  # the sieve at its widest, with the default's check
+        return 144
     return width if width <= 1 else _round_up(width, 2, _SMALLEST_WIDTH)
 
 

@@ -1,4 +1,4 @@
-"""`auto`, the default: `gated` while the linear working models stand, and otherwise the sieve.
+"""`auto`, the default: `gated` while the linear working models stand, and otherwise the sieve, checked by trees.
 
 The constants of every step are in `padjax/_tuning.py`, each with its reason.
 """
@@ -22,7 +22,8 @@ def procedure(steps: "Steps") -> "list[LegFit]":
     # `gated` has been tried on linear models. It needs exact balance, and an outcome model that passes its test.
     solved = all(attempt is not None and not attempt.status for attempt in steps.attempts)
     if not solved or any(attempt.tests.outcome_rejected for attempt in steps.attempts if attempt):
-        return _on_learnt_terms(steps)
+        # The sieve leans on its outcome model, so trees look for what that missed: see `tree_check.py`.
+        return steps.checked(_on_learnt_terms(steps))
 
     # Behind a shut gate the estimate is doubly robust. An open one leans on the outcome model.
     fits = enumerate(steps.on_linear_models())

@@ -11,6 +11,7 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 from padjax._report.style import BLUE, INK, ORANGE, RED, Panel, legend_below, percent_ticks, plain_ticks, ratio_axis
 from padjax._report.view import View, WeightedRows
 from padjax._text import count
+from padjax._wording.summary import rough
 
 _BINS = 40
 _FARTHEST = 1e4  # a row with no counterpart has a ratio of 0, which no log axis reaches
@@ -62,7 +63,7 @@ def _draw_weights(axes: Axes, group: WeightedRows) -> dict[str, Artist]:
     edges = _weight_edges(group.final)
     counts, negative = np.histogram(group.final, edges)[0], edges[:-1] < 0
     key: dict[str, Artist] = {"Weights": axes.stairs(counts * ~negative, edges, fill=True, color=BLUE, alpha=0.75)}
-    title = f"{group.name.capitalize()}\nEffective size {group.ess:,.1f} of {count(len(group.final), 'row')}"
+    title = f"{group.name.capitalize()}\nEffective size {rough(group.ess)} of {count(len(group.final), 'row')}"
     if np.any(group.final < 0):
         key["Negative weights"] = axes.stairs(
             counts * negative, edges, fill=True, facecolor=ORANGE, edgecolor=INK, linewidth=0, hatch="/////"

@@ -10,9 +10,9 @@ import jinja2
 from padjax._errors import InputError
 from padjax._output import write_whole
 from padjax._report import tables
-from padjax._report.view import View
+from padjax._report.view import LeftOut, View
 from padjax._text import printable, quote
-from padjax._wording import report, summary
+from padjax._wording import fragility, methods, references, report, summary
 from padjax._wording.summary import Record
 
 MOST_PLOTTED_SUBGROUPS = 20
@@ -63,6 +63,19 @@ def notebook_html(record: Record) -> str:
     return templates().get_template("notebook.html").render(_headline(record))
 
 
+def _left_out(found: LeftOut) -> list[str]:
+    """No row is named, since a report holds none."""
+    if isinstance(found.largest, str):
+        return [f"Influence could not be computed. {found.largest}"]
+    sentences = [" ".join(fragility.influence_sentences(found.unit, found.largest))]
+    sentences += [" ".join(fragility.fragility_sentences(one)) for one in found.fragilities]
+    advice = (
+        f"To add the fewest {found.unit}s whose removal changes a conclusion, call fragility() before report(), or "
+        "give --fragility. It runs the analysis again several times."
+    )
+    return sentences + [advice] * (not found.fragilities)
+
+
 def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
     """One analysis, on its own page or as a subgroup. A pooled one has no rows, and so none of their plots."""
     from padjax._report.figures import images
@@ -78,11 +91,12 @@ def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
     if isinstance(view.sensitivity, str):
         content["sensitivity"] = [view.sensitivity]
     else:
-        bounds, robustness = summary.sensitivity_sentences(view.sensitivity.figures)
+        sentences = summary.sensitivity_sentences(view.sensitivity.figures)
         # Whether a mean could be 0 is seldom the question, so it gets no robustness value.
-        content["sensitivity"] = [bounds] if record["estimand"] == "mean" else [bounds, robustness]
+        content["sensitivity"] = sentences[:1] if record["estimand"] == "mean" else sentences
         kinds.append("sensitivity")
     return content | {
+        "left_out": _left_out(view.left_out) if view.left_out else [],
         "terms": tables.terms(record),
         "diagnostics": tables.diagnostics(record),
         "images": {kind: images(view, kind) for kind in kinds if with_plots},
@@ -108,7 +122,7 @@ def _estimates_page(view: View) -> str:
     from padjax._report.figures import images
 
     own = {"images": {"forest": images(view, "forest")}, "captions": {"forest": report.forest_caption(view.record)}}
-    shared = {"assumptions": (), "settings": None, "versions": view.record["versions"]}
+    shared = {"assumptions": (), "methods_text": None, "settings": None, "versions": view.record["versions"]}
     return templates().get_template("estimates.html").render(_headline(view.record) | own | shared)
 
 
@@ -119,7 +133,10 @@ def page(view: View) -> str:
     content = _comparison(view) if view.subgroups else _analysis(view)
     each = [one.record for one in view.subgroups or [view]]
     by = {"by": view.record["by"]} if view.subgroups else {}
+    text = methods.paragraph(view.record)
     shared = {
+        "methods_text": text,
+        "references": references.cited_in(text),
         "assumptions": list(dict.fromkeys(line for one in each for line in one["assumptions"])),
         "settings": tables.settings(each[0], **by),
         "versions": each[0]["versions"],

@@ -20,8 +20,8 @@ def imputations(pooled: Record) -> Grid:
 
 def diagnostics(result: Record) -> Grid:
     rows = [
-        [row["group"], f"{row['rows']:,}", f"{row['final_ess']:,.1f}", f"{row['ess']:,.1f}"]
-        + [f"{row[share]:.2%}" for share in ("heaviest_share", "negative_share")]
+        [row["group"], f"{row['rows']:,}", summary.rough(row["final_ess"]), summary.rough(row["ess"])]
+        + [f"{row[share]:.1%}" for share in ("heaviest_share", "negative_share")]
         for row in result["diagnostics"]
     ]
     sizes = ["effective size", "under the propensity weights alone"]
@@ -32,7 +32,7 @@ def diagnostics(result: Record) -> Grid:
 
 
 def terms(result: Record) -> Grid | None:
-    rows = [[printable(row["term"]), f"{row['importance']:.1%}", row["group"]] for row in result["terms"]]
+    rows = [[printable(row["label"]), summary.share_text(row["importance"]), row["group"]] for row in result["terms"]]
     return [["learnt term", "importance", "acts in"], *rows] if rows else None
 
 

@@ -35,6 +35,14 @@ class CurveRows(NamedTuple):
     is_simultaneous: bool = False
 
 
+class LeftOut(NamedTuple):
+    """What leaving out rows or clusters would do."""
+
+    unit: str
+    largest: dict[Any, tuple[float, float, bool]] | str  # as `influence_sentences` takes them, or why there are none
+    fragilities: list[dict[str, Any]]
+
+
 class View(NamedTuple):
     """A result's `to_dict()`, and those of its other parts that are wanted."""
 
@@ -44,3 +52,4 @@ class View(NamedTuple):
     sensitivity: Contours | str = ""  # or why there is none
     curves: CurveRows | None = None
     subgroups: Sequence["View"] = ()  # each one's own, for a report
+    left_out: LeftOut | None = None

@@ -14,19 +14,24 @@ from padjax._analysis.estimands.uncertainty import Uncertainty
 from padjax._analysis.planning.study import Study
 from padjax._errors import InputError
 from padjax._inference.estimates import Estimated
-from padjax._report.view import CurveRows
+from padjax._report.view import CurveRows, View
 from padjax._results import record
-from padjax._results.base import estimates_frame
+from padjax._results.base import Explained, estimates_frame
 from padjax._results.estimates import Combinable, Estimates
+from padjax._results.fragility import Fragility
+from padjax._results.leaving_out import LeavesOut
 
 
-class Answered(Combinable):
+class Answered(Combinable, Explained, LeavesOut):
     """The answer to one question."""
 
     def __init__(self, study: Study, coefficients: Coefficients | None) -> None:
         self._study, self._coefficients = study, coefficients
         self._rows: float = len(study.rows)
         self.method: str = study.method.name
+
+    def _page_view(self, may_search: bool = True) -> View:
+        return self._view()._replace(left_out=self._left_out(may_search))
 
     def _found(self) -> Coefficients:
         if self._coefficients is None:
@@ -92,6 +97,28 @@ class Average(Answered):
         return estimates_frame(arms, pd.Index(self._study.question.arms, name="arm"))
 
     @property
+    def _main(self) -> dict[str | None, Estimated]:
+        return {None: self._chosen}
+
+    def influence(self) -> pd.Series:
+        """On the input's index: the estimate without each row, or without its whole cluster, less the estimate.
+
+        The working models are refitted, with any learnt terms, gate and learners' predictions held fixed. It is 0 for a
+        row that was not used, and NaN for one without which there is no estimate. A ratio's is a change in the ratio.
+        """
+        return self._influence().iloc[:, 0].rename("influence")
+
+    def fragility(self, *, null: float | None = None) -> Fragility:
+        """The fewest rows or clusters found whose removal changes the sign, or whether the interval excludes the null.
+
+        Each set is confirmed by running the whole analysis without it, and the search takes up to 21 such runs.
+
+        Args:
+            null: the value that those conclusions are about; 0, or 1 for a ratio, by default.
+        """
+        return self._fragility(None, null)
+
+    @property
     @abc.abstractmethod
     def _curves(self) -> Banded: ...
 
@@ -145,6 +172,21 @@ class Regressed(Answered):
     @property
     def _estimates(self) -> dict[Any, Estimated]:
         return self._found().vector.estimates
+
+    @property
+    def _main(self) -> dict[str | None, Estimated]:
+        return self._estimates
+
+    def influence(self) -> pd.DataFrame:
+        """On the input's index, with a column for each term: its change without each row or its cluster.
+
+        See `Result.influence`.
+        """
+        return self._influence().rename_axis(columns="term")
+
+    def fragility(self, term: str, *, null: float | None = None) -> Fragility:
+        """`Result.fragility`, for the coefficient of this term."""
+        return self._fragility(term, null)
 
     def covariance(self) -> pd.DataFrame:
         """The coefficients' covariance matrix, for contrasts and joint tests."""

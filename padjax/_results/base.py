@@ -11,7 +11,7 @@ from padjax._errors import InputError
 from padjax._inference.estimates import Estimated
 from padjax._report.view import View
 from padjax._text import for_console, quote, suggest
-from padjax._wording import summary
+from padjax._wording import methods, summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,14 +51,18 @@ class Reported(abc.ABC):
         """The result as plain JSON types, in a versioned format."""
 
     def _view(self) -> View:
-        """All that its report shows."""
+        """All that its plots show."""
         return View(self.to_dict())
+
+    def _page_view(self) -> View:
+        """All that its report shows."""
+        return self._view()
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML file: the question, the answer, assumptions, plots, notes and settings."""
         from padjax._report import pages
 
-        pages.write_page(path, self._view)
+        pages.write_page(path, self._page_view)
 
     def _repr_html_(self) -> str:
         from padjax._report import pages
@@ -67,3 +71,14 @@ class Reported(abc.ABC):
 
     def __repr__(self) -> str:
         return for_console(summary.describe(self.to_dict()))
+
+
+class Explained(Reported):
+    """The result of a question, which can say how it was answered."""
+
+    def methods(self) -> str:
+        """A paragraph for a paper, and then the works that it cites.
+
+        It has the question, the covariates, the models, what the method chose, the inference and the versions.
+        """
+        return methods.methods(self.to_dict())

@@ -10,12 +10,13 @@ import pandas as pd
 from padjax._analysis.diagnostics import statement, study_findings, weighting
 from padjax._analysis.diagnostics.balance import balance_table
 from padjax._analysis.diagnostics.overlap import overlap_ratio
+from padjax._analysis.diagnostics.terms import TermNames
 from padjax._analysis.estimands.fitted import Fitted, fit_study
-from padjax._analysis.fitting.learning import terms_table
 from padjax._analysis.planning.study import Study
 from padjax._errors import EstimationError
 from padjax._report.view import View, WeightedRows
 from padjax._results import record
+from padjax._wording import summary
 
 
 class Diagnosed:
@@ -53,8 +54,8 @@ class Diagnosed:
         return weighting.weighted_groups(self._fitted)
 
     def terms(self) -> pd.DataFrame:
-        """The terms that the sieve learnt, as formula text: each one's importance, and the group that it acts in."""
-        return terms_table(self._study, [leg.learnt for leg in self._fitted.legs])
+        """The terms that the sieve learnt, as formula text: importance, the group that each acts in, and a label."""
+        return TermNames(self._fitted).table()
 
     @functools.cached_property
     def weights(self) -> pd.Series:
@@ -69,7 +70,10 @@ class Diagnosed:
         return weighting.diagnostics_table(self._groups)
 
     def balance(self) -> pd.DataFrame:
-        """Each weighted group's means, and their standardised gaps from the target's, before and after weighting."""
+        """Each weighted group against its target, before and after weighting.
+
+        It has their means, standardised differences, variance ratios and Kolmogorov-Smirnov distances.
+        """
         return balance_table(self._fitted, self._groups)
 
     @functools.cached_property
@@ -91,6 +95,8 @@ class Diagnosed:
             "trimmed": study.question.trimmed and study.question.trimmed.record(study.question.groups),
             "diagnostics": self.diagnostics(),
             "terms": self.terms(),
+            "indices": TermNames(self._fitted).indices,
+            "procedure": statement.procedure(self._fitted),
             "assumptions": statement.assumptions(self._fitted),
             "settings": record.settings(study),
             "versions": record.versions(),
@@ -108,4 +114,5 @@ class Diagnosed:
     def _weights_view(self, own: dict[str, Any], kinds: Sequence[str]) -> View:
         """`own` is the result's record, and `kinds` are the plots that are wanted."""
         groups = [self._weighted_rows(group, "overlap" in kinds) for group in self._groups]
-        return View(own, groups, self.balance() if "balance" in kinds else None)
+        balance = summary.labelled(self.balance(), own) if "balance" in kinds else None
+        return View(own, groups, balance)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from padjax._analysis.diagnostics.bands import PooledCurves
 from padjax._analysis.diagnostics.findings import pooled_follow_up, pooled_notes
+from padjax._analysis.diagnostics.fragility import Analysed
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.uncertainty import Uncertainty
@@ -60,6 +61,9 @@ class _Imputed(Combinable):
     def _vector(self) -> EstimateVector:
         return dataclasses.replace(pool([result._vector() for result in self._each]), estimates=self._estimates)
 
+    def _tables(self, term: str | None) -> Sequence[Analysed]:
+        return [table for result in self._each for table in result._tables(term)]
+
     def _imputed_record(self, form: str) -> dict[str, Any]:
         each = list(self._records.values())
         rows = pd.DataFrame([one["rows"] for one in each]).fillna(0).mean()
@@ -80,7 +84,7 @@ class _Imputed(Combinable):
         }
 
 
-class Pooled(Average, _Imputed):
+class Pooled(_Imputed, Average):
     """What `pool` returns for a mean or an effect. Print it for a summary.
 
     Its `to_dict()` holds each imputation's too, and its `table()` has the methods with an estimate in all of them.
@@ -134,7 +138,7 @@ class Pooled(Average, _Imputed):
         return draw(self._view(kind == "curves", simultaneous), kind)
 
 
-class PooledRegression(Regressed, _Imputed):
+class PooledRegression(_Imputed, Regressed):
     """What `pool` returns for a regression. Print it for a summary.
 
     Attributes:

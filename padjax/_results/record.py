@@ -43,7 +43,8 @@ def to_json(value: Any) -> Any:
 
 @functools.cache
 def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("jax", "jaxopt", "numpy", "pandas", "formulaic")}
+    names = ("jax", "jaxopt", "numpy", "pandas", "formulaic", "scikit-learn")
+    libraries = {name: importlib.metadata.version(name) for name in names}
     return {"padjax": __version__, "python": platform.python_version(), **libraries}
 
 

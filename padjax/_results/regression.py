@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from padjax._analysis.diagnostics.findings import regression_notes
+from padjax._analysis.diagnostics.fragility import Analysed
 from padjax._analysis.diagnostics.statement import describe_regression
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
@@ -42,6 +43,9 @@ class Regression(Regressed, Diagnosed):
 
     def _vector(self) -> EstimateVector:
         return joinable_coefficients(self._study, self._found(), lambda: self._fitted)
+
+    def _tables(self, term: str | None) -> Sequence[Analysed]:
+        return [Analysed(self._fitted, self._found().vector[term], self._found().predictors, term)]
 
     def to_dict(self) -> dict[str, Any]:
         shared, found = self._fit_record, self._found()

@@ -4,10 +4,11 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from padjax._analysis.diagnostics import weighting
+from padjax._analysis.diagnostics import e_values, weighting
 from padjax._analysis.diagnostics.curves import Curves
 from padjax._analysis.diagnostics.findings import result_notes
-from padjax._analysis.diagnostics.sensitivity import Bounds
+from padjax._analysis.diagnostics.fragility import Analysed
+from padjax._analysis.diagnostics.sensitivity import Bounds, why_no_bounds
 from padjax._analysis.estimands.coefficients import Coefficients
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.joining import joinable_average, joinable_coefficients
@@ -20,7 +21,7 @@ from padjax._results import record
 from padjax._results.answers import Average
 from padjax._results.base import check_band, check_plot, draw
 from padjax._results.diagnosed import Diagnosed
-from padjax._results.sensitivity import Sensitivity, analyse, contours
+from padjax._results.sensitivity import Sensitivity, analyse, contours, with_e_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,6 +63,9 @@ class Result(Average, Diagnosed):
         )
         return stack([self._joinable(), *more]).mapped(self._terms)
 
+    def _tables(self, term: str | None) -> Sequence[Analysed]:
+        return [Analysed(self._fitted, self._chosen)]
+
     @functools.cached_property
     def _curves(self) -> Curves:
         return Curves(self._fitted, self._uncertainty, weighting.study_weights(self._fitted, self._groups))
@@ -80,7 +84,7 @@ class Result(Average, Diagnosed):
         strength: float = 1.0,
         null: float | None = None,
     ) -> Sensitivity:
-        """Bounds on the estimate if a confounder is missing, and the robustness value.
+        """Bounds on the estimate if a confounder is missing, the robustness value, and for a ratio the E-value.
 
         Args:
             cf_y: the share of the outcome's residual variance that the confounder explains; 0.03 by default.
@@ -88,9 +92,14 @@ class Result(Average, Diagnosed):
             rho: how well those two errors line up, from 0 to the worst case, 1.
             benchmark: a covariate, or several, whose own strength sets `cf_y` and `cf_d`.
             strength: how many times as strong as the benchmark the confounder is.
-            null: the value that the robustness value aims at; no effect by default.
+            null: the value that the robustness value and the E-value aim at; no effect by default.
         """
-        return analyse(self._bounds, cf_y, cf_d, rho, benchmark, strength, null)
+        has_e_values = e_values.applies(self._fitted)
+        asks_for_bounds = any(given is not None for given in (cf_y, cf_d, benchmark)) or (rho, strength) != (1, 1)
+        if has_e_values and why_no_bounds(self._study) and not asks_for_bounds:
+            return with_e_values(None, self._fitted, self._chosen, null)
+        found = analyse(self._bounds, cf_y, cf_d, rho, benchmark, strength, null)
+        return with_e_values(found, self._fitted, self._chosen, null) if has_e_values else found
 
     def to_dict(self) -> dict[str, Any]:
         own: dict[str, Any] = {"failed": self._chosen.failed, "notes": self.notes}
@@ -105,7 +114,8 @@ class Result(Average, Diagnosed):
         if not self._study.plan.is_modelled:
             return "No outcome is missing, so a hidden confounder cannot move the estimate."
         try:
-            return contours(self._bounds, self.sensitivity())
+            found = self.sensitivity()
+            return " ".join(str(found).split()) if found.bounds is None else contours(self._bounds, found)
         except EstimationError as error:
             return f"Sensitivity could not be computed. {error}"
 

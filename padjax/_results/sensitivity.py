@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from padjax._analysis.diagnostics.e_values import e_values
 from padjax._analysis.diagnostics.sensitivity import STRONGEST, Bounds, bias_factor
+from padjax._analysis.estimands.fitted import Fitted
 from padjax._errors import EstimationError, InputError
+from padjax._inference.estimates import Estimated
 from padjax._report.view import Contours
 from padjax._text import for_console, listing, paragraph, quote
 from padjax._wording.summary import sensitivity_sentences
 
 _CONTOURS = 7
+_USUAL = 0.03  # cf_y and cf_d
 _LOG_OF_ENDLESS = 700.0
 
 
@@ -32,6 +36,12 @@ class Sensitivity:
         robustness_value: the cf_y = cf_d at which the bounds first reach `null`; 1 if none does.
         robustness_value_ci: the same for `ci`.
         benchmark: the covariates whose strength set `cf_y` and `cf_d`, if any.
+        e_value: for a ratio, the least risk ratio that a confounder must have with both the treatment and the outcome
+            to move the estimate to `null`. Otherwise None.
+        e_value_ci: the same for the nearer end of the result's interval; 1 if that includes `null`.
+
+    A ratio of a time to an event, or under overlap or matching weights, has only its E-values. Its `bounds`, `ci` and
+    robustness values are None.
     """
 
     __module__ = "padjax"
@@ -40,12 +50,14 @@ class Sensitivity:
     cf_y: float
     cf_d: float
     rho: float
-    bounds: tuple[float, float]
+    bounds: tuple[float, float] | None
     ci: tuple[float, float] | None
     null: float
-    robustness_value: float
+    robustness_value: float | None
     robustness_value_ci: float | None
     benchmark: tuple[Hashable, ...]
+    e_value: float | None = None
+    e_value_ci: float | None = None
 
     def __repr__(self) -> str:
         return for_console("\n".join(map(paragraph, sensitivity_sentences(dataclasses.asdict(self)))))
@@ -55,6 +67,22 @@ def _check_share(name: str, value: Any, low: float, high: float) -> float:
     if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
         raise InputError(f"{name} must lie between {low:g} and {round(high):g}, not {quote(value)}.")
     return float(value)
+
+
+def checked_null(null: Any, logged: bool) -> tuple[float, float]:
+    """The value of no effect unless another is given, and the same on the scale of inference."""
+    null = float(logged) if null is None else null
+    if not isinstance(null, numbers.Real) or not (0 if logged else -math.inf) < null < math.inf:
+        raise InputError(f"null must be a finite number, above 0 for a ratio, not {quote(null)}.")
+    return float(null), math.log(null) if logged else float(null)
+
+
+def with_e_values(found: Sensitivity | None, fitted: Fitted, chosen: Estimated, null: float | None) -> Sensitivity:
+    """`found` has the bounds, if they apply."""
+    null, aim = checked_null(null, True)
+    found = found or Sensitivity(chosen.row()["estimate"], _USUAL, _USUAL, 1.0, None, None, null, None, None, ())
+    e_value, e_value_ci = e_values(fitted, chosen.interval, aim)
+    return dataclasses.replace(found, e_value=e_value, e_value_ci=e_value_ci)
 
 
 def analyse(
@@ -83,12 +111,10 @@ def analyse(
         cf_y = min(cf_y, 1.0)
     elif strength != 1:
         raise InputError("strength applies only with a benchmark.")
-    cf_y = _check_share("cf_y", 0.03 if cf_y is None else cf_y, 0, 1)
-    cf_d = _check_share("cf_d", 0.03 if cf_d is None else cf_d, 0, STRONGEST)
+    cf_y = _check_share("cf_y", _USUAL if cf_y is None else cf_y, 0, 1)
+    cf_d = _check_share("cf_d", _USUAL if cf_d is None else cf_d, 0, STRONGEST)
     factor = bias_factor(cf_y, cf_d, _check_share("rho", rho, -1, 1))
-    null = float(logged) if null is None else null
-    if not isinstance(null, numbers.Real) or not (0 if logged else -math.inf) < null < math.inf:
-        raise InputError(f"null must be a finite number, above 0 for a ratio, not {quote(null)}.")
+    (null, aim), has_error = checked_null(null, logged), bounds.margins is not None
 
     def shown(value: float) -> float:
         return math.exp(min(value, 700)) if logged and value < math.inf else value
@@ -96,7 +122,6 @@ def analyse(
     def pair(with_error: bool) -> tuple[float, float]:
         return shown(bounds.limit(factor, -1, with_error)), shown(bounds.limit(factor, 1, with_error))
 
-    aim, has_error = math.log(null) if logged else float(null), bounds.margins is not None
     return Sensitivity(
         estimate=shown(bounds.estimate),
         cf_y=cf_y,
@@ -104,7 +129,7 @@ def analyse(
         rho=float(rho),
         bounds=pair(False),
         ci=pair(True) if has_error else None,
-        null=float(null),
+        null=null,
         robustness_value=bounds.robustness_value(aim, rho, False),
         robustness_value_ci=bounds.robustness_value(aim, rho, True) if has_error else None,
         benchmark=names,
@@ -127,6 +152,7 @@ def _levels(bounds: Bounds, side: int, top: float, logged: bool, origin: float) 
 def contours(bounds: Bounds, default: Sensitivity) -> Contours:
     """A mean has no null to aim at, and its bounds are symmetric, so its contours give their distance from it."""
     study, value = bounds.fitted.study, default.robustness_value
+    assert value is not None
     logged, is_mean = study.plan.is_logged, study.question.estimand == "mean"
     side = -1 if default.estimate > default.null and not is_mean else 1
     top = 0.2 if is_mean else min(max(2.2 * value, 0.01), 0.5 + value / 2, 0.99)

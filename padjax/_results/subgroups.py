@@ -18,8 +18,9 @@ from padjax._inference.wald import WaldTest, equality_test
 from padjax._report.view import View
 from padjax._results import record
 from padjax._results.answers import Answered, Average, Regressed
-from padjax._results.base import draw, estimates_frame
+from padjax._results.base import Explained, draw, estimates_frame
 from padjax._results.estimates import Combinable, Estimates, term_of
+from padjax._results.fragility import Fragility
 from padjax._text import quote, suggest
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _MOST_PAIRED = 50
 Each = TypeVar("Each", bound=Answered)
 
 
-class BySubgroup(Combinable, Mapping[Hashable, Each]):
+class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
     """A result for each level of a column, from one table or pooled."""
 
     _format: str
@@ -152,8 +153,30 @@ class BySubgroup(Combinable, Mapping[Hashable, Each]):
             }
         )
 
-    def _view(self) -> View:
-        return View(self.to_dict(), subgroups=[result._view() for result in self.values()])
+    def _page_view(self) -> View:
+        return View(self.to_dict(), subgroups=[result._page_view(may_search=False) for result in self.values()])
+
+    def _over_subgroups(self, name: str, parts: Sequence[Any]) -> Any:
+        """One figure for each of the input's rows, from each subgroup's, which are 0 outside it."""
+        places = np.concatenate([result._study.rows.position for result in self.values()])
+        if np.bincount(places[places >= 0]).max() > 1:
+            raise InputError(
+                f"Only the target has {quote(self._by)}, so each source row has a figure for every subgroup. Take "
+                f"`{name}` from a subgroup's own result."
+            )
+        if self._are_regressions and self._unlike and name == "influence":
+            raise InputError(f"{self._unlike} Or take `influence` from a subgroup's own result.")
+        return sum(parts[1:], parts[0])
+
+    def influence(self) -> Any:
+        """Each row's `influence()` on its own subgroup's estimate or coefficients, on the input's index."""
+        each: Mapping[Hashable, Any] = self
+        return self._over_subgroups("influence", [result.influence() for result in each.values()])
+
+    def fragility(self, *term: str, null: float | None = None) -> dict[Hashable, Fragility]:
+        """Each subgroup's own `fragility()`, by its level. Regressions need the term."""
+        each: Mapping[Hashable, Any] = self
+        return {level: result.fragility(*term, null=null) for level, result in each.items()}
 
     def plot(self) -> "Figure":
         """A matplotlib figure of each subgroup's estimate and interval."""
@@ -187,11 +210,4 @@ class Subgroups(BySubgroup[Any]):
     @functools.cached_property
     def weights(self) -> pd.Series:
         """Every row's final weight within its own subgroup, on the input's index."""
-        places = np.concatenate([result._study.rows.position for result in self.values()])
-        if np.bincount(places[places >= 0]).max() > 1:
-            raise InputError(
-                f"Only the target has {quote(self._by)}, so each source row has a weight for every subgroup. Take "
-                "`weights` from a subgroup's own result."
-            )
-        parts = [result.weights for result in self.values()]
-        return pd.Series(np.sum([part.to_numpy() for part in parts], axis=0), index=parts[0].index, name="weight")
+        return self._over_subgroups("weights", [result.weights for result in self.values()])

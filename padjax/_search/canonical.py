@@ -26,6 +26,7 @@ class Feature:
     centre: float = 0.0
     scale: float = 1.0  # negative if the covariate was turned round
     parts: tuple["IndexPart", ...] = ()  # what it sums, if it is an index
+    label: str = ""
 
 
 class IndexPart(NamedTuple):
@@ -74,9 +75,10 @@ def features(variables: Sequence[Variable], weights: np.ndarray, mark: np.ndarra
         if levels is None and np.all((values == low) | (values == high)):
             values, levels = values == high, (float(low), float(high))
         if levels is None:
-            keyed.append(_numeric(variable.name, values.astype(float, copy=False), share, mark))
+            key, feature = _numeric(variable.name, values.astype(float, copy=False), share, mark)
         else:
-            keyed.append(_categorical(variable.name, values.astype(np.intp), levels, share, mark))
+            key, feature = _categorical(variable.name, values.astype(np.intp), levels, share, mark)
+        keyed.append((key, dataclasses.replace(feature, label=variable.label or variable.name)))
     return [feature for _, feature in sorted(keyed, key=lambda pair: (round(pair[0], 9), pair[1].name))]
 
 
@@ -100,15 +102,15 @@ def _categorical(
     return -float(moments @ moments), Feature(name, place[codes], tuple(levels[code] for code in order))
 
 
-def shuffled_rows(columns: Sequence[np.ndarray]) -> np.ndarray:
-    """Row numbers in the order of a hash of each row's content. Equal rows end up side by side."""
+def row_hashes(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """64 bits of each row's content. Sorting by them shuffles the rows, and puts equal ones side by side."""
     code = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         # Rounding hides the last digits, which a change of units disturbs.
         code += np.floor(column * (4096 * _MIX) + _MIX).astype(np.int64).view(np.uint64)
         code *= np.uint64(0x9E3779B97F4A7C15)
         code ^= code >> np.uint64(29)
-    return np.argsort(code)
+    return code
 
 
 def subsample(order: np.ndarray, stratum: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

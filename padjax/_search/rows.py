@@ -22,6 +22,7 @@ class SearchRows:
     group: np.ndarray
     reversed: bool  # whether `group` has the caller's labels swapped
     cluster: np.ndarray | None
+    hashes: np.ndarray  # of each row's content
     sample: np.ndarray  # row numbers
     sample_weights: np.ndarray  # they stand for each group's rows, and have mean 1 in each group
     offsets: Offsets
@@ -45,14 +46,14 @@ class SearchRows:
         if reverse and offsets.group is not None:
             offsets = offsets._replace(group=-offsets.group)
         side = group if offsets.group is None else group + offsets.group - offsets.group.mean()
-        order = canonical.shuffled_rows([signature, side, weights, *(feature.values for feature in features)])
+        hashes = canonical.row_hashes([signature, side, weights, *(feature.values for feature in features)])
         size = int(np.clip(_tuning.MOST_CELLS / (len(features) + 1), *_tuning.SAMPLE_SIZES))
         stratum = 2 * group + (signature > 0)  # each group's high outcomes and its low ones
-        sample, stands_for = canonical.subsample(order, stratum, size)
+        sample, stands_for = canonical.subsample(np.argsort(hashes), stratum, size)
         sampled, inside = weights[sample] * stands_for, group[sample]
         sampled *= (np.bincount(inside) / np.bincount(inside, sampled))[inside]
         knots = [find_knots(one.values[sample]) if one.levels is None else np.zeros(0) for one in features]
-        return cls(features, knots, y, weights, group, reverse, cluster, sample, sampled, offsets)
+        return cls(features, knots, y, weights, group, reverse, cluster, hashes, sample, sampled, offsets)
 
     def label(self, group: Any) -> Any:
         """The caller's label for a group, or for each of an array of them."""

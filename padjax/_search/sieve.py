@@ -9,6 +9,7 @@ from padjax._search import canonical, guards, overlap
 from padjax._search.directions import find_index, linear_index
 from padjax._search.glm import standardise_rows
 from padjax._search.guards import ColumnRole, PoolColumn
+from padjax._search.phrases import term_phrases
 from padjax._search.recipe import Scaled, write_recipe
 from padjax._search.rows import SearchRows
 from padjax._search.shrinkage import PoolModel
@@ -152,7 +153,9 @@ def _learnt_terms(
     features, knots = explanation.dictionary.features, explanation.dictionary.knots
     chosen = [place for place, column in enumerate(columns) if column.role == ColumnRole.CHOSEN]
     shares = gains / (gains[chosen].sum() or 1.0)
-    return tuple(
-        LearntTerm(term_text(columns[place].term, features, knots), int(arm[place]), float(shares[place]), place)
-        for place in sorted(chosen, key=lambda place: -shares[place])
-    )
+    learnt = []
+    for place in sorted(chosen, key=lambda place: -shares[place]):
+        term = columns[place].term
+        text, phrases = term_text(term, features, knots), term_phrases(term, features, knots)
+        learnt.append(LearntTerm(text, int(arm[place]), float(shares[place]), place, phrases))
+    return tuple(learnt)

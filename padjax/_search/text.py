@@ -34,20 +34,20 @@ def _atom_text(atom: Atom, feature: Feature, knots: np.ndarray) -> str:
         return f"{subject} {'==' if atom.kind == Kind.IS else '!='} {literal(feature.levels[atom.place])}"
     slack = _PRECISION * abs(feature.scale)
     if atom.kind in (Kind.LINE, Kind.SQUARE):
-        return _minus(subject, _shortest(feature.centre - slack, feature.centre + slack))
+        return _minus(subject, shortest(feature.centre - slack, feature.centre + slack))
     if atom.kind == Kind.RAMP:
         ends = (feature.centre + feature.scale * (knots[atom.place] + side * _tuning.RAMP_REACH) for side in (-1, 1))
-        return " - ".join(f"abs({_minus(subject, _shortest(end - slack, end + slack))})" for end in sorted(ends))
+        return " - ".join(f"abs({_minus(subject, shortest(end - slack, end + slack))})" for end in sorted(ends))
     upward = (atom.kind in (Kind.RISE, Kind.ABOVE)) == (feature.scale > 0)
     if atom.kind in (Kind.RISE, Kind.FALL):
         knot = feature.centre + feature.scale * knots[atom.place]
-        cut = _shortest(knot - slack, knot + slack)
+        cut = shortest(knot - slack, knot + slack)
         return f"({_minus(subject, cut)}) * ({subject} {'>' if upward else '<'} {literal(cut)})"
     assert feature.raw is not None
     higher = (feature.values > knots[atom.place]) == (feature.scale > 0)
     below, above = float(feature.raw[~higher].max()), float(feature.raw[higher].min())
     # An index is written with rounded multipliers, so its cut keeps clear of the rows on both sides.
-    cut = _shortest(below + (above - below) * (0.4 if feature.parts else 0), below + (above - below) * 0.6)
+    cut = shortest(below + (above - below) * (0.4 if feature.parts else 0), below + (above - below) * 0.6)
     return f"{subject} {'>' if upward else '<='} {literal(cut)}"
 
 
@@ -90,7 +90,7 @@ def _escaped(sign: str) -> str:
     return f"\\x{ord(sign):02x}" if ord(sign) < 256 else f"\\U{ord(sign):08x}"
 
 
-def _shortest(low: float, high: float) -> float:
+def shortest(low: float, high: float) -> float:
     """The number with the fewest digits from `low` to `high`."""
     if low <= 0 <= high:
         return 0.0

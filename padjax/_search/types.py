@@ -21,6 +21,7 @@ class Variable:
     name: str  # as formula text
     values: np.ndarray
     levels: tuple[Any, ...] | None = None
+    label: str = ""  # as people read it, if that is not the name
 
 
 class Links(NamedTuple):
@@ -40,6 +41,14 @@ class Offsets(NamedTuple):
 NO_OFFSETS = Offsets()
 
 
+class Phrase(NamedTuple):
+    """One factor of a term as people read it, such as "age" and ", above 50"."""
+
+    subject: str  # a covariate's label, or the sum that an index stands for
+    rest: str
+    is_index: bool
+
+
 @dataclasses.dataclass(frozen=True)
 class LearntTerm:
     """A term that the search chose."""
@@ -48,6 +57,7 @@ class LearntTerm:
     arm: int  # SHARED, or the one arm in which it acts
     importance: float  # its share of what the terms add to the fit, each given all the others; the shares sum to 1
     column: int  # its place in `Sieve.columns`
+    phrases: tuple[Phrase, ...]
 
 
 class Shape(enum.IntEnum):

@@ -2,7 +2,7 @@
 
 `settings.json` holds the format's version and all that decides the results. Each `chunk-N.json` holds some
 replications' numbers, the first being N, and one row per replication for each field of `Answers`, with null for NaN.
-Version 1 has the same layout, but its `auto` is today's `gated`.
+Earlier versions have the same layout. In version 1 `auto` is today's `gated`, and in version 2 it has no check.
 """
 
 import json
@@ -22,7 +22,7 @@ from padjax._output import write_whole
 from padjax._simulation.recipe import Answers, Recipe, draw_samples, replication_keys
 from padjax._text import join, printable
 
-FORMAT, FORMAT_VERSION = "padjax.checkpoint", 2
+FORMAT, FORMAT_VERSION = "padjax.checkpoint", 3
 _MEANT_IN_VERSION_1 = {"auto": "gated"}
 
 
@@ -108,6 +108,8 @@ class Checkpoint:
         if version == 1:
             methods = [_methods.find(_MEANT_IN_VERSION_1.get(name, name)) for name in recipe.names]
             self.recipe = recipe._replace(analysis=recipe.analysis.only(methods))
+        elif version == 2:
+            self.recipe = recipe._replace(analysis=recipe.analysis._replace(checks_sieve=False))
 
     def load(self) -> list[tuple[np.ndarray, Answers]]:
         chunks = []

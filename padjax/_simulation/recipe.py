@@ -25,6 +25,7 @@ class Procedure(NamedTuple):
     resample: str
     interval: str
     level: float
+    checks_sieve: bool = True  # whether `auto` does, where it moves to the sieve
 
     def only(self, methods: list[Estimator]) -> "Procedure":
         return self._replace(settings=self.settings.only(methods))

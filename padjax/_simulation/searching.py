@@ -12,6 +12,7 @@ from padjax._engine.estimator import Estimator
 from padjax._engine.families import FAMILIES
 from padjax._engine.types import Both, Sample
 from padjax._errors import PadjaxError
+from padjax._methods import sieve
 from padjax._options import DECLARED, with_defaults
 from padjax._results.result import Result
 from padjax._simulation.recipe import Answers, Procedure
@@ -26,7 +27,7 @@ def _frame(sample: Sample) -> pd.DataFrame:
     return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
 
 
-def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], seed: int) -> Answers:
+def _fit(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], seed: int) -> Result:
     settings, names = analysis.settings, list(frames.target.columns)
     options: dict[str, Any] = analysis._asdict() | {
         "method": method.name,
@@ -40,8 +41,14 @@ def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], 
     }
     filled = with_defaults(options)
     options = {name: value for name, value in options.items() if name in DECLARED and DECLARED[name].applies(filled)}
+    return transport(*frames, "y", [name for name in names if name[0] == "x"], **options)
+
+
+def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], seed: int) -> Answers:
     try:
-        fit: Result = transport(*frames, "y", [name for name in names if name[0] == "x"], **options)
+        if not analysis.checks_sieve and _fit(analysis._replace(inference="none"), method, frames, seed)._fitted.check:
+            method = sieve.ESTIMATOR
+        fit = _fit(analysis, method, frames, seed)
     except PadjaxError:
         if analysis.inference == "none":
             return _FAILED

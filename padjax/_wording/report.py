@@ -62,7 +62,8 @@ def how_to_read(result: summary.Record) -> dict[str, str]:
     )
     return {
         "terms": "The sieve added these to the outcome model. A term's importance is its share of what they add to the "
-        "fit. Each can be pasted into a formula.",
+        "fit. 'x, below 5' is a line in x that is flat from 5 on, and 'x, from 2 to 5' is flat on both sides. terms() "
+        "has each as a formula.",
         "curves": "Each curve is one arm in the population of interest, by the reported method. A band holds the "
         "interval at each time on its own. The numbers at risk are rows, before weighting.",
         "modifiers": "The fitted effect along each modifier, with the others at their means. Modifiers that interact "

@@ -40,9 +40,21 @@ def share_text(share: float) -> str:
     return "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
+def rough(size: float) -> str:
+    """Degrees of freedom or an effective size, whose decimals matter only when it is small."""
+    return f"{size:,.0f}" if size >= 9.95 else f"{size:.1f}".removesuffix(".0")
+
+
+def labelled(balance: Any, record: Record) -> Any:
+    """A `balance()` table with its learnt terms as people read them."""
+    labels = {row["term"]: row["label"] for row in record["terms"]}
+    names = [labels.get(term, term) if kind == "basis" else term for term, kind in balance["kind"].items()]
+    return balance.set_axis(names).rename_axis("term")
+
+
 def effective_size(group: dict[str, Any]) -> str:
     """That of the final weights, beside that of the propensity weights where it is another."""
-    final, before = (f"{group[key]:,.1f}" for key in ("final_ess", "ess"))
+    final, before = (rough(group[key]) for key in ("final_ess", "ess"))
     return f"{final} in {group['group']}" + f" ({before} under the propensity weights alone)" * (before != final)
 
 
@@ -90,7 +102,7 @@ def _inference(result: Record) -> str:
         details += [] if "imputations" in result else [f"{settings['interval']} interval"]
     figures = result["coefficients"] if layout(result) == "regression" else [result]
     if dfs := [figure["df"] for figure in figures if figure["df"] is not None]:
-        span = " to ".join(dict.fromkeys(f"{df:,.1f}" for df in (min(dfs), max(dfs))))
+        span = " to ".join(dict.fromkeys(rough(df) for df in (min(dfs), max(dfs))))
         details.append(f"t with {span} degrees of freedom")
     if settings["conditional"]:
         details.append("covariates held fixed")
@@ -276,15 +288,30 @@ def describe(record: Record, with_notes: bool = True) -> str:
     if terms := record.get("terms"):
         title = "learnt term" if len(terms) <= _PRINTED_TERMS else f"learnt term ({_PRINTED_TERMS} of {len(terms)})"
         leading = sorted(terms, key=lambda row: -row["importance"])[:_PRINTED_TERMS]
-        rows = [[printable(row["term"]), f"{row['importance']:.0%}", row["group"]] for row in leading]
+        rows = [[printable(row["label"]), f"{row['importance']:.0%}", row["group"]] for row in leading]
         parts.append(grid([[title, "importance", "acts in"], *rows]))
     if with_notes and (lines := note_lines(notes(record))):
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
 
+def _e_value_sentences(figures: dict[str, Any]) -> list[str]:
+    if figures["e_value"] is None:
+        return []
+    estimate, null = number(figures["estimate"]), f"{figures['null']:g}"
+    sentence = (
+        f"E-value: to move the estimate from {estimate} to {null}, a hidden confounder would need risk ratios of "
+        f"{figures['e_value']:,.2f} with both the treatment and the outcome"
+    )
+    if figures["e_value_ci"] in (None, 1):
+        return [f"{sentence}." + f" The interval includes {null} already." * (figures["e_value_ci"] == 1)]
+    return [f"{sentence}, and of {figures['e_value_ci']:,.2f} for the interval to reach it."]
+
+
 def sensitivity_sentences(figures: dict[str, Any]) -> list[str]:
-    """The bounds, and the robustness value."""
+    """The bounds and the robustness value if there are any, and a ratio's E-value."""
+    if figures["bounds"] is None:
+        return _e_value_sentences(figures)
     like = f", as set by {listing(figures['benchmark'])}" if figures["benchmark"] else ""
     low, high = map(number, figures["bounds"])
     bounds = (
@@ -299,4 +326,4 @@ def sensitivity_sentences(figures: dict[str, Any]) -> list[str]:
     if figures["ci"] is not None:
         bounds += f", or {number(figures['ci'][0])} to {number(figures['ci'][1])} with sampling error"
         robustness += f", and {figures['robustness_value_ci']:.1%} for the interval to reach it"
-    return [f"{bounds}.", f"{robustness}."]
+    return [f"{bounds}.", f"{robustness}.", *_e_value_sentences(figures)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from padjax._analysis.diagnostics.balance import covariate_gaps
 from padjax._analysis.diagnostics.model_findings import model_notes
+from padjax._analysis.diagnostics.sieve_findings import check_notes, gap_notes, index_notes
 from padjax._analysis.diagnostics.study_findings import (
     follow_up_notes,
     hazard_ratio_notes,
@@ -29,7 +30,7 @@ from padjax._inference.rubin import Combined
 from padjax._text import count, join, listing, quote
 from padjax._values import plain
 from padjax._wording import pooled
-from padjax._wording.summary import share_text
+from padjax._wording.summary import rough, share_text
 
 _SMALL_ESS, _SMALL_ESS_SHARE, _HEAVY_SHARE, _UNBALANCED = 30, 0.2, 0.1, 0.1
 _FEW_CLUSTERS, _FEW_CLUSTERS_IN_A_GROUP, _FEW_REPLICATES = 20, 10, 100
@@ -70,7 +71,7 @@ def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
     if min(group.ess, group.final_ess) < small:
         size, which = (group.final_ess, "") if group.final_ess < small else (group.ess, " under the propensity weights")
         narrow = " The jackknife copes with that best." * (study.options["inference"] in ("sandwich", "bootstrap"))
-        yield f"The effective sample size of {name} is small{which}: {size:,.1f} from {count(rows, 'row')}.{narrow}"
+        yield f"The effective sample size of {name} is small{which}: {rough(size)} from {count(rows, 'row')}.{narrow}"
     if group.heaviest_share > max(_HEAVY_SHARE, 3 / rows):
         yield f"One row carries {group.heaviest_share:.0%} of the weight in {name}."
     if negative := int(np.sum(group.final < 0)):
@@ -122,7 +123,7 @@ def precision_notes(asked: Asked, groups: Sequence[str], df: float) -> Iterator[
     elif df < FEW_DF and df == sampling.design_df:
         yield f"The survey's design has only {df:g} degrees of freedom, so the standard error is uncertain."
     elif df < FEW_DF:
-        yield f"A few units dominate the variance, so the interval has only {df:.1f} degrees of freedom."
+        yield f"A few units dominate the variance, so the interval has only {rough(df)} degrees of freedom."
     if options["inference"] == "bootstrap" and options["replicates"] < _FEW_REPLICATES:
         yield f"With {options['replicates']} replicates the interval is rough. Use 1,000 or more to report it."
 
@@ -192,6 +193,7 @@ def result_notes(
     fitted: Fitted, groups: list[Weighted], estimates: Mapping[Entry, Estimated], modifiers: Coefficients | None
 ) -> list[str]:
     own, chosen = list(model_notes(fitted, with_bias=True)), estimates[fitted.chosen]
+    own += [*check_notes(fitted, chosen), *gap_notes(fitted, estimates), *index_notes(fitted)]
     if chosen.interval and any(leg.allowance for leg in fitted.legs):
         parts = [f"{share_text(chosen.allowance_share)} of the estimate's variance"]
         for entry, one in estimates.items():
@@ -236,7 +238,7 @@ def _coefficient_notes(fitted: Fitted, found: Coefficients) -> Iterator[str]:
             f"is {span} of its variance."
         )
     dfs = {name: one.interval.df for name, one in estimates.items() if one.interval}
-    few = [f"{quote(name)} ({df:.1f})" for name, df in dfs.items() if df < FEW_DF]
+    few = [f"{quote(name)} ({rough(df)})" for name, df in dfs.items() if df < FEW_DF]
     if 0 < len(few) < len(dfs):  # if all have few, the design is the cause, and another note says so
         yield f"A few units dominate the variance of some coefficients, which have few degrees of freedom: {join(few)}."
     for method, status in found.omitted.items():
@@ -247,7 +249,8 @@ def regression_notes(fitted: Fitted, groups: list[Weighted], found: Coefficients
     # A method's coefficients fail together, so the one with the most degrees of freedom speaks for them all.
     by_df = sorted(found.estimates.items(), key=lambda item: item[1].interval.df if item[1].interval else 0.0)
     by_method = {method: one for (method, _), one in by_df}
-    shared = [*model_notes(fitted, with_bias=False), *_fit_notes(fitted, groups, by_method)]
+    shared = [*model_notes(fitted, with_bias=False), *check_notes(fitted, None), *index_notes(fitted)]
+    shared += _fit_notes(fitted, groups, by_method)
     return [*_coefficient_notes(fitted, found), *dict.fromkeys(shared)]
 
 

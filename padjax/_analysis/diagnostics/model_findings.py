@@ -96,8 +96,11 @@ def _gate_finding(study: Study, leg: LegFit, with_bias: bool) -> str:
     return f"{sentence}, and its interval allows for a bias of about {bias}, as judged by the sieve."
 
 
-def _why_the_sieve(fitted: Fitted) -> str:
+def why_the_sieve(fitted: Fitted) -> str | None:
+    """None unless the method has moved to the sieve by itself."""
     study = fitted.study
+    if study.learners or study.method.learnt or not fitted.legs[0].answer.method.learnt:
+        return None
     tries = [leg.linear.get(study.method.name) for leg in fitted.legs]
     if study.obstacle is not None:
         cause = re.split(r"(?<=[\w)'])\. (?=[A-Z])", str(study.obstacle))[0].partition(": ")[2]
@@ -140,9 +143,9 @@ def model_notes(fitted: Fitted, with_bias: bool) -> Iterator[str]:
     has_interval = study.options["inference"] != "none"
     if study.learners and study.plan.is_modelled:
         yield from _learner_notes(fitted)
-    elif fitted.legs[0].answer.method.learnt and not study.method.learnt:
-        why = _why_the_sieve(fitted)
-        yield f"{name}: {why}, so the estimate is the sieve's, which learns the terms that linear models lack."
+    elif why := why_the_sieve(fitted):
+        kept = " A check against trees left the sieve's estimate as it was." * (fitted.check == "passed")
+        yield f"{name}: {why}, so it moved to the sieve, which learns the terms that linear models lack.{kept}"
     for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
         lead = f"For {overlap.source_name}, {name}" if len(fitted.legs) > 1 else name
         if leg.answer.tests is not None:

@@ -13,6 +13,7 @@ import numpy as np
 from padjax import _methods
 from padjax._analysis.estimands.estimand import Estimand
 from padjax._analysis.estimands.fitted import Fitted, fit_alone, fit_study
+from padjax._analysis.planning.study import Study
 from padjax._data.design import DesignMatrix
 from padjax._engine.mixing import Arm, Piece, mix
 from padjax._errors import EstimationError, InputError
@@ -28,6 +29,15 @@ def bias_factor(cf_y: Any, cf_d: Any, rho: float = 1.0) -> Any:
     return abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
 
 
+def why_no_bounds(study: Study) -> str | None:
+    if study.times is not None:
+        return "These bounds are for an outcome that is seen in full, not for a censored time."
+    return study.plan.tilt and (
+        f"A hidden confounder would change the very population that {study.plan.tilt} weights describe, so these "
+        "bounds do not apply. Set trim instead, with the estimand 'ate'."
+    )
+
+
 class Exposure(Estimand):
     """The statistic behind a sensitivity analysis.
 
@@ -37,13 +47,8 @@ class Exposure(Estimand):
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Exposure":
-        if fitted.study.times is not None:
-            raise EstimationError("These bounds are for an outcome that is seen in full, not for a censored time.")
-        if fitted.study.plan.tilt is not None:
-            raise EstimationError(
-                f"A hidden confounder would change the very population that {fitted.study.plan.tilt} weights describe, "
-                "so these bounds do not apply. Set trim instead, with the estimand 'ate'."
-            )
+        if reason := why_no_bounds(fitted.study):
+            raise EstimationError(reason)
         estimand = fit_alone(fitted)
         parts, noise = list(estimand.parts), np.zeros(estimand.noise_size)
         for at in range(len(fitted.legs)):
@@ -139,19 +144,21 @@ class Bounds:
         # here, and the short fit's means need not suit it.
         answer = self.fitted.legs[0].answer
         method = answer.method if answer.method.learnt or study.learners else _methods.find("ps")
-        short = dataclasses.replace(
+        long = dataclasses.replace(
             study,
             question=dataclasses.replace(study.question, plan=study.plan._replace(scale="difference")),
             options={**study.options, "basis": "standard", "conditional": False},
             settings=study.settings.only([method]),
-            x=without(study.x),
-            propensity_x=study.propensity_x and without(study.propensity_x),
-            covariates=without(study.covariates),
             basis=None,
             notes=[],
         )
-        values = Bounds(fit_study(short), None).values
-        long, without_them = self.values[:-1].reshape(-1, 3), values[:-1].reshape(-1, 3)
-        modelled = long[:, 1] > 0
-        cf_y = np.max(without_them[modelled, 1] / long[modelled, 1] - 1, initial=0.0)
-        return float(cf_y), float(np.max(long[:, 2] / without_them[:, 2] - 1, initial=0.0))
+        propensity_x = study.propensity_x and without(study.propensity_x)
+        short = dataclasses.replace(
+            long, x=without(study.x), propensity_x=propensity_x, covariates=without(study.covariates)
+        )
+        # The short fit has no check against trees, whose gain must not pass for the benchmark's.
+        own = self if self.fitted.unchecked is None else Bounds(fit_study(long), None)
+        with_them, without_them = (one.values[:-1].reshape(-1, 3) for one in (own, Bounds(fit_study(short), None)))
+        modelled = with_them[:, 1] > 0
+        cf_y = np.max(without_them[modelled, 1] / with_them[modelled, 1] - 1, initial=0.0)
+        return float(cf_y), float(np.max(with_them[:, 2] / without_them[:, 2] - 1, initial=0.0))

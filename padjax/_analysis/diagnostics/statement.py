@@ -1,7 +1,11 @@
-"""What was asked, and what the answer assumes."""
+"""What was asked, what was done, and what the answer assumes."""
 
 from collections.abc import Hashable
+from typing import Any
 
+import numpy as np
+
+from padjax._analysis.diagnostics.model_findings import why_the_sieve
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.planning.study import Study
 from padjax._text import listing, printable, quote
@@ -56,6 +60,27 @@ def describe_regression(outcome: str, predictors: str | list[Hashable], family: 
     on = quote(predictors) if isinstance(predictors, str) else listing(predictors) or "an intercept alone"
     kind = f"{_REGRESSIONS[family]} " if family in _REGRESSIONS else ""
     return f"The {kind}regression of {outcome} on {on} in the target population"
+
+
+def procedure(fitted: Fitted) -> dict[str, Any]:
+    """For the record: which working models the method used, and why."""
+    study, options, before = fitted.study, dict(fitted.study.options), fitted.unchecked
+    learners = {model: options[f"{model}_learner"] for model in ("outcome", "propensity")}
+    route = "sieve" if fitted.legs[0].learnt and fitted.legs[0].answer.method.learnt else "linear"
+    legs = []
+    for leg, blocks in zip(fitted.legs, study.plan.legs, strict=True):
+        tests = leg.answer.tests
+        p_values = {f"{model}_p": tests and np.exp(getattr(tests, model).log_p) for model in learners}
+        legs.append({"group": study.question.groups[blocks.source], "gate": leg.answer.gate, **p_values})
+    return {
+        "route": "plain" if not study.plan.is_modelled else "learners" if study.learners == 2 else route,
+        "reason": why_the_sieve(fitted),
+        "propensity": study.settings.propensity,
+        "learners": {model: type(learner).__name__ for model, learner in learners.items() if learner is not None},
+        "legs": legs,
+        "check": fitted.check,
+        "sieve_estimate": np.exp(before) if before is not None and study.plan.is_logged else before,
+    }
 
 
 def _identification(function: str, estimand: str) -> str:

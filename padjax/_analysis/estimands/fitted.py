@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Fitted:
     groups: list[Group]  # the chosen method's comes first
     values: dict[Entry, float]  # ratios as logs
     omitted: dict[str, Status | None]  # the methods with no estimate; None where there was no fit to fail
+    unchecked: float | None = None  # the sieve's own estimate, where the default's check has moved it
 
     @property
     def estimand(self) -> Estimand:
@@ -46,6 +47,13 @@ class Fitted:
     @property
     def chosen(self) -> Entry:
         return Entry("method", self.study.method.name)
+
+    @property
+    def check(self) -> Literal["moved", "failed", "passed"] | None:
+        """What came of the default's check of the sieve, if there was one."""
+        if not (checks := [leg.check for leg in self.legs if leg.check]):
+            return None
+        return "moved" if self.unchecked is not None else "failed" if any(one.failed for one in checks) else "passed"
 
     @property
     def tilt(self) -> np.ndarray | None:
@@ -196,6 +204,13 @@ def _by_working_models(chosen: Answers, beside: Answers) -> list[Answers]:
     return [chosen, beside]
 
 
+def _unchecked(study: Study, legs: list[LegFit], totals: list[Part]) -> float | None:
+    if not any(leg.check and leg.check.moved for leg in legs):
+        return None
+    answers = {study.method.name: [leg.check.sieve for leg in legs if leg.check]}
+    return _group(study, legs, answers, totals).estimand.values[Entry("method", study.method.name)]
+
+
 def fit_study(study: Study) -> Fitted:
     legs = fit_legs(study)
     chosen, beside, omitted = {study.method.name: [leg.answer for leg in legs]}, {}, dict[str, Status | None]()
@@ -210,4 +225,4 @@ def fit_study(study: Study) -> Fitted:
     groups = [group for group in suited if group is not None]
     values = {entry: value for group in groups for entry, value in group.estimand.values.items()}
     omitted |= {name: Status.NOT_FINITE for name in beside if Entry("method", name) not in values}
-    return Fitted(study, legs, groups, values, omitted)
+    return Fitted(study, legs, groups, values, omitted, _unchecked(study, legs, totals))

@@ -42,7 +42,7 @@ def asked_of(study: Study) -> Asked:
     return Asked(study.sampling, study.options, np.append(study.unit_keys, np.array(published, int)), blocks)
 
 
-def _refit_budget(study: Study, answers: Sequence[Answer], leverage: np.ndarray) -> int:
+def refit_budget(study: Study, answers: Sequence[Answer], leverage: np.ndarray) -> int:
     """Fewer refits where each is dear and the rest follow from their leverage."""
     answer = answers[0]
     if study.sampling.is_clustered:
@@ -82,7 +82,7 @@ def infer(
     refits = Refits()
     if study.options["inference"] == "jackknife":
         leverage = unit_leverage(study, answers) + more_leverage
-        refits = Refits(leverage, _refit_budget(study, answers, leverage), in_full)
+        refits = Refits(leverage, refit_budget(study, answers, leverage), in_full)
     return with_intervals(asked_of(study), statistic, labels, refits)
 
 

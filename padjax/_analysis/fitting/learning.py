@@ -16,6 +16,8 @@ from padjax._engine.estimator import Estimator
 from padjax._engine.transfer import Transfer, unwhitened_transfer
 from padjax._engine.types import Both, Sample
 from padjax._methods.learnt import links_of, ridge_columns, ridge_of
+from padjax._search.rows import SearchRows
+from padjax._search.types import NO_OFFSETS
 
 _ROWS_PER_BASIS_COLUMN = 10  # of the source, for `basis="sieve"`
 
@@ -68,30 +70,52 @@ def has_enough_rows(study: Study) -> bool:
 
 
 def _in_rows(variable: Covariate, rows: np.ndarray) -> _search.Variable:
-    values = variable.values[rows]
+    values, label = variable.values[rows], str(*variable.sources) if variable.is_column else variable.text
     if not variable.has_levels:
-        return _search.Variable(variable.text, values.to_numpy(float))
+        return _search.Variable(variable.text, values.to_numpy(float), label=label)
     codes, levels = pd.factorize(values)
-    return _search.Variable(variable.text, codes, tuple(levels))
+    return _search.Variable(variable.text, codes, tuple(levels), label)
+
+
+class _Searched(NamedTuple):
+    """The rows of two blocks, as the search takes them."""
+
+    variables: list[_search.Variable]
+    y: np.ndarray
+    weights: np.ndarray
+    group: np.ndarray
+    cluster: np.ndarray | None
+    lines: tuple[np.ndarray, list[str]] | None
+
+    @classmethod
+    def of(cls, study: Study, blocks: Both[int], pooled: bool) -> "_Searched":
+        rows = np.isin(study.block, blocks)
+        group, cluster = study.block[rows] == blocks.target, study.rows.cluster[rows]
+        if cluster.max() >= 0:  # one sample may have clusters where the other has none
+            cluster = np.where(cluster >= 0, cluster, cluster.max() + 1 + np.arange(len(cluster)))
+        # The design has lost its repeated and constant columns, so those change nothing.
+        design = study.covariates
+        variables, terms = part_design(design, study.rows.covariates)
+        return cls(
+            [_in_rows(variable, rows) for variable in variables],
+            study.rows.outcome[rows] if pooled else np.where(group, np.nan, study.rows.outcome[rows]),
+            study.weights[rows],
+            group.astype(int),
+            cluster if cluster.max() >= 0 else None,
+            (design.values[:, terms][rows], [design.names[at] for at in terms]) if terms else None,
+        )
 
 
 def _search_blocks(study: Study, blocks: Both[int], pooled: bool) -> _search.Sieve:
-    rows = np.isin(study.block, blocks)
-    group, cluster = study.block[rows] == blocks.target, study.rows.cluster[rows]
-    if cluster.max() >= 0:  # one sample may have clusters where the other has none
-        cluster = np.where(cluster >= 0, cluster, cluster.max() + 1 + np.arange(len(cluster)))
-    # The design has lost its repeated and constant columns, so those change nothing.
-    design = study.covariates
-    variables, terms = part_design(design, study.rows.covariates)
-    return _search.search(
-        [_in_rows(variable, rows) for variable in variables],
-        study.rows.outcome[rows] if pooled else np.where(group, np.nan, study.rows.outcome[rows]),
-        study.weights[rows],
-        group.astype(int),
-        links_of(study.settings.family),
-        cluster=cluster if cluster.max() >= 0 else None,
-        lines=(design.values[:, terms][rows], [design.names[at] for at in terms]) if terms else None,
-    )
+    variables, y, weights, group, cluster, lines = _Searched.of(study, blocks, pooled)
+    return _search.search(variables, y, weights, group, links_of(study.settings.family), cluster=cluster, lines=lines)
+
+
+def search_rows(study: Study, learnt: Learnt) -> SearchRows:
+    """The rows of a search in canonical form once more, since a sieve is too large to keep them."""
+    blocks = Both(*reversed(learnt.blocks)) if learnt.source else learnt.blocks
+    variables, y, weights, group, cluster, _ = _Searched.of(study, blocks, learnt.pooled)
+    return SearchRows.of(variables, y, weights, group, cluster, NO_OFFSETS, links_of(study.settings.family).outcome)
 
 
 def learn(study: Study) -> list[Learnt]:
@@ -121,15 +145,3 @@ def sieve_transfer(study: Study, learnt: Learnt, method: Estimator, **given: Any
     ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
     with eagerly():
         return unwhitened_transfer(samples, study.settings.only([method]), **(ridge.models | given))
-
-
-def terms_table(study: Study, searches: list[Learnt | None]) -> pd.DataFrame:
-    """The learnt terms, most important first within each search, and the rows that each acts in."""
-    records, seen = [], set()
-    for leg, learnt in zip(study.plan.legs, searches, strict=True):
-        if learnt is not None and id(learnt.sieve) not in seen:
-            seen.add(id(learnt.sieve))
-            groups = {arm: study.question.groups[arm] for arm in leg} if learnt.pooled else {}
-            otherwise = "both groups" if learnt.pooled else study.question.groups[leg.source]
-            records += [(term.text, term.importance, groups.get(term.arm, otherwise)) for term in learnt.sieve.terms]
-    return pd.DataFrame(records, columns=["term", "importance", "group"]).set_index("term")

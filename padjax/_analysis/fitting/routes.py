@@ -8,7 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from padjax import _tuning
-from padjax._analysis.fitting import learning
+from padjax._analysis.fitting import checking, learning
+from padjax._analysis.fitting.checking import Check
 from padjax._analysis.fitting.learners.crossfit import CrossFitter, Propensities
 from padjax._analysis.fitting.learning import Learnt
 from padjax._analysis.fitting.legs import Answer, fit_linear, leg_samples, solve
@@ -33,6 +34,7 @@ class LegFit:
     propensities: Propensities | None = None
     cross_fitter: CrossFitter | None = None
     reference_failed: bool = False
+    check: Check | None = None  # the default's, of the sieve
 
 
 def _failure(study: Study, leg: int, answer: Answer) -> EstimationError:
@@ -170,6 +172,18 @@ class Steps:
         if answer.status:
             raise _failure(study, leg, answer)
         return LegFit(answer, linear, learnt, allowance, propensities=propensities, cross_fitter=cross_fitter)
+
+    def checked(self, fits: Sequence[LegFit]) -> list[LegFit]:
+        """The sieve's fit of every leg, after the check against trees."""
+        legs = [(learnt, fit.answer) for learnt, fit in zip(self.searches, fits, strict=True)]
+        by_search = [legs] if self.searches[0].pooled else [[leg] for leg in legs]
+        checks = (one for own in by_search for one in checking.check(self._study, own))
+        return [
+            dataclasses.replace(
+                fit, answer=check.answer, learnt=learnt, allowance=fit.allowance + check.allowance, check=check
+            )
+            for fit, (learnt, check) in zip(fits, checks, strict=True)
+        ]
 
 
 def _check_tilt(study: Study, leg: LegFit) -> None:

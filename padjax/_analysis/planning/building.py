@@ -1,13 +1,15 @@
 """Building a study: its design matrices, and every check that needs no fit."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from padjax._analysis.planning.follow_up import Times, TimeToEvent, check_follow_up
 from padjax._analysis.planning.imputation import impute
 from padjax._analysis.planning.questions import Question
-from padjax._analysis.planning.study import Formulas, Study
+from padjax._analysis.planning.study import Formulas, Given, Study
 from padjax._analysis.planning.trimming import trim
 from padjax._data.bases import extra_columns, from_function
 from padjax._data.design import DesignMatrix, build_design, drop_dependent
@@ -145,7 +147,7 @@ def _with_pseudo_outcomes(study: Study) -> Study:
 
 
 def build_study(question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str]) -> Study:
-    settings = _settings(question, formulas, options)
+    settings, given = _settings(question, formulas, options), Given(question, rows, formulas)
     _check_groups(question, rows, options)
     if options["missing"] == "indicator":
         filled, indicators = fill_with_indicators(rows.covariates, notes)
@@ -166,7 +168,9 @@ def build_study(question: Question, rows: Rows, formulas: Formulas, options: Opt
         propensity_x = _independent(build_design(frame, formulas.propensity, "propensity covariates"), notes)
         covariates = _independent(x.beside(propensity_x), [])
     block, weights = target.extend(rows.group, _mean_one_weights(question.plan, rows))
-    study = Study(question, options, formulas, settings, rows, block, weights, x, propensity_x, covariates, notes)
+    study = Study(
+        question, options, formulas, settings, rows, block, weights, x, propensity_x, covariates, notes, given
+    )
     if study.learners:
         refuse(options, ["variance"], "a learner", "Leave out the learner")
     study = _with_pseudo_outcomes(study)
@@ -177,3 +181,10 @@ def build_study(question: Question, rows: Rows, formulas: Formulas, options: Opt
             raise
         return dataclasses.replace(study, obstacle=obstacle)
     return _with_basis(study) if settings.uses("basis") else study
+
+
+def study_without(study: Study, positions: np.ndarray, changes: Mapping[str, Any]) -> Study:
+    """The study that the same call would build without these rows of its input, and with these options changed."""
+    question, rows, formulas = study.given
+    options: Any = {**study.options, **changes}
+    return build_study(question, rows.take(~np.isin(rows.position, positions)), formulas, options, [])

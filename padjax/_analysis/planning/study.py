@@ -66,6 +66,14 @@ class Formulas(NamedTuple):
         return list(dict.fromkeys(name for terms in self[:2] if terms for name in terms.columns))
 
 
+class Given(NamedTuple):
+    """What a study was built from, before any filling, trimming or pseudo-outcome."""
+
+    question: Question
+    rows: Rows
+    formulas: Formulas
+
+
 @dataclasses.dataclass(frozen=True)
 class Study:
     """`block`, `weights` and the designs have a row for each of `rows`, and then any that the target adds."""
@@ -81,6 +89,7 @@ class Study:
     propensity_x: DesignMatrix | None
     covariates: DesignMatrix  # the distinct columns of both
     notes: list[str]
+    given: Given
     basis: DesignMatrix | None = None
     obstacle: PadjaxError | None = None  # why linear working models cannot be fitted, if the method can do without
     # With either of these, the outcomes in `rows` are the pseudo-outcomes that it made.

@@ -1,1 +1,1 @@
-"""Users' own scikit-learn estimators, cross-fitted. scikit-learn is optional, so it is imported where it is used."""
+"""Users' own scikit-learn estimators, cross-fitted. scikit-learn is slow to import, so that waits for its use."""

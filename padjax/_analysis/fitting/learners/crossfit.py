@@ -69,10 +69,6 @@ class CrossFitter:
     """Predictions for each row from models that never saw its fold."""
 
     def __init__(self, study: Study) -> None:
-        try:
-            import sklearn  # noqa: F401
-        except ImportError:
-            raise InputError('Learners need scikit-learn. Run `pip install ".[learners]"` in the checkout.') from None
         folds = study.options["folds"]
         self._study = study
         self._folds = _given_folds(study, folds) if hasattr(folds, "__len__") else _drawn_folds(study, int(folds))
