@@ -26,13 +26,13 @@ def links_of(family: Family) -> Links:
     return Links(outcome=functools.partial(_link, family), group=functools.partial(_link, BINOMIAL))
 
 
-def ridge_columns(sieve: Sieve, rows: np.ndarray) -> np.ndarray:
-    """The intercept, the other arm's own intercept, and then the sieve's columns, on some of its rows."""
-    rows = np.flatnonzero(rows)
-    columns = np.ones((len(rows), 2 + sieve.columns.shape[1]))
+def ridge_columns(sieve: Sieve, rows: np.ndarray, spare: int = 0) -> np.ndarray:
+    """The intercept, the other arm's own intercept, the sieve's columns and any spare ones, on some of its rows."""
+    rows, width = np.flatnonzero(rows), 2 + sieve.columns.shape[1]
+    columns = np.ones((len(rows), width + spare))
     # The sieve's columns are in column order, and turning them in blocks keeps the work in cache.
     for start in range(0, len(rows), 2048):
-        columns[start : start + 2048, 2:] = sieve.columns.T[:, rows[start : start + 2048]].T
+        columns[start : start + 2048, 2:width] = sieve.columns.T[:, rows[start : start + 2048]].T
     return columns
 
 

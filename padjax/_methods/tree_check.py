@@ -1,7 +1,7 @@
-"""The default's check of the sieve: five more columns for its outcome model, and how much of their effect to use.
+"""The default's check of the sieve: four more columns for its outcome model, and how much of their effect to use.
 
-Three are forests' predictions, which find what the search missed. The other two are the sieve's own predictor and its
-square. They undo the ridge along the one direction that matters most, and bend the link as in Pregibon's test.
+Three are forests' predictions, which find what the search missed. The fourth is the square of the sieve's own
+predictor, as in Pregibon's link test. It lets covariates that add up in the sieve multiply, as they often do.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from padjax._search import trees
 from padjax._search.glm import standardise_rows
 from padjax._search.rows import SearchRows
 
-COLUMNS = 5
+COLUMNS = 4
 _OF_OUTCOME, _OF_GROUP = [0, 1], 2  # the forests' places among them
 _ROUND_OFF = 1e-8  # of the outcome's SD
 _LOG_RIDGES = (0.0, 30.0)  # from the least ridge to one that shuts the columns out
@@ -59,13 +59,13 @@ def columns(rows: SearchRows, models: Models, residuals: Both[np.ndarray], masks
         predictor[mask], as_observed[mask] = Masked(x, as_first) @ coefficients, Masked(x, arm) @ coefficients
         residual[mask] = left_out
     effect = mean_and_slope(family, as_observed)[0] - mean_and_slope(family, predictor)[0]
-    found = np.vstack([trees.cross_fitted(rows, [rows.y - effect, residual, 1.0 * rows.group]), predictor, predictor])
-    standardise_rows(found, rows.weights)
+    predicted = trees.cross_fitted(rows, [rows.y - effect, residual, 1.0 * rows.group])
+    predicted[_OF_GROUP] *= -1 if rows.reversed else 1
+    predictor -= predictor.mean()  # or one that is far from 0 would pass for a constant
+    standardise_rows(predictor[None], rows.weights)
     # The square goes on as a line in the tails, so that no remote row gets a remote value.
-    size = np.abs(found[-1])
-    found[-1] = size**2 - np.maximum(size - _tuning.SQUARE_REACH, 0) ** 2
-    found[_OF_GROUP] *= -1 if rows.reversed else 1
-    standardise_rows(found[-1:], rows.weights)
+    found = np.vstack([predicted, predictor**2 - np.maximum(np.abs(predictor) - _tuning.SQUARE_REACH, 0) ** 2])
+    standardise_rows(found, rows.weights)
     return found
 
 

@@ -4,7 +4,8 @@ They are grown on the rows in canonical form and on rounded values, so order, un
 """
 
 import concurrent.futures
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,24 +14,25 @@ from padjax._search import canonical
 from padjax._search.rows import SearchRows
 
 _RANKS = 1024  # that a covariate's values are sorted into
-_STEPS_PER_SD = 500 * np.pi  # of a rounded outcome; irrational, so that no round number falls on a boundary
+_STEPS_PER_SD = 32 * np.pi  # of a rounded outcome; irrational, so that no round number falls on a boundary
 _STEPS_PER_LOG = 20 * np.pi  # of a rounded weight
-_THREADS, _THREADED_ROWS = 2, 4000  # each holds its own rows' inputs, and small trees would only wait for each other
+_THREADS, _THREADED_ROWS = 2, 4000  # threads that grow small trees would only wait for each other
+_BLOCK_ROWS = 2**14
 
 
 def _inputs(rows: SearchRows) -> np.ndarray:
     """Ranks, so that random cuts fall where the rows are, and indicators of levels."""
-    columns = []
+    columns: list[np.ndarray] = []
     for feature in rows.features:
         if feature.levels is None:
             ordered = np.sort(feature.values[rows.sample])
             knots, counts = np.unique(ordered[:: -(-len(ordered) // _RANKS)], return_counts=True)
-            ranks = (np.cumsum(counts) - counts / 2).astype(np.float32)
+            ranks = (2 * np.cumsum(counts) - counts).astype(np.uint16)
             columns.append(ranks[np.searchsorted(knots[:-1], feature.values)])
         else:
             levels = [1] if len(feature.levels) == 2 else range(len(feature.levels))[: _tuning.MOST_SCREENED_LEVELS]
             columns += [feature.values == level for level in levels]
-    return np.stack(columns, axis=1, dtype=np.float32)
+    return np.stack(columns, axis=1, dtype=np.uint16)
 
 
 def _units(rows: SearchRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,8 +61,8 @@ class _Forests:
     """One forest for each outcome. Every array has the rows in canonical order."""
 
     def __init__(self, rows: SearchRows, outcomes: Sequence[np.ndarray], order: np.ndarray, unit: np.ndarray) -> None:
-        self._inputs, self._group, self._unit = _inputs(rows), rows.group[order], unit
-        self._order, self._outcomes = order, [_rounded(values, rows.weights)[order] for values in outcomes]
+        self._inputs, self._group, self._unit = _inputs(rows)[order], rows.group[order], unit
+        self._outcomes = [_rounded(values, rows.weights)[order] for values in outcomes]
         self._weights = np.exp(np.round(_STEPS_PER_LOG * np.log(rows.weights[order])) / _STEPS_PER_LOG)
         self._tried = min(self._inputs.shape[1], _tuning.MOST_TRIED_INPUTS)
 
@@ -72,26 +74,33 @@ class _Forests:
         fold[shuffled[np.argsort(shares[shuffled], kind="stable")]] = np.arange(len(shares)) % _tuning.FOLDS
         return fold[self._unit]
 
-    def round(self, number: int) -> np.ndarray:
-        """Each row's prediction of each outcome, by a tree that was grown on the other folds."""
+    def _grown(self, others: np.ndarray, random: np.random.RandomState) -> Iterator[tuple[int, Any]]:
+        """A tree for each outcome that some of these rows have, with that outcome's place."""
         from sklearn import config_context
         from sklearn.tree import ExtraTreeRegressor
 
+        rows, stands_for = canonical.subsample(random.permutation(others), self._group, _tuning.MOST_TREE_ROWS)
+        inputs, weights = np.asfortranarray(self._inputs[rows], np.float32), self._weights[rows] * stands_for
+        for place, outcome in enumerate(self._outcomes):
+            if (is_known := ~np.isnan(outcome[rows])).any():
+                tree = ExtraTreeRegressor(
+                    min_samples_leaf=_tuning.LEAF_ROWS, max_features=self._tried, random_state=random
+                )
+                with config_context(skip_parameter_validation=True):  # the checks would take as long as the growing
+                    tree.fit(inputs, np.nan_to_num(outcome[rows]), weights * is_known, check_input=False)
+                yield place, tree
+
+    def round(self, number: int) -> np.ndarray:
+        """Each row's prediction of each outcome, by a tree that was grown on the other folds."""
         random = np.random.RandomState(number)  # whose stream NumPy has frozen
-        fold, predictions = self._folds(random), np.zeros((len(self._outcomes), len(self._unit)))
+        fold, predictions = self._folds(random), np.zeros((len(self._outcomes), len(self._unit)), np.float32)
         for held in range(_tuning.FOLDS):
-            others = random.permutation(np.flatnonzero(fold != held))
-            taught, stands_for = canonical.subsample(others, self._group, _tuning.MOST_TREE_ROWS)
-            weights, asked = self._weights[taught] * stands_for, np.flatnonzero(fold == held)
-            seen, unseen = np.asfortranarray(self._inputs[self._order[taught]]), self._inputs[self._order[asked]]
-            for outcome, predicted in zip(self._outcomes, predictions, strict=True):
-                is_known = ~np.isnan(outcome[taught])
-                if is_known.any() and len(asked):
-                    options = {"min_samples_leaf": _tuning.LEAF_ROWS, "max_features": self._tried}
-                    with config_context(skip_parameter_validation=True):
-                        tree = ExtraTreeRegressor(**options, random_state=random)
-                        tree.fit(seen, np.nan_to_num(outcome[taught]), weights * is_known, check_input=False)
-                    predicted[asked] = tree.predict(unseen, check_input=False)
+            trees, asked = list(self._grown(np.flatnonzero(fold != held), random)), np.flatnonzero(fold == held)
+            for start in range(0, len(asked), _BLOCK_ROWS):
+                rows = asked[start : start + _BLOCK_ROWS]
+                inputs = self._inputs[rows].astype(np.float32)
+                for place, tree in trees:
+                    predictions[place, rows] = tree.predict(inputs, check_input=False)
         return predictions
 
 

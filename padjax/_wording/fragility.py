@@ -24,12 +24,13 @@ def fragility_sentences(record: Record) -> list[str]:
         size = (
             f"{found['size']:,} of the {count(record['units'], unit)} ({share_text(found['size'] / record['units'])})"
         )
-        return f"Leaving out {size} {change}: it becomes {_figure(found, record['is_ratio'])}."
+        return f"Leaving out {size} {change}: the result is then {_figure(found, record['is_ratio'])}."
 
     sentences = [sentence(record["sign"], f"takes {what} across {null}")]
     if record["ci"] is not None:
         change = "exclude" if record["ci"][0] <= record["null"] <= record["ci"][1] else "include"
-        sentences.append(sentence(record["interval"], f"makes the interval of {what} {change} {null}"))
+        whose = "" if record["term"] is None else f" of {what}"
+        sentences.append(sentence(record["interval"], f"makes the interval{whose} {change} {null}"))
     if record["sign"] or record["interval"]:
         sentences.append(
             f"With all of the {unit}s it is {_figure(record, record['is_ratio'])}. Each set was confirmed by running "

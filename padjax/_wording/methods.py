@@ -40,7 +40,7 @@ _SIEVE = (
 )
 _CHECK = (
     "That fit was checked by adding to the regression the out-of-fold predictions of the outcome, the residual and the "
-    "group from extremely randomised trees (Geurts et al., 2006), and its own predictor and the square of that "
+    "group from extremely randomised trees (Geurts et al., 2006), and the square of its own predictor "
     "(Pregibon, 1980)."
 )
 
@@ -271,7 +271,7 @@ def _further(record: Record, first: Record) -> Iterator[str]:
         yield "The subgroups were compared by a Wald test."
     versions = dict(first["versions"])
     ours = f"padjax {versions.pop('padjax')}"
-    yield f"We used {ours}, with {join((f'{name} {version}' for name, version in versions.items()), _ALL)}."
+    yield f"The analysis was done in {ours}, with {join((f'{name} {version}' for name, version in versions.items()), _ALL)}."
 
 
 def paragraph(record: Record) -> str:

@@ -54,10 +54,10 @@ def _widened(transfer: Transfer, x: Both[Columns], verdict: Verdict) -> Transfer
     )
 
 
-def _within(answer: Answer, x: Both[Columns]) -> Answer:
-    """The sieve's fit on a view of the wider columns, so that a large table's are held once."""
-    own = x.map(lambda wide: Columns(wide.values[:, :-COLUMNS]))
-    return answer._replace(transfer=dataclasses.replace(answer.transfer, x=own), models=answer.models._replace(x=own))
+def _refitted(learnt: Learnt, check: Check) -> Check:
+    transfer = _widened(check.sieve.transfer, learnt.with_room.map(Columns), check.verdict)
+    (answer,) = solve(transfer, learnt.weights).values()
+    return check._replace(failed=True) if answer.status else check._replace(answer=answer)
 
 
 def _verdicts(study: Study, legs: Sequence[tuple[Learnt, Answer]]) -> tuple[np.ndarray, list[Verdict]]:
@@ -74,21 +74,13 @@ def _verdicts(study: Study, legs: Sequence[tuple[Learnt, Answer]]) -> tuple[np.n
     return added, verdicts
 
 
-def check(study: Study, legs: Sequence[tuple[Learnt, Answer]]) -> list[tuple[Learnt, Check]]:
+def check(study: Study, legs: Sequence[tuple[Learnt, Answer]]) -> list[Check]:
     """`legs` share one search. If one of them moves they all get the wider columns, and so share compiled programs."""
     with eagerly():
         added, verdicts = _verdicts(study, legs)
+    checks = [Check(answer, answer, verdict) for (_, answer), verdict in zip(legs, verdicts, strict=True)]
     if not any(verdict.used.any() for verdict in verdicts):
-        return [(learnt, Check(one, one, verdict)) for (learnt, one), verdict in zip(legs, verdicts, strict=True)]
-    first = legs[0][0]
-    sides = zip(first.blocks, first.x, first.masks, strict=True)
-    wide, checks = {block: Columns(np.hstack([x, added[:, mask].T])) for block, x, mask in sides}, []
-    for (learnt, answer), verdict in zip(legs, verdicts, strict=True):
-        x = learnt.blocks.map(wide.__getitem__)
-        sieve, refit = (
-            _within(answer, x),
-            solve(_widened(answer.transfer, x, verdict), learnt.weights)[answer.method.name],
-        )
-        learnt = learnt._replace(x=sieve.models.x.map(lambda columns: columns.values))
-        checks.append((learnt, Check(sieve, sieve if refit.status else refit, verdict, bool(refit.status))))
-    return checks
+        return checks
+    for columns, mask in zip(legs[0][0].with_room, legs[0][0].masks, strict=True):
+        columns[:, -COLUMNS:] = added[:, mask].T
+    return [_refitted(learnt, one) for (learnt, _), one in zip(legs, checks, strict=True)]

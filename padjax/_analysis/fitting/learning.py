@@ -15,6 +15,7 @@ from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.transfer import Transfer, unwhitened_transfer
 from padjax._engine.types import Both, Sample
+from padjax._methods import tree_check
 from padjax._methods.learnt import links_of, ridge_columns, ridge_of
 from padjax._search.rows import SearchRows
 from padjax._search.types import NO_OFFSETS
@@ -26,12 +27,17 @@ class Learnt(NamedTuple):
     """A search, as one leg sees it. The masks are over the search's rows."""
 
     sieve: _search.Sieve  # without its columns
-    x: Both[np.ndarray]  # those, after two intercepts. An effect's two legs share them
+    # Those, after two intercepts and before room for the check's, which so need no copy. An effect's legs share them.
+    with_room: Both[np.ndarray]
     blocks: Both[int]
     source: int  # the source's group in the search
     masks: Both[np.ndarray]
     pooled: bool  # whether the target's outcomes were searched too
     weights: Both[np.ndarray]
+
+    @property
+    def x(self) -> Both[np.ndarray]:
+        return self.with_room.map(lambda columns: columns[:, : -tree_check.COLUMNS])
 
     @property
     def unmatched(self) -> np.ndarray:
@@ -126,7 +132,7 @@ def learn(study: Study) -> list[Learnt]:
         blocks, block = Both(*sorted(leg)) if pooled else leg, study.block[np.isin(study.block, leg)]
         if blocks not in searches:
             found = _search_blocks(study, blocks, pooled)
-            x = {own: ridge_columns(found, block == own) for own in blocks}
+            x = {own: ridge_columns(found, block == own, tree_check.COLUMNS) for own in blocks}
             searches[blocks] = dataclasses.replace(found, columns=np.empty((0, 0))), x
         (sieve, x), weights = searches[blocks], leg.map(study.sampling.weights.__getitem__)
         masks = leg.map(block.__eq__)

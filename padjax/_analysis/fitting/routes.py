@@ -166,7 +166,9 @@ class Steps:
         elif study.options["outcome_learner"] is not None:
             answer = _on_learnt_propensity(study, learnt, method, given["outcome_model"])
             # The terms and their columns are the outcome's, which the learner has predicted.
-            learnt = learnt._replace(sieve=dataclasses.replace(learnt.sieve, terms=()), x=Both(*np.empty((2, 0, 0))))
+            learnt = learnt._replace(
+                sieve=dataclasses.replace(learnt.sieve, terms=()), with_room=Both(*np.empty((2, 0, 0)))
+            )
         else:
             answer, allowance = self.reference(leg, method, **given), learnt.sieve.extra_variance(learnt.source)
         if answer.status:
@@ -179,10 +181,8 @@ class Steps:
         by_search = [legs] if self.searches[0].pooled else [[leg] for leg in legs]
         checks = (one for own in by_search for one in checking.check(self._study, own))
         return [
-            dataclasses.replace(
-                fit, answer=check.answer, learnt=learnt, allowance=fit.allowance + check.allowance, check=check
-            )
-            for fit, (learnt, check) in zip(fits, checks, strict=True)
+            dataclasses.replace(fit, answer=check.answer, allowance=fit.allowance + check.allowance, check=check)
+            for fit, check in zip(fits, checks, strict=True)
         ]
 
 
