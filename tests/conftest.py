@@ -60,6 +60,8 @@ _SLOWEST = (
     "cli/test_survival.py",
     "engine/test_survival.py",
     "analysis/test_auto.py",
+    "results/test_explaining.py",
+    "analysis/test_check.py",
     "results/test_pool.py",
     "test_reference.py",
     "cli/test_process.py",

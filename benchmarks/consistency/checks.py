@@ -103,7 +103,8 @@ def check_diagnostics(analysis: Analysis) -> None:
         weights = analysis.rows_of(str(group))["final"]
         expected = [len(weights), weights.abs().max() / weights.abs().sum(), np.mean(weights < 0), kish(weights)]
         _same(found[["rows", "heaviest_share", "negative_share", "final_ess"]], expected, f"diagnostics of {group}")
-        assert f"{kish(weights):,.1f} in {group}" in printed, f"the header's effective size of {group}"
+        shown = re.search(rf"({_NUMBER}) in {group}", printed)
+        _shows(shown[1] if shown else "", [kish(weights)], f"the header's effective size of {group}")
         if len(fit.terms()) or fit.method in ("dr", "ps"):
             _same(found["ess"], kish(weights), f"ess of {group}")
         negative = f"{np.sum(weights < 0):,} of the {len(weights):,} final weights in {group} are negative"

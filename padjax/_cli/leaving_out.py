@@ -41,7 +41,7 @@ def fragility(result: Any, content: dict[str, Any], where: str) -> str:
     """The same for the estimate's `fragility()`, or for each slope's."""
     terms = [row["term"] for row in content.get("coefficients", ())]
     asked = [()] if "estimate" in content else [(term,) for term in terms if term != INTERCEPT or len(terms) == 1]
-    records, lines = [result.fragility(*term).to_dict() for term in asked], []
+    records, lines = [result.fragility(*term).to_dict() for term in asked], list[str]()
     for found in records:
         lines += map(paragraph, fragility_sentences(found))
         for name in filter(found.get, ("sign", "interval")):

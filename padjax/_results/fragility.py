@@ -87,5 +87,6 @@ def search(tables: Sequence[Analysed], estimated: Estimated, null: float | None)
         return found and Removal(found.units, index[found.positions], found.positions, *_figures(found.estimated))
 
     own = Search(tables)
-    sets, unit = (removal(own.for_sign(aim)), removal(own.for_interval(aim))), "cluster" if own.is_clustered else "row"
-    return Fragility(*sets, unit, own.units, null, *_figures(estimated), estimated.is_log, tables[0].term)
+    sign, interval = removal(own.for_sign(aim)), removal(own.for_interval(aim))
+    unit = "cluster" if own.is_clustered else "row"
+    return Fragility(sign, interval, unit, own.units, null, *_figures(estimated), estimated.is_log, tables[0].term)

@@ -47,12 +47,12 @@ class LeavesOut(abc.ABC):
     @functools.cached_property
     def _changes(self) -> np.ndarray:
         """A row for each of the main estimates, with a ratio's as changes in its log."""
-        tables = self._paired_tables(next(iter(self._main)))
-        each = [influence.changes(table.fitted, table.predictors) for table in tables]
-        orders = [
-            [table.predictors.names.index(term) for term in self._main] if table.predictors else [0] for table in tables
-        ]
-        return np.mean([changes[order] for changes, order in zip(each, orders, strict=True)], axis=0)
+        each = []
+        for fitted, _, predictors, _ in self._paired_tables(next(iter(self._main))):
+            terms: Sequence[str | None] = predictors.names if predictors else [None]
+            by_term = dict(zip(terms, influence.changes(fitted, predictors), strict=True))
+            each.append([by_term[term] for term in self._main])
+        return np.mean(each, axis=0)
 
     @property
     def _clusters(self) -> np.ndarray:

@@ -72,7 +72,7 @@ def _check_share(name: str, value: Any, low: float, high: float) -> float:
 def checked_null(null: Any, logged: bool) -> tuple[float, float]:
     """The value of no effect unless another is given, and the same on the scale of inference."""
     null = float(logged) if null is None else null
-    if not isinstance(null, numbers.Real) or not (0 if logged else -math.inf) < null < math.inf:
+    if not isinstance(null, numbers.Real) or not (0 if logged else -math.inf) < float(null) < math.inf:
         raise InputError(f"null must be a finite number, above 0 for a ratio, not {quote(null)}.")
     return float(null), math.log(null) if logged else float(null)
 

@@ -43,6 +43,6 @@ def influence_sentences(unit: str, largest: Mapping[Any, tuple[float, float, boo
     """`largest` has each estimate's least and greatest change, and whether some unit leaves it no value."""
     for term, (low, high, is_lost) in largest.items():
         what = "the estimate" if term is None else f"the coefficient of {quote(term)}"
-        low, high = (number(change, max(-low, high) * 10) for change in (low, high))
+        least, most = (number(change, max(-low, high) * 10) for change in (low, high))
         lost = f" Without some {unit}, it has no solution." * is_lost
-        yield f"Leaving out any one {unit} changes {what} by between {low} and {high}.{lost}"
+        yield f"Leaving out any one {unit} changes {what} by between {least} and {most}.{lost}"

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from padjax import _methods
-from padjax._options import BASES
 from padjax._text import count, join, listing, number, printable, quote
 from padjax._tuning import OUTCOME_GATE, PROPENSITY_GATE
 from padjax._wording import summary
@@ -104,7 +103,7 @@ def _rows(first: Record) -> Iterator[str]:
 def _basis(given: Any) -> str:
     if isinstance(given, str) and given.startswith("<function"):
         return "a basis of our own"
-    return f"the {given} basis" if given in BASES else _terms(given)
+    return f"the {given} basis" if isinstance(given, str) and given.isalpha() else _terms(given)
 
 
 def _models(first: Record) -> Iterator[str]:
@@ -270,8 +269,9 @@ def _further(record: Record, first: Record) -> Iterator[str]:
     if "subgroups" in record and record["heterogeneity"]:
         yield "The subgroups were compared by a Wald test."
     versions = dict(first["versions"])
-    ours = f"padjax {versions.pop('padjax')}"
-    yield f"The analysis was done in {ours}, with {join((f'{name} {version}' for name, version in versions.items()), _ALL)}."
+    ours = versions.pop("padjax")
+    others = join((f"{name} {version}" for name, version in versions.items()), _ALL)
+    yield f"The analysis was done in padjax {ours}, with {others}."
 
 
 def paragraph(record: Record) -> str:

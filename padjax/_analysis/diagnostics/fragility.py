@@ -110,7 +110,7 @@ class Search:
             options = {"client": None, "progress": False} | ({} if with_errors else {"inference": "none"})
             try:
                 study = study_without(fitted.study, self._rows_of(units), options)
-                tables.append(_analysed(study, predictors and predictors.terms, term))
+                tables.append(_analysed(study, predictors.terms if predictors else None, term))
             except PadjaxError:
                 return None
         return _State(units, tables)
@@ -162,7 +162,7 @@ class Search:
         return None
 
     def _found(self, state: _State | None) -> Found | None:
-        return state and Found(self._rows_of(state.removed), len(state.removed), state.estimated)
+        return Found(self._rows_of(state.removed), len(state.removed), state.estimated) if state else None
 
     def _side(self, null: float) -> int:
         return 1 if self._start.estimated.value > null else -1

@@ -12,14 +12,14 @@ from padjax._analysis.planning.predictors import Predictors
 from padjax._analysis.planning.study import Study
 from padjax._engine.arrays import eagerly
 from padjax._inference.jackknife import MOST_REFITS, jackknife, round_size
-from padjax._inference.sandwich import influence
+from padjax._inference.sandwich import Influence, influence
 from padjax._inference.statistic import Refitter, Statistic
 
 
 class _Asked(NamedTuple):
     study: Study
     statistic: Statistic
-    count: int  # of the statistic's first estimates, which are the ones wanted
+    wanted: int  # how many of the statistic's estimates, from the first
     leverage: np.ndarray | float = 0.0  # beyond the working models'
 
     @classmethod
@@ -44,7 +44,7 @@ class _Asked(NamedTuple):
         return units
 
     def on_rows(self, by_unit: np.ndarray) -> np.ndarray:
-        return np.where((units := self.units) >= 0, by_unit[: self.count, units], 0.0)
+        return np.where((units := self.units) >= 0, by_unit[: self.wanted, units], 0.0)
 
 
 def first_order_changes(fitted: Fitted, predictors: Predictors | None) -> np.ndarray:
@@ -62,12 +62,11 @@ def changes(fitted: Fitted, predictors: Predictors | None) -> np.ndarray:
     asked = _Asked.of(fitted, predictors)
     study, sampling, answers = asked.study, asked.study.sampling, fitted.groups[0].answers
     linear, per_round = influence(asked.statistic, sampling), round_size(sampling.rows)
-    linear = linear._replace(values=linear.values[: asked.count], units=linear.units[: asked.count])
-    linear = linear._replace(noise=linear.noise[: asked.count])
+    linear = Influence(*(array[: asked.wanted] for array in linear))
     refit, failed = Refitter(asked.statistic, sampling.weights, per_round), np.zeros(linear.units.shape, bool)
 
     def leave_out(units: np.ndarray) -> np.ndarray:
-        values = refit(sampling.without(units))[:, : asked.count]
+        values = refit(sampling.without(units))[:, : asked.wanted]
         failed[:, units] = ~np.isfinite(values.T)
         return values
 
