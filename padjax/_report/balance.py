@@ -62,7 +62,7 @@ def _page(title: str, table: pd.DataFrame, terms: list[tuple], capped: str, labe
     def draw(figure: SubFigure) -> None:
         every = figure.subplots(1, len(groups), squeeze=False)[0]
         for axes, group in zip(every, groups, strict=True):
-            _draw_group(axes, placed[placed["group"] == group].dropna())
+            _draw_group(axes, placed[placed["group"] == group].dropna(subset="position"))
             style.label_rows(axes, labels if axes is every[0] else [""] * len(labels), positions, height)
             axes.set(xlim=(low - 0.06 * (high - low), high + 0.06 * (high - low)), title=group.capitalize())
             axes.set_xlabel("Standardised mean difference" if len(groups) == 1 else "Standardised\nmean difference")

@@ -74,7 +74,9 @@ def test_an_open_gate_widens_the_interval_by_the_gap_to_the_sieve(spread_out):
 def test_two_wrong_models_send_auto_to_the_sieve_and_gated_to_dr(spread_out):
     frame = spread_out.assign(y=spread_out.y + ((spread_out.age - 45) / 10) ** 2)
     auto, gated, sieve = (quick(frame, method=method) for method in ("auto", "gated", "sieve"))
-    assert (auto.estimate, auto.se) == (sieve.estimate, sieve.se) and abs(auto.estimate - 1) < 3 * auto.se
+    assert (
+        auto.to_dict()["procedure"]["sieve_estimate"] == approx(sieve.estimate) and abs(auto.estimate - 1) < 3 * auto.se
+    )
     assert auto.table().index[0] == "auto" and mentions(auto, "rejected the linear outcome model", "the sieve's")
     assert gated.estimate == gated.table().estimate["dr"] != approx(1, abs=1)
     (note,) = (note for note in gated.notes if "neither model fits" in note)

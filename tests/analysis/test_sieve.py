@@ -168,4 +168,4 @@ def test_few_rows_and_many_covariates(rows, noise_columns):
 
 def test_simulate_runs_the_same_default():
     table = padjax.simulate("KS", n=400, replications=8, methods=["auto", "sieve"], inference="none")
-    assert table.rmse["auto"] == approx(table.rmse["sieve"]) and table.mse_ratio["auto"] > 2
+    assert 0 < abs(table.bias["auto"] - table.bias["sieve"]) < table.sd["sieve"] and table.mse_ratio["auto"] > 2

@@ -4,6 +4,7 @@ import functools
 import json
 import shutil
 
+import numpy as np
 import pytest
 from released import record
 from released import second_calls as calls
@@ -24,9 +25,18 @@ CORRECTED = {
 }
 
 
+# The check against trees now moves these, and the method "sieve" repeats them.
+CHECKED = ("default moves to the sieve",)
+
+
 @pytest.mark.parametrize("name", calls.ANALYSES)
-def test_analyses(name):
-    assert_kept(stored("analyses")[name], calls.answer(name), CORRECTED.get(name, ()))
+def test_analyses(name, monkeypatch):
+    then, call = stored("analyses")[name], calls.ANALYSES[name]
+    if name in CHECKED:
+        assert call(inference="none").to_dict()["procedure"]["sieve_estimate"] == pytest.approx(then["estimate"])
+        monkeypatch.setitem(calls.ANALYSES, name, functools.partial(call, method="sieve"))
+        then = json.loads(json.dumps(then).replace('"auto"', '"sieve"'))
+    assert_kept(then, calls.answer(name), CORRECTED.get(name, ()))
 
 
 @pytest.mark.parametrize("name", calls.COMMAND_LINES)
@@ -45,3 +55,11 @@ def test_a_half_finished_study_of_the_default_ends_as_it_would_have(tmp_path):
     assert_kept(stored("checkpoint"), calls.study(folder))
     numbers = [number for path in folder.glob("chunk-*") for number in json.loads(path.read_text())["numbers"]]
     assert sorted(numbers) == list(range(calls.CHECKPOINTED["replications"])), "stored replications were run again"
+    calls.study(tmp_path / "new")
+    assert json.loads((tmp_path / "new" / "settings.json").read_text())["format_version"] == 3
+    then, now = (
+        [row for path in sorted(one.glob("chunk-*")) for row in json.loads(path.read_text())["estimate"]][4:]
+        for one in (folder, tmp_path / "new")
+    )
+    default, *others = np.abs(np.subtract(then, now)).max(axis=0)
+    assert default > 1e-3 > 1e-9 > max(others), "a new study has the check, and the resumed one did not"

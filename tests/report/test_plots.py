@@ -154,7 +154,7 @@ def test_a_million_weights_are_binned_and_a_lone_negative_one_shows(fit):
     assert [bars.get_data().values.sum() for bars in figure.axes[0].patches] == [999_999, 1]
     assert figure.axes[0].get_ylim()[0] < 1
     size = weights.sum() ** 2 / np.sum(weights**2)
-    assert f"The control group\nEffective size {size:,.1f} of 1,000,000 rows; 1 negative" in words
+    assert f"The control group\nEffective size {size:,.0f} of 1,000,000 rows; 1 negative" in words
 
 
 @pytest.mark.parametrize("name", ["fit", "anchored"])

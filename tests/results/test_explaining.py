@@ -195,11 +195,9 @@ def test_the_command_line_and_the_report_explain_the_same_estimate(shell, weak):
     assert [row["row"] for row in record["influence"]] == (np.argsort(-np.abs(influence))[:10] + 1).tolist()
     assert pd.read_csv("influence.csv", index_col="row").influence.to_numpy() == approx(influence)
     printed = " ".join(shell.effect("people.csv", json=None, balance=True, **flags).out.split())
-    fit.report("unasked.html")
-    for text in (
-        printed,
-        *(Path(name).read_text("utf-8").replace("&#39;", "'") for name in ("report.html", "unasked.html")),
-    ):
+    quick(weak).report("unasked.html")
+    pages = [Path(name).read_text("utf-8").replace("&#39;", "'") for name in ("report.html", "unasked.html")]
+    for text in (printed, *pages):
         assert " ".join(str(found).split()) in text and fit.methods().partition("\n")[0] in text
     assert "KS after" in printed and not re.search(r"\d\d\.\d (degrees|in the)", printed)
     roles = words(outcome="y", predictors="age", method="dr", inference="sandwich", save_influence="terms.csv", **flags)
@@ -262,7 +260,7 @@ def test_e_values():
 def test_only_a_ratio_of_outcomes_that_are_never_negative_has_an_e_value(people):
     assert quick(people, **NONE).sensitivity().e_value is None
     assert quick(people.assign(y=people.y + 3), scale="ratio", **NONE).sensitivity().e_value is None
-    fit = quick(people, outcome=padjax.Survival("income", "event"), scale="hazard_ratio", method="ps", **NONE)
+    fit = quick(people, ["age"], outcome=padjax.Survival("income", "event"), scale="hazard_ratio", method="ps", **NONE)
     found, root = fit.sensitivity(), max(fit.estimate, 1 / fit.estimate) ** 0.5
     assert _explains(found.e_value, (1 - 0.5**root) / (1 - 0.5 ** (1 / root))) and found.bounds is None
     with pytest.raises(padjax.EstimationError, match="censored"):

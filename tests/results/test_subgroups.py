@@ -82,7 +82,7 @@ def test_a_transport_by_a_column_of_either_table_or_both(samples):
     assert (lambda gap: gap.estimate / gap.se)(of_target.contrasts().iloc[0]) ** 2 == approx(
         of_target.to_dict()["heterogeneity"]["statistic"]
     )
-    with pytest.raises(padjax.InputError, match="a weight for every subgroup"):
+    with pytest.raises(padjax.InputError, match="a figure for every subgroup"):
         of_target.weights  # noqa: B018
     with pytest.raises(padjax.InputError, match=r"'sex = m'.*the target is empty"):
         transported(source, women[1], by="sex")
