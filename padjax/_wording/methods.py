@@ -114,7 +114,7 @@ def _models(first: Record) -> Iterator[str]:
         "propensity": _PROPENSITIES[procedure["propensity"]],
     }
     if learners := procedure["learners"]:
-        fitted = join(f"the {model} by scikit-learn's interface to {name}" for model, name in learners.items())
+        fitted = join(f"the {model} by {name}" for model, name in learners.items())
         folds = f"{settings['folds']} folds" if isinstance(settings["folds"], int) else "given folds"
         yield (
             f"We used {_ESTIMATORS['dr']}, and predicted {fitted}, with cross-fitting over {folds} (Chernozhukov et "
@@ -178,7 +178,7 @@ def _what_it_did(record: Record) -> Iterator[str]:
         )
     if procedure["check"] is not None:
         yield _CHECK
-    if procedure["check"] == "moved" and "estimate" in record:
+    if procedure["sieve_estimate"] is not None and "estimate" in record:
         spread = record["se"] and record["se"] * (1 if record["scale"] == "difference" else record["estimate"])
         before, after = (number(value, spread) for value in (procedure["sieve_estimate"], record["estimate"]))
         yield f"The check moved the estimate from {before} to {after}."

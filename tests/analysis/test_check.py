@@ -56,7 +56,7 @@ def test_a_fit_that_the_check_leaves_alone_is_the_sieves(people):
         [quick(people, outcome="y", method=method, estimand=estimand) for method in ("auto", "sieve")]
         for estimand in ("att", "atc")
     )
-    kept = [(auto, sieve) for auto, sieve in fits if mentions(auto, "left the sieve's estimate as it was")]
+    kept = [(auto, sieve) for auto, sieve in fits if mentions(auto, "left it as it was")]
     assert kept and all((auto.estimate, auto.ci) == (sieve.estimate, sieve.ci) for auto, sieve in kept)
 
 

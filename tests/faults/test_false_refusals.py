@@ -210,6 +210,6 @@ def test_the_notes_on_lalondes_ate_follow_from_the_tests():
         padjax.effect(frame, "re78", "treat", names, estimand="ate", method=method, inference="none")
         for method in ("auto", "gated")
     )
-    assert mentions(auto, "rejected the linear outcome model", "the sieve") and not mentions(auto, "augmentation")
+    assert mentions(auto, "rejected the linear outcome model", "the sieve's") and not mentions(auto, "augmentation")
     for group, gate in zip(("treated group", "control group"), gated.to_dict()["gates"], strict=True):
         assert mentions(gated, group, "against the outcome model", "is mild", f"left {gate:.0%} of the augmentation")

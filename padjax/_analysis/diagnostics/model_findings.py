@@ -144,8 +144,8 @@ def model_notes(fitted: Fitted, with_bias: bool) -> Iterator[str]:
     if study.learners and study.plan.is_modelled:
         yield from _learner_notes(fitted)
     elif why := why_the_sieve(fitted):
-        kept = " A check against trees left the sieve's estimate as it was." * (fitted.check == "passed")
-        yield f"{name}: {why}, so it moved to the sieve, which learns the terms that linear models lack.{kept}"
+        kept = " A check against trees left it as it was." * (fitted.check == "passed")
+        yield f"{name}: {why}, so the fit is the sieve's, which learns the terms that linear models lack.{kept}"
     for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
         lead = f"For {overlap.source_name}, {name}" if len(fitted.legs) > 1 else name
         if leg.answer.tests is not None:

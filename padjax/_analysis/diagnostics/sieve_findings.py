@@ -46,7 +46,8 @@ def check_notes(fitted: Fitted, chosen: Estimated | None) -> Iterator[str]:
         return
     interval, what = chosen and chosen.interval, "the estimate" if chosen else "the outcome's mean"
     before, after = (_shown(fitted, value, interval) for value in (fitted.unchecked, fitted.values[fitted.chosen]))
-    note = f"The check against trees moved {what} from the sieve's {before} to {after}"
+    start = f" from the sieve's {before}" * math.isfinite(fitted.unchecked)  # its arms may have had no ratio
+    note = f"The check against trees moved {what}{start} to {after}"
     note += "." if chosen else ", and the coefficients are those of the corrected model."
     if _moved_far(fitted, chosen):
         note += (
