@@ -41,8 +41,8 @@ def _balance_text(table: pd.DataFrame, where: str) -> str:
         ]
         for term, row in rows.iterrows():
             means = (number(row[name]) for name in ("target_mean", "mean_before", "mean_after"))
-            gaps = (f"{row[name]:z.3f}".replace("nan", "-") for name in _GAPS)
-            cells.append([printable(term), *means, *gaps])
+            gaps = (f"{row[name]:z.3f}" for name in _GAPS)
+            cells.append([printable(term), *(text.replace("nan", "-") for text in (*means, *gaps))])
         parts.append(f"Balance of {group}{where}\n\n{summary.grid(cells)}")
     parts += ["SMD: standardised mean difference. VR: variance ratio. KS: Kolmogorov-Smirnov distance."] * bool(parts)
     return "\n\n".join(parts) or f"Balance{where}: no covariate varies."
