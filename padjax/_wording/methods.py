@@ -161,9 +161,10 @@ def _what_it_did(record: Record) -> Iterator[str]:
     """In a single analysis."""
     procedure, terms = record["procedure"], count(len(record["terms"]), "term")
     if procedure["route"] == "linear":
-        yield from (
-            _gate(leg, len(procedure["legs"]) == 1) for leg in procedure["legs"] if leg["outcome_p"] is not None
-        )
+        tested = [leg for leg in procedure["legs"] if leg["outcome_p"] is not None]
+        yield from (_gate(leg, len(tested) == 1) for leg in tested)
+        if record["method"] == "auto" and any(leg["outcome_p"] < OUTCOME_GATE[1] for leg in tested):
+            yield "There were too few rows to learn other models."
     elif procedure["reason"] is not None:
         yield f"Here {procedure['reason']}, so we used {_SIEVE}."
     if procedure["route"] == "sieve" and record["terms"]:

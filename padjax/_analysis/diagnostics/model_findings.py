@@ -92,7 +92,8 @@ def _gate_finding(study: Study, leg: LegFit, with_bias: bool) -> str:
     )
     if not with_bias or leg.reference is None:
         return f"{sentence}."
-    bias = number(math.sqrt(leg.allowance))
+    size = math.sqrt(leg.allowance)
+    bias = number(float(f"{size:.2g}"), 10 * size)
     return f"{sentence}, and its interval allows for a bias of about {bias}, as judged by the sieve."
 
 
