@@ -16,7 +16,7 @@ from padjax._search.rows import SearchRows
 _RANKS = 1024  # that a covariate's values are sorted into
 _STEPS_PER_SD = 32 * np.pi  # of a rounded outcome; irrational, so that no round number falls on a boundary
 _STEPS_PER_LOG = 20 * np.pi  # of a rounded weight
-_THREADS, _THREADED_ROWS = 2, 4000  # threads that grow small trees would only wait for each other
+_THREADED_ROWS = range(4000, _tuning.MANY_ROWS)  # with fewer, threads wait for each other; with more, memory is scarce
 _BLOCK_ROWS = 2**14
 
 
@@ -110,13 +110,11 @@ def cross_fitted(rows: SearchRows, outcomes: Sequence[np.ndarray]) -> np.ndarray
         return np.zeros((len(outcomes), len(rows.y)))
     order, unit, content = _units(rows)
     forests = _Forests(rows, outcomes, order, unit)
-    rounds = (
-        _tuning.ROUNDS
-        if len(order) * (1 - 1 / _tuning.FOLDS) <= _tuning.MOST_TREE_ROWS
-        else _tuning.ROUNDS_ON_MANY_ROWS
-    )
-    with concurrent.futures.ThreadPoolExecutor(_THREADS if len(order) >= _THREADED_ROWS else 1) as threads:
-        totals = sum(threads.map(forests.round, range(rounds)), np.zeros((len(outcomes), len(order))))
+    is_whole = len(order) * (1 - 1 / _tuning.FOLDS) <= _tuning.MOST_TREE_ROWS
+    rounds = range(_tuning.ROUNDS if is_whole else _tuning.ROUNDS_ON_MANY_ROWS)
+    with concurrent.futures.ThreadPoolExecutor(2) as threads:
+        each = threads.map(forests.round, rounds) if len(order) in _THREADED_ROWS else map(forests.round, rounds)
+        totals = sum(each, np.zeros((len(outcomes), len(order))))
     # Equal rows have no order among themselves, so they must get equal predictions.
     _, kind, copies = np.unique(content, return_inverse=True, return_counts=True)
     predictions = np.empty_like(totals)
