@@ -4,6 +4,7 @@ import ast
 import functools
 import inspect
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,8 @@ def test_nothing_branches_on_a_methods_name():
 
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Compare | ast.MatchValue) and "basis" not in ast.unparse(node):  # one is "sieve"
+            # A basis and a route are also called "sieve".
+            if isinstance(node, ast.Compare | ast.MatchValue) and not re.search("basis|route", ast.unparse(node)):
                 assert not names_in(node), f"{path}:{node.lineno}"
 
 

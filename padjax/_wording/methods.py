@@ -163,7 +163,7 @@ def _what_it_did(record: Record) -> Iterator[str]:
     if procedure["route"] == "linear":
         tested = [leg for leg in procedure["legs"] if leg["outcome_p"] is not None]
         yield from (_gate(leg, len(tested) == 1) for leg in tested)
-        if record["method"] == "auto" and any(leg["outcome_p"] < OUTCOME_GATE[1] for leg in tested):
+        if _methods.find(record["method"]).procedure and any(leg["outcome_p"] < OUTCOME_GATE[1] for leg in tested):
             yield "There were too few rows to learn other models."
     elif procedure["reason"] is not None:
         yield f"Here {procedure['reason']}, so we used {_SIEVE}."

@@ -49,7 +49,7 @@ def labelled(balance: Any, record: Record) -> Any:
     """A `balance()` table with its learnt terms as people read them. A label has no scale, and so gets no means."""
     labels = {row["term"]: row["label"] for row in record["terms"]}
     is_learnt = (balance["kind"] == "basis") & balance.index.isin(labels)
-    means = {name: balance[name].mask(is_learnt) for name in ("target_mean", "mean_before", "mean_after")}
+    means = {name: balance[name].mask(is_learnt) for name in balance.filter(like="mean")}
     names = [labels[term] if learnt else term for term, learnt in is_learnt.items()]
     return balance.assign(**means).set_axis(names).rename_axis("term")
 

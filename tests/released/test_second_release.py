@@ -10,6 +10,8 @@ from released import record
 from released import second_calls as calls
 from released.comparison import assert_kept
 
+from padjax._analysis.fitting.routes import Steps
+
 stored = functools.partial(record.stored, record.SECOND)
 
 # These did not describe `weights`, which are as they were. `test_self_consistency.py` recomputes each from those.
@@ -34,8 +36,9 @@ def test_analyses(name, monkeypatch):
     then, call = stored("analyses")[name], calls.ANALYSES[name]
     if name in CHECKED:
         assert call(inference="none").to_dict()["procedure"]["sieve_estimate"] == pytest.approx(then["estimate"])
-        monkeypatch.setitem(calls.ANALYSES, name, functools.partial(call, method="sieve"))
-        then = json.loads(json.dumps(then).replace('"auto"', '"sieve"'))
+        sieve = call(method="sieve")
+        assert [sieve.estimate, sieve.se, *sieve.ci] == pytest.approx([then["estimate"], then["se"], *then["ci"]])
+        monkeypatch.setattr(Steps, "checked", lambda self, fits: fits)  # all else is as it was
     assert_kept(then, calls.answer(name), CORRECTED.get(name, ()))
 
 
