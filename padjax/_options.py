@@ -257,6 +257,17 @@ class Options(TypedDict, total=False):
     ]
     resample: Annotated[str, Option("rows", choices=("rows", "smooth"), in_simulate=True, **_FOR_BOOTSTRAP)]
     interval: Annotated[str, Option("normal", choices=("normal", "percentile"), in_simulate=True, **_FOR_BOOTSTRAP)]
+    precision: Annotated[
+        str,
+        Option(
+            "double",
+            "The arithmetic of the bootstrap's replicates",
+            "Inference",
+            choices=("double", "single"),
+            needs=_BOOTSTRAP,
+            in_simulate=True,
+        ),
+    ]
     level: Annotated[
         float,
         Option(0.95, "The confidence level", "Inference", "SHARE", check=_share, needs=_INTERVAL, in_simulate=True),

@@ -26,6 +26,8 @@ Array = Any
 
 T = TypeVar("T")
 
+_NARROW = {f"{kind}64": np.dtype(f"{kind}32") for kind in ("float", "int", "uint")} | {"complex128": np.dtype("F")}
+
 _eager = contextvars.ContextVar("eager", default=False)
 _forked_after_jax_started = False
 
@@ -79,6 +81,30 @@ def float64() -> Iterator[None]:
         jax.debug_infs(False),
     ):
         yield
+
+
+def float32() -> contextlib.AbstractContextManager[Any]:
+    """Within `float64()`: trace `narrowed` arrays in single precision. No derivative may pass through them."""
+    return jax.enable_x64(False)
+
+
+def is_single(array: Array) -> bool:
+    return bool(array.dtype == np.float32)
+
+
+def narrow_dtype(dtype: Any) -> Any:
+    return _NARROW.get(str(dtype), dtype)
+
+
+def narrowed(tree: T) -> T:
+    """A pytree's 64-bit arrays in 32 bits. What is too large for those becomes infinite."""
+
+    def narrow(leaf: Any) -> Any:
+        leaf = leaf if hasattr(leaf, "astype") else np.asarray(leaf, getattr(leaf, "dtype", None))
+        return leaf.astype(narrow_dtype(leaf.dtype)) if str(leaf.dtype) in _NARROW else leaf
+
+    with np.errstate(over="ignore"):
+        return jax.tree.map(narrow, tree)
 
 
 class _Namespace:

@@ -7,13 +7,14 @@ suffice, and each costs rows × columns where a Gram matrix costs rows × column
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from padjax._engine.arrays import Array, while_loop, xp
+from padjax._engine.arrays import Array, is_single, while_loop, xp
 from padjax._engine.equations import Equation
 from padjax._engine.linalg import divide
 
 _MOST_STEPS = 80
 _ROOT_TOLERANCE = 1e-10
 _SOLVE_TOLERANCE = 1e-8
+_SINGLE_TOLERANCE, _MOST_SINGLE_STEPS = 1e-4, 20
 _LONGEST_MOVE = 2.0  # of any row's linear predictor; an exponential's curvature says little about points further off
 
 
@@ -67,7 +68,8 @@ def descend(equation: Equation, start: Array, inverse: Array, reachable: Array, 
 
 def solve(multiply: Callable[[Array], Array], right: Array, inverse: Array) -> Array:
     """The x with multiply(x) = right, for a symmetric matrix whose inverse is near `inverse`. NaN if none is found."""
-    limit = _SOLVE_TOLERANCE * xp.max(xp.abs(right))
+    tolerance, most = (_SINGLE_TOLERANCE, _MOST_SINGLE_STEPS) if is_single(right) else (_SOLVE_TOLERANCE, _MOST_STEPS)
+    limit = tolerance * xp.max(xp.abs(right))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, solution, left, direction, last_size = state
@@ -79,7 +81,7 @@ def solve(multiply: Callable[[Array], Array], right: Array, inverse: Array) -> A
         return steps + 1, solution + length * direction, left - length * change, direction, size
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (xp.max(xp.abs(state[2])) > limit) & (state[0] < _MOST_STEPS)
+        return (xp.max(xp.abs(state[2])) > limit) & (state[0] < most)
 
     zero = xp.zeros_like(right)
     _, solution, left, *_ = while_loop(unfinished, step, (xp.int32(0), zero, right, zero, xp.zeros(())))

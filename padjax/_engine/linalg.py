@@ -10,12 +10,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from padjax._engine.arrays import Array, constant, entry, is_eager, jitted, repeat, with_entries, xp
+from padjax._engine.arrays import Array, constant, entry, is_eager, is_single, jitted, repeat, with_entries, xp
 
 # A column this small beside the largest may be rounding error, so scaling must not blow it up to size 1.
 _SMALLEST_SCALED = 1e-4
 _ROUNDING = 1e-14  # in an entry of size 1 that was summed over many rows
 _SOUND_PIVOT = 1e-6
+_SINGLE_ROUNDING, _SINGLE_MARGIN = 1e-6, 30
 
 
 def divide(top: Array | float, bottom: Array) -> Array:
@@ -36,6 +37,13 @@ def _stands_out(pivot: Array, row: Array, tolerance: float) -> Array:
     Rounding error in a pivot grows with the square of those coefficients, so no fixed tolerance can tell alone.
     """
     return ~(xp.abs(pivot) <= xp.maximum(tolerance, _ROUNDING * xp.sum(row**2)))
+
+
+def _sure_pivot(pivot: Array, row: Array, tolerance: float) -> Array:
+    """In single precision: 0 if it is round-off, and NaN if it is too near that to tell."""
+    rounding = _SINGLE_ROUNDING * xp.maximum(xp.sum(row**2), 1.0)
+    is_zero = xp.abs(pivot) <= xp.maximum(rounding, tolerance)
+    return xp.where(is_zero, 0.0, xp.where(xp.abs(pivot) > _SINGLE_MARGIN * rounding, pivot, xp.nan))
 
 
 class _Sweep(NamedTuple):
@@ -62,7 +70,7 @@ def _eliminate(matrix: Array, tolerance: float, largest_first: bool) -> Array:
     def choose(swept: Array, kept: Array, sizes: Array, turn: Array | int) -> _Sweep:
         at = xp.argmax(xp.where(kept, -1.0, xp.abs(sizes))) if largest_first else xp.minimum(turn, len(index) - 1)
         row = entry(swept, at)
-        pivot = entry(row, at)
+        pivot = _sure_pivot(entry(row, at), row, tolerance) if is_single(row) else entry(row, at)
         used = _stands_out(pivot, row, tolerance) & (turn < len(index))
         # Taking 1 from the pivot turns the whole step into one rank-one update, and leaves 2 on the diagonal.
         row = row - (index == at)

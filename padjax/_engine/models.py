@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from padjax._engine.arrays import Array, constant, special, while_loop, xp
+from padjax._engine.arrays import Array, constant, is_single, special, while_loop, xp
 from padjax._engine.columns import Columns, Leading
 from padjax._engine.equations import Equation, Term, linear_predictor
 from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
@@ -311,7 +311,7 @@ def fit_outcome(
     identified = _is_precise(root.jacobian, wanted, outcome.reach)
     if start.stage != "wide":  # where what is out of reach is NaN already
         identified &= _is_reached(root.jacobian, wanted, root.jacobian @ outcome.reach)
-        if family != GAUSSIAN:
+        if family != GAUSSIAN and not is_single(y):
             identified = _second_look(identified, x.source, weights.source, root.jacobian, wanted, start)
     unidentified = failed_unless(identified, Status.OUTCOME_UNIDENTIFIED)
     return outcome._replace(status=xp.where(root.converged, unidentified, outcome.status))

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from padjax._engine.arrays import Array
+from padjax._engine.arrays import Array, is_single
 
 _SMALLEST_PIVOT = 1e-12  # once the entries have size 1; a sum over a million rows is rounded to a tenth of this
+_SMALLEST_SINGLE_PIVOT = 1e-5
 _BALANCING_TURNS = 8
 
 
@@ -40,7 +41,7 @@ def _eliminate(matrix: Array) -> tuple[Array, Array]:
         table, pivots = state
         free = jnp.abs(table[:, :size]) * (1 - pivots.sum(1))[:, None] * (1 - pivots.sum(0))
         row, column = jnp.divmod(jnp.argmax(free), size)
-        is_used = free.max() > _SMALLEST_PIVOT
+        is_used = free.max() > (_SMALLEST_SINGLE_PIVOT if is_single(matrix) else _SMALLEST_PIVOT)
         scaled = jnp.where(is_used, table[row] / table[row, column], 0.0)
         is_row = is_used & (index == row)[:, None]
         return jnp.where(is_row, scaled, table - table[:, column, None] * scaled), pivots + is_row * (index == column)

@@ -20,6 +20,7 @@ from padjax._engine.legs import Leg, Widen
 from padjax._engine.linalg import divide, orthonormalise
 from padjax._engine.mixing import Piece, counted, mix
 from padjax._engine.roots import Root, Stage, find_root
+from padjax._engine.survival.arms import WHY_DOUBLE
 from padjax._engine.survival.censored import Censored, Responses
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import Both, Status, failed_unless, first_failure, static
@@ -136,6 +137,10 @@ class Projection(Leg):
     @property
     def copies(self) -> int:
         return 1 if self.censored is None else self.censored.follow_ups[0].copies
+
+    @property
+    def why_double(self) -> str | None:
+        return None if self.censored is None else WHY_DOUBLE
 
     def at_stage(self, stage: Stage) -> "Projection":
         return dataclasses.replace(super().at_stage(stage), censored=self.censored and self.censored.at_stage(stage))

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
-from padjax._engine import conjugate, newton
-from padjax._engine.arrays import Array, constant, is_eager, xp
+from padjax._engine import conjugate, newton, secant
+from padjax._engine.arrays import Array, constant, is_eager, is_single, xp
 from padjax._engine.columns import padded
 from padjax._engine.equations import Equation
 from padjax._engine.implicit import as_root, held_fixed
@@ -80,6 +80,25 @@ def _chord_steps(residual: Callable[[Array], Array], point: Array, inverse: Arra
     return point - first - xp.where(4 * second @ second < first @ first, second, 0.0)
 
 
+def _in_single(
+    equation: Linearisation, earlier: Root, stage: Stage, linear: bool, iterate: Linearisation | None
+) -> Root:
+    """Its residual is 0 if it is within a hundredth of a standard error, and otherwise NaN."""
+    if linear and stage != "wide":
+        residual, jacobian = equation(earlier.coefficients)
+        point = earlier.coefficients - invert(jacobian) @ residual
+        is_found = xp.isfinite(xp.sum(point))
+    else:
+        # `iterate` may be scaled otherwise, so it serves only where it is the same equation on fewer columns.
+        same = iterate if isinstance(iterate, Equation) else equation
+        point, is_found = secant.settle(lambda at: same(at)[0], earlier.coefficients, earlier.jacobian, earlier.inverse)
+    if stage == "wide":
+        return earlier._replace(coefficients=point, residual=xp.where(is_found, xp.zeros_like(point), xp.nan))
+    is_found &= linear | ~earlier.at_infinity
+    jacobian, residual = equation(point)[1], xp.where(is_found, xp.zeros_like(point), xp.nan)
+    return Root(point, residual, jacobian, invert(jacobian), earlier.guess)
+
+
 def find_root(
     equation: Linearisation,
     start: Array | Root,
@@ -95,6 +114,8 @@ def find_root(
     start = constant(start)
     earlier = start if isinstance(start, Root) else None
     guess = start.guess if isinstance(start, Root) else start
+    if earlier is not None and is_single(guess):
+        return _in_single(equation, earlier, stage, linear, iterate)
     if stage == "wide" and earlier is not None and isinstance(equation, Equation):
         point, inverse = earlier.coefficients, earlier.inverse
         coefficients, residual = conjugate.descend(equation, point, inverse, earlier.reachable, linear)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from padjax._engine.arrays import Array
+from padjax._engine.arrays import Array, is_single
 from padjax._engine.batching import map_batches
 from padjax._engine.implicit import as_root, held_fixed
 from padjax._engine.linalg import divide
@@ -27,6 +27,7 @@ from padjax._engine.pivoting import invert_any
 _TOLERANCE = 1e-10  # of a parameter's spread, so that it depends on neither its units nor its origin
 _NOISY_TOLERANCE = 1e-4  # the same, where round-off in the equations keeps even a Newton step from helping
 _ROUNDING = 1e-14
+_SINGLE_TOLERANCE, _SINGLE_ROUNDING = 1e-3, 1e-7
 _FAST = 0.5  # the most of a step that the next one may keep
 _SHORTEST = 1e-14
 _MOST_JACOBIANS, _MOST_WHEN_WARM, _MOST_CAUTIOUS = 60, 25, 300
@@ -92,7 +93,8 @@ class _Tangent(NamedTuple):
         return self.inverse @ jnp.where(self.is_usable, residual, 0.0)
 
     def is_small(self, step: Array, point: Array) -> Array:
-        return jnp.all(jnp.abs(step) <= _TOLERANCE * self.spread + _ROUNDING * jnp.abs(point))
+        tolerance = _SINGLE_TOLERANCE if is_single(step) else _TOLERANCE
+        return jnp.all(jnp.abs(step) <= tolerance * self.spread + _ROUNDING * jnp.abs(point))
 
 
 def _tangent(stack: Stack, point: Array) -> _Tangent:
@@ -101,7 +103,8 @@ def _tangent(stack: Stack, point: Array) -> _Tangent:
     jacobian, summed = _matrix(lambda way: _sums_and_sizes(weights, linear(way)), len(weights), len(point))
     is_usable = jnp.isfinite(residual + jacobian.sum(axis=1))
     # Where the terms have cancelled, scaling would pass off the round-off as a slope.
-    jacobian = jnp.where(is_usable[:, None] & (jnp.abs(jacobian) > 10 * _ROUNDING * summed), jacobian, 0.0)
+    rounding = _SINGLE_ROUNDING if is_single(point) else _ROUNDING
+    jacobian = jnp.where(is_usable[:, None] & (jnp.abs(jacobian) > 10 * rounding * summed), jacobian, 0.0)
     inverse, is_regular = invert_any(jacobian)
     sizes = sizes + jnp.abs(jacobian) @ jnp.abs(point)
     residual, sizes = (jnp.where(is_usable, values, 0.0) for values in (residual, sizes))
@@ -215,6 +218,13 @@ def _newton(stack: Stack, start: Array, is_warm: Array) -> tuple[Array, Array, _
     first = _Search(start, tangent, jnp.where(is_warm, _MOST_WHEN_WARM, _MOST_JACOBIANS), jnp.zeros(()), no, no)
     last = lax.while_loop(lambda state: ~state.is_over, turn, first)
     return last.point, last.is_found, tangent
+
+
+def warm_root(stack: Stack, earlier: Array) -> Array:
+    """For single precision: the root if one Jacobian, at the `earlier` one, leads straight to it. Otherwise NaN."""
+    tangent = _tangent(stack, earlier)
+    descent = _descend(stack, earlier, tangent, tangent.is_regular & jnp.all(tangent.is_usable))
+    return jnp.where(_is_isolated(stack, descent.point, tangent, descent.has_arrived), descent.point, jnp.nan)
 
 
 def _by_other(stack: Stack, start: Array, solver: Any) -> tuple[Array, Array]:

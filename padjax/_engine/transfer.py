@@ -15,10 +15,13 @@ from padjax._engine import models, separation
 from padjax._engine.arrays import Array, constant, eagerly, xp
 from padjax._engine.columns import Columns, padded_rows, whiten
 from padjax._engine.estimator import Estimate, Estimator, Evidence, Models, Prepared, Settings
+from padjax._engine.linalg import orthonormalise
 from padjax._engine.models import Outcome, Start, Variance, Weights
 from padjax._engine.roots import Root, Stage
 from padjax._engine.types import NO_OFFSETS, Both, Sample, Status, failed_unless, first_failure, static
 from padjax._engine.working import LinearOutcome, LinearPropensity, OutcomeModel, PropensityModel, WorkingModel
+
+_RIDGE = 1e-10
 
 
 class Roots(NamedTuple):
@@ -99,6 +102,18 @@ class Transfer:
     def batched(self) -> "Transfer":
         """The same problem, arranged for batches of weights."""
         return self._map_columns(lambda pair, _: pair.map(Columns.with_products)) if self.stage == "warm" else self
+
+    def conditioned(self) -> "Transfer":
+        """The same problem with Φ orthonormal in the source alone, whose Gram matrix then needs the fewest digits."""
+        if self.basis is None or self.stage == "wide":  # where the preconditioner does that
+            return self
+        p, width = self.x.source.width, self.basis.source.width
+        gram, at = self.basis.source.gram(xp.ones(len(self.y.source))), np.arange(width)
+        # X stays, and Φ may take in only what the basis spans. The ridge keeps what varies in the target alone.
+        is_spanned = (at == 0) | (at >= p) | self.settings.basis_adds_x
+        rotation = orthonormalise(gram / gram[0, 0] * np.outer(is_spanned, is_spanned) + _RIDGE * np.eye(width))
+        rotation = xp.where(at < p, np.eye(width), rotation)
+        return dataclasses.replace(self, basis=self.basis.map(lambda columns: Columns(columns.values @ rotation)))
 
     def padded(self, rows: Both[int], widen: Callable[[int], int]) -> "Transfer":
         """The same fit in larger arrays, so that data of other sizes can share its compiled programs."""

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, dataclass_transform
 import jax
 
 from padjax._engine import separation
-from padjax._engine.arrays import Array, sum_by, xp
+from padjax._engine.arrays import Array, is_eager, sum_by, xp
 from padjax._engine.columns import Columns, Masked, padded, padded_rows
 from padjax._engine.equations import linear_predictor
 from padjax._engine.families import GAUSSIAN, mean_and_slope
@@ -173,7 +173,7 @@ class LinearOutcome(OutcomeModel):
     def fit(self, transfer: "Transfer", weights: Weights) -> Outcome:
         # An estimator with both a basis and a variance model sums that basis under ġ.
         shares_sums = any({"basis", "variance"} <= {*method.options} for method in transfer.settings.methods)
-        wide = transfer.basis if transfer.stage == "warm" and shares_sums else None
+        wide = transfer.basis if transfer.stage == "warm" and shares_sums and not is_eager() else None
         start, family = transfer.start(transfer.roots.outcome), transfer.settings.family
         outcome = fit_outcome(transfer.x, transfer.y.source, weights, family, start, wide, transfer.offset)
         if self.patterns is None:

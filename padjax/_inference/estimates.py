@@ -29,6 +29,7 @@ class Estimated(NamedTuple):
     failed: int = 0  # replicates or refits
     tried: int = 0
     pooling: rubin.Combined | None = None
+    why_double: str | None = None  # what kept its bootstrap from the single precision that was asked for
 
     def row(self) -> dict[str, Any]:
         """As users see it: a ratio is the ratio itself, with the standard error of its log."""

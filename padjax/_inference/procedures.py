@@ -66,15 +66,15 @@ def _bootstrap(asked: Asked, statistic: Statistic, values: list[float]) -> tuple
             f"A group has too few clusters of {quote(options['cluster'])} for a percentile interval, which would be "
             "far too narrow. Set inference to 'jackknife'."
         )
-    how = (options["replicates"], options["seed"], options["resample"], options["client"], options["progress"])
-    estimates, replicates = [], draw_replicates(statistic, asked.sampling, *how).T
+    drawn, why_double = draw_replicates(statistic, asked.sampling, options)
+    estimates, replicates = [], drawn.T
     deviations = np.zeros(replicates.shape)
     for value, draws, own in zip(values, replicates, deviations, strict=True):
         solved, interval = np.isfinite(draws), None
         if (failed := int(np.sum(~solved))) <= MOST_FAILED * len(draws):
             interval = from_draws(value, draws[solved], options["level"], options["interval"], most_df)
             own[solved] = (draws[solved] - draws[solved].mean()) / math.sqrt(solved.sum() - 1)
-        estimates.append(Estimated(value, interval, failed=failed, tried=len(draws)))
+        estimates.append(Estimated(value, interval, failed=failed, tried=len(draws), why_double=why_double))
     allowance = combination_slopes(statistic)[-1][:, statistic.noise_size - statistic.allowance_size :]
     errors = Errors(np.zeros((len(values), 0)), asked.keys, allowance, np.full(len(values), most_df))
     return estimates, dataclasses.replace(errors, replicates=deviations)

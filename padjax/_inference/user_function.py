@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from padjax._engine import warm_start
-from padjax._engine.arrays import Array, float64, is_eager
+from padjax._engine.arrays import Array, float64, is_eager, is_single
 from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
 from padjax._engine.types import static
 from padjax._errors import InputError
+from padjax._inference import narrowing
 from padjax._inference.code import Code
 from padjax._inference.numpy_inputs import keep_precisions_apart
 from padjax._inference.programs import Program
@@ -110,6 +111,10 @@ class UserFunction:
             roots = jax.eval_shape(function.run, np.ones(len(places)))[1]
         return dataclasses.replace(function, roots=roots).at_stage("cold")
 
+    @property
+    def why_double(self) -> str | None:
+        return narrowing.why_double(self.traced.jaxpr)
+
     def at_stage(self, stage: Stage) -> Self:
         if stage != "cold":
             return self
@@ -128,6 +133,8 @@ class UserFunction:
             weights = weights / (self.shares @ weights)
         if len(self.places) < self.traced.rows:
             weights = jnp.zeros(self.traced.rows).at[self.places].set(weights)
+        if is_single(weights):
+            return narrowing.run_single(self.traced.jaxpr, [*self.constants, weights], self.roots)[0], []
         (estimates,), roots = warm_start.run(self.traced.jaxpr, [*self.constants, weights], self.roots)
         return estimates, roots
 

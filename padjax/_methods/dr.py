@@ -1,6 +1,6 @@
 """`dr`: E_S[(Y − g) r] + E_T[g]."""
 
-from padjax._engine.arrays import Array, xp
+from padjax._engine.arrays import Array
 from padjax._engine.estimator import Estimate, Estimator, Models, Prepared
 from padjax._methods import moments
 
@@ -9,8 +9,8 @@ EITHER_MODEL = "At least one of the outcome model and the propensity model is ri
 
 def robust_mean(models: Models) -> Array:
     weights, outcome = models.weights, models.outcome
-    correction = xp.sum(weights.source * models.propensity.density_ratio.source * outcome.residual)
-    return correction + xp.sum(weights.target * outcome.fitted.target)
+    correction = (weights.source * outcome.residual) @ models.propensity.density_ratio.source
+    return correction + weights.target @ outcome.fitted.target
 
 
 def estimate(models: Models, _: Prepared) -> Estimate:

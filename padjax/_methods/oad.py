@@ -48,7 +48,7 @@ def estimate(models: Models, _: Prepared) -> Estimate:
     else:
         weighted = balanced.source.values * tilted[:, None]
         constraints = xp.vstack([z.source.values.T @ weighted, centred.source @ weighted])
-    beta, free = solve_rwls(to_psi(to_psi(quadratic).T), to_psi(linear), to_psi(constraints))
+    beta, free = solve_rwls(to_psi(to_psi(quadratic).T), to_psi(linear), to_psi(constraints), True)
     return Estimate(
         dr.robust_mean(models) + to_psi(target_mean - source_mean) @ beta, ratio, gate=xp.where(free, 1.0, 0.0)
     )

@@ -3,6 +3,7 @@
 `settings.json` holds the format's version and all that decides the results. Each `chunk-N.json` holds some
 replications' numbers, the first being N, and one row per replication for each field of `Answers`, with null for NaN.
 Earlier versions have the same layout. In version 1 `auto` is today's `gated`, and in version 2 it has no check.
+Settings with no `precision` are in double.
 """
 
 import json
@@ -53,7 +54,7 @@ def _describe(recipe: Recipe, replications: int, seed: int) -> dict[str, Any]:
         "variance": settings.variance,
         **{
             name: getattr(recipe.analysis, name)
-            for name in ("inference", "replicates", "resample", "interval", "level")
+            for name in ("inference", "replicates", "resample", "interval", "level", "precision")
         },
         "fingerprint": _fingerprint(recipe),
     }
@@ -93,7 +94,9 @@ class Checkpoint:
         try:
             stored = json.loads(header.read_bytes())
             known, version = stored["format"] == FORMAT, int(stored["format_version"])
-            changes = _differences(stored["settings"], wanted) if version <= FORMAT_VERSION else []
+            changes = (
+                _differences({"precision": "double"} | stored["settings"], wanted) if version <= FORMAT_VERSION else []
+            )
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             known = False
         if not known:

@@ -25,6 +25,7 @@ class Procedure(NamedTuple):
     resample: str
     interval: str
     level: float
+    precision: str
     checks_sieve: bool = True  # whether `auto` does, where it moves to the sieve
 
     def only(self, methods: list[Estimator]) -> "Procedure":

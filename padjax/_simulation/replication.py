@@ -12,7 +12,7 @@ from padjax._engine.arrays import Array
 from padjax._engine.batching import batch_size, map_batches, map_devices
 from padjax._engine.estimator import Evidence, Models
 from padjax._engine.legs import Leg
-from padjax._engine.replicates import run_replicates
+from padjax._engine.replicates import leg_replicates
 from padjax._engine.resampling import Units, independent_rows, make_key, replicate_seeds
 from padjax._engine.transfer import Transfer, covariates_of, linear_transfer, row_weights_of
 from padjax._engine.types import Both, Sample
@@ -42,7 +42,7 @@ def _influence(transfer: Transfer, units: Units, estimate: Array) -> Influence:
 
 def _with_bootstrap(bare: Answers, leg: Leg, units: Units, analysis: Procedure, key: Array) -> tuple[Answers, Array]:
     seeds = replicate_seeds(key, jnp.arange(analysis.replicates))
-    draws = run_replicates([leg], [(0, 1)], units, seeds, analysis.resample)[0][0][:, : len(bare.estimate)]
+    draws = leg_replicates(leg, units, seeds, analysis.resample, analysis.precision, len(bare.estimate))
     outcomes = bare._replace(se=jnp.nanstd(draws, axis=0, ddof=1), failed_replicates=jnp.sum(jnp.isnan(draws), axis=0))
     if analysis.interval == "percentile":
         low, high = jnp.nanquantile(draws, (1 + analysis.level * jnp.array([-1.0, 1.0])) / 2, axis=0)

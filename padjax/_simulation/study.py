@@ -60,7 +60,7 @@ def _recipe(design: Design, n: int, methods: tuple[str, ...], replicates: int, o
     names = tuple(dict.fromkeys((*methods, "dr")))  # efficiency is measured against DR
     models = (as_family(design.family), options["variance"], options["propensity"])
     settings = Settings(tuple(map(_methods.find, names)), *models)
-    intervals = (options["resample"], options["interval"], float(options["level"]))
+    intervals = (options["resample"], options["interval"], float(options["level"]), options["precision"])
     recipe = Recipe(design, int(n), Procedure(settings, inference, int(replicates), *intervals), names)
     try:
         with float64():
@@ -104,7 +104,7 @@ def simulate(
         n: rows in the source, and in the target.
         client: a Dask client that takes the replications.
         checkpoint: a folder that keeps finished replications. The same call resumes from it.
-        options: `propensity`, `variance`, `resample`, `interval`, `level` and `progress`, as in `effect`.
+        options: `propensity`, `variance`, `resample`, `interval`, `precision`, `level` and `progress`, as in `effect`.
 
     Returns:
         A frame indexed by method: `bias`, `sd`, `rmse`, `coverage`, `width`, `efficiency` (DR's variance over this

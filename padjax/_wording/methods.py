@@ -245,6 +245,8 @@ def _inference(record: Record, each: Sequence[Record]) -> Iterator[str]:
     )
     fixed += ["the rows' covariates"] * settings["conditional"]
     yield f"Standard errors came from {source}{f', with {join(fixed)} held fixed' if fixed else ''}."
+    if settings.get("precision") == "single":
+        yield "Replicates were solved in single precision where checks showed that to suffice, and otherwise in double."
     if "target" in settings:
         yield "They include the sampling error of the published figures."
     if any(row.get("allowance_share") for one in each for row in [one, *one.get("coefficients", ())]):

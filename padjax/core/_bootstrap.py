@@ -13,10 +13,11 @@ from jax import Array
 from padjax._engine.batching import map_devices
 from padjax._engine.estimator import Settings
 from padjax._engine.legs import Leg
-from padjax._engine.replicates import run_replicates
+from padjax._engine.replicates import leg_replicates
 from padjax._engine.resampling import Units, independent_rows, replicate_seeds
 from padjax._engine.transfer import prepare
 from padjax._engine.types import Both, Fit, Sample, static
+from padjax._errors import InputError
 from padjax.core import _estimators
 from padjax.core._inference import check_draws
 from padjax.core._precision import in_float64
@@ -42,7 +43,7 @@ class _Refit:
         return self.estimator(*samples).mean[None]
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6, 7))
 @jax.default_matmul_precision("highest")
 def _bootstrap(
     samples: Both[Sample],
@@ -50,6 +51,7 @@ def _bootstrap(
     how: Settings | Callable[..., Fit],
     count: int,
     resample: str,
+    precision: str,
     batch: int | None,
     unweighted: bool,
 ) -> Array:
@@ -57,9 +59,7 @@ def _bootstrap(
     units = independent_rows(samples.source.weights, samples.target.weights, unweighted)
 
     def run(shared: tuple[Any, Units], seeds: Array) -> Array:
-        function, units = shared
-        (draws,), _ = run_replicates([function], [(0, 1)], units, seeds, resample, batch)
-        return draws[:, 0]
+        return leg_replicates(*shared, seeds, resample, precision, 1, batch)[:, 0]
 
     return map_devices(run, (function, units), replicate_seeds(key, jnp.arange(count)))
 
@@ -83,6 +83,7 @@ def bootstrap(
     key: Array,
     replicates: int = 1000,
     resample: str = "rows",
+    precision: str = "double",
     batch_size: int | None = None,
     **options: Any,
 ) -> Array:
@@ -94,6 +95,8 @@ def bootstrap(
         estimator: `pad`, `dr` and the rest, which start each replicate from the full sample's fit (`gated` also keeps
             its gate and r̃); or any function from two samples to a `Fit`, which is run from scratch.
         resample: "rows" draws rows with replacement within each sample; "smooth" draws exponential weights.
+        precision: "single" solves the same replicates in float32, and redoes in float64 any that may be over 0.01
+            standard errors off. It is for the built-in estimators. A derivative is always taken in float64.
         batch_size: replicates held in memory at once on each device. By default it follows from the device.
         options: passed to the estimator.
 
@@ -102,15 +105,19 @@ def bootstrap(
     >>> bootstrap(_estimators.dr, source, target, key=jax.random.key(1), replicates=50).shape
     (50,)
     """
-    check_draws(key, replicates, resample, batch_size)
+    check_draws(key, replicates, resample, precision, batch_size)
     how: Settings | Callable[..., Fit]
     if estimator in _METHOD_OF:
         inspect.signature(estimator).bind(source, target, **options)
         how = _estimators.make_settings(_METHOD_OF[estimator], **options)
         samples = _estimators.check_samples(source, target, how.uses("basis"))
+    elif precision == "single":
+        raise InputError(
+            "precision 'single' needs a built-in estimator, such as core.pad, since another is run from scratch and "
+            "cannot be checked. Pass its options as keywords, or leave precision out."
+        )
     else:
         how = functools.partial(estimator, **options) if options else estimator
         samples = _estimators.check_samples(source, target, getattr(source, "basis", None) is not None)
-    return _bootstrap(
-        samples, key, how, int(replicates), resample, batch_size, source.weights is None and target.weights is None
-    )
+    unweighted = source.weights is None and target.weights is None
+    return _bootstrap(samples, key, how, int(replicates), resample, precision, batch_size, unweighted)

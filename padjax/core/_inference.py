@@ -1,5 +1,6 @@
 """The sandwich and the bootstrap of any function of row weights."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from padjax._engine import warm_start
-from padjax._engine.arrays import Array
+from padjax._engine.arrays import Array, float32, narrowed
 from padjax._engine.batching import batch_size as default_batch
 from padjax._engine.batching import map_batches, map_devices
 from padjax._engine.resampling import Units, draw_multipliers, one_sample, replicate_seeds
+from padjax._engine.single import checked
 from padjax._errors import InputError
+from padjax._inference import narrowing
 from padjax._inference.code import compiled_whole
 from padjax._inference.reading import calls_lapack
 from padjax._inference.sandwich import values_and_jacobians
@@ -33,7 +36,8 @@ def check_weights(weights: Any) -> Array:
     return weights
 
 
-def check_draws(key: Any, replicates: Any, resample: str, batch_size: Any) -> None:
+def check_draws(key: Any, replicates: Any, resample: str, precision: str, batch_size: Any) -> None:
+    check_value("precision", precision)
     check_value("resample", resample)
     for name, value in {"replicates": replicates, "batch_size": 1 if batch_size is None else batch_size}.items():
         if not hasattr(value, "__index__") or value < 1:
@@ -134,36 +138,48 @@ def replicate(
     replicates: int = 1000,
     cluster: Any = None,
     resample: str = "rows",
+    precision: str = "double",
     batch_size: int | None = None,
 ) -> Any:
     """The function's value on each bootstrap replicate of its weights, along a new first axis.
 
     Each `solve` in it starts from its root in the full sample, and is NaN in a replicate that has none. The arguments
-    are those of `covariance` and `bootstrap`. The function need not be smooth.
+    are those of `covariance` and `bootstrap`. The function need not be smooth, except in single precision.
 
     >>> y = jnp.array([1.0, 2.0, 3.0, 6.0])
     >>> replicate(lambda w: w @ y / w.sum(), jnp.ones(4), key=jax.random.key(0), replicates=50).shape
     (50,)
     """
     weights = check_weights(weights)
-    check_draws(key, replicates, resample, batch_size)
+    check_draws(key, replicates, resample, precision, batch_size)
     traced, shapes = jax.make_jaxpr(lambda own: _estimates(function, own), return_shape=True)(weights)
     batch = batch_size or default_batch(len(weights), UserFunction.width, UserFunction.least_batch)
     batch = 1 if calls_lapack(traced.jaxpr) else batch
 
-    def run(shared: tuple[Units, list[Array], list[Array]], seeds: Array) -> list[Array]:
-        units, constants, roots = shared
+    if precision == "single" and (reason := narrowing.why_double(traced.jaxpr)):
+        raise InputError(f"precision 'single' cannot be used, because {reason}. Leave precision out.")
 
-        def one(seed: Array) -> list[Array]:
+    def draw(units: Units, constants: list[Array], roots: list[Array], seeds: Array, in_single: bool = False) -> Array:
+        def one(seed: Array) -> Array:
             drawn = _reweighted(units, draw_multipliers(seed, units, resample)[: len(weights)].astype(float))
-            return warm_start.run(traced.jaxpr, [*constants, drawn], roots)[0]
+            if not in_single:
+                return ravel_pytree(warm_start.run(traced.jaxpr, [*constants, drawn], roots)[0])[0]
+            inputs, starts = narrowed(([*constants, drawn], roots))
+            with float32():
+                outputs = narrowing.run_single(traced.jaxpr, inputs, starts)
+            return ravel_pytree(outputs)[0].astype(float)
 
         return map_batches(one, seeds, batch)
 
+    def run(shared: tuple[Units, list[Array], list[Array]], seeds: Array) -> Array:
+        if precision == "double":
+            return draw(*shared, seeds)
+        return checked(draw, functools.partial(draw, in_single=True), shared, seeds)
+
     def compute() -> Any:
         units, sound = _units(weights, cluster)
-        roots = warm_start.run(traced.jaxpr, [*traced.consts, weights])[1]
+        values, roots = warm_start.run(traced.jaxpr, [*traced.consts, weights])
         draws = map_devices(run, (units, traced.consts, roots), replicate_seeds(key, jnp.arange(replicates)))
-        return jax.tree.unflatten(jax.tree.structure(shapes), [values * sound for values in draws])
+        return jax.tree.unflatten(jax.tree.structure(shapes), jax.vmap(ravel_pytree(values)[1])(draws * sound))
 
     return compiled_whole(compute)

@@ -14,21 +14,18 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from padjax._engine.arrays import Array, float64
+from padjax._engine.arrays import Array, float64, narrowed
 from padjax._inference.numpy_inputs import keep_precisions_apart
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-_NARROW = {"float64": jnp.float32, "complex128": jnp.complex64, "int64": jnp.int32, "uint64": jnp.uint32}
 
 _call = Primitive("padjax_float64")
 _call.multiple_results = True
 
 
 def _narrowed(value: Array) -> Array:
-    value = jnp.asarray(value)
-    return value.astype(_NARROW[value.dtype.name]) if value.dtype.name in _NARROW else value
+    return narrowed(jnp.asarray(value))
 
 
 def _staged(compute: Callable[[], T]) -> T:

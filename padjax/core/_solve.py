@@ -100,5 +100,6 @@ def solve(equation: Callable[[Any], Any], start: T, weights: Any, *, solver: Any
         raise InputError(f"solver must be a jaxopt root-finder, not a {type(solver).__name__}.")
     if any(one.primitive.name == "custom_vjp_call" for one in operations(rows.jaxpr)):
         raise InputError("The equation needs a forward derivative. Give it a jax.custom_jvp in place of a custom_vjp.")
-    find = functools.partial(_program(Code(_unstacked(rows.jaxpr)), solver), rows.consts, first, weights)
-    return unravel(warm_start.labelled(find, len(first)))
+    code = Code(_unstacked(rows.jaxpr))
+    find = functools.partial(_program(code, solver), rows.consts, first, weights)
+    return unravel(warm_start.labelled(find, len(first), code))

@@ -141,6 +141,8 @@ def _omission_notes(fitted: Fitted) -> Iterator[str]:
 
 
 def failed_refit_notes(options: Mapping[str, Any], estimate: Estimated) -> Iterator[str]:
+    if estimate.why_double:
+        yield f"The bootstrap ran in double precision, because {estimate.why_double}. That cost only time."
     if estimate.failed and options["inference"] == "bootstrap":
         yield (
             f"{estimate.failed:,} of {estimate.tried:,} bootstrap replicates failed and were left out, so the interval "

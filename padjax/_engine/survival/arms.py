@@ -8,7 +8,7 @@ every horizon. A method that only weights gives the weighted Kaplan-Meier or Aal
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -27,6 +27,8 @@ from padjax._engine.survival.pseudo import Outcomes, Window, outcomes
 from padjax._engine.survival.timeline import Timeline
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import static
+
+WHY_DOUBLE = "the running sums of a time to an event need all their digits"
 
 
 class FollowUp(NamedTuple):
@@ -97,6 +99,7 @@ class SurvivalArms:
     leg_blocks: tuple[tuple[int, ...], ...] = static()  # those whose weights each link takes
     sizes: tuple[int, ...] = static()  # each block's rows
     same_sample: bool = static()  # whether the target is of the source's own table
+    why_double: ClassVar[str] = WHY_DOUBLE
 
     @property
     def width(self) -> int:
