@@ -19,6 +19,7 @@ import numpy as np
 from jax import lax
 from jax._src import xla_bridge
 
+from padjax._engine import tape
 from padjax._errors import PadjaxError
 
 Array = Any
@@ -27,6 +28,8 @@ Array = Any
 T = TypeVar("T")
 
 _NARROW = {f"{kind}64": np.dtype(f"{kind}32") for kind in ("float", "int", "uint")} | {"complex128": np.dtype("F")}
+
+_MOST_KEPT = 20_000  # entries in a state whose every temporary a tape may keep
 
 _eager = contextvars.ContextVar("eager", default=False)
 _forked_after_jax_started = False
@@ -123,7 +126,14 @@ def jitted(function: Callable[..., T], static_argnums: tuple[int, ...] = ()) -> 
 
 def constant(value: T) -> T:
     """The value, with no derivative."""
-    return value if is_eager() else lax.stop_gradient(value)
+    if not is_eager():
+        return lax.stop_gradient(value)
+    return jax.tree.map(tape.untaped, value) if tape.is_recording() else value
+
+
+def change(value: Array) -> Array:
+    """0, with the derivative of `value`."""
+    return value - constant(value)
 
 
 def while_loop(unfinished: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
@@ -155,12 +165,18 @@ def for_each(function: Callable[[Any], T], items: Any, at_once: bool = False) ->
     return stacked([function(jax.tree.map(operator.itemgetter(at), items)) for at in range(count)])
 
 
+def each_of(function: Callable[[Any], T], items: Sequence[Any]) -> T:
+    """The same for a list of pytrees, which on the host may differ in shape."""
+    return stacked(list(map(function, items))) if is_eager() else lax.map(function, stacked(items))
+
+
 def fold_backwards(step: Callable[[T, Any], T], state: T, items: Any) -> T:
     """The state after a step on each item, from the last to the first. A derivative keeps only the states."""
     if not is_eager():
         return lax.scan(jax.checkpoint(lambda last, item: (step(last, item), None)), state, items, reverse=True)[0]
     for at in reversed(range(len(jax.tree.leaves(items)[0]))):
-        state = step(state, jax.tree.map(operator.itemgetter(at), items))
+        advance = functools.partial(step, state, jax.tree.map(operator.itemgetter(at), items))
+        state = tape.recomputed(advance) if jax.tree.leaves(state)[0].size > _MOST_KEPT else advance()
     return state
 
 
@@ -189,6 +205,15 @@ def sum_by(values: Array, codes: Array, count: int) -> Array:
     """The sum of the rows of `values` that share each code below `count`. Higher codes are dropped."""
     if not is_eager():
         return jax.ops.segment_sum(values, codes, count)
+    if isinstance(values, tape.Taped):
+        codes = np.minimum(codes, count)
+
+        def pull(cotangent: np.ndarray) -> np.ndarray:
+            return np.concatenate([cotangent, np.zeros_like(cotangent[:1])])[codes]
+
+        return tape.made(sum_by(values.value, codes, count), [(values, pull)])
+    if values.ndim == 1:
+        return np.bincount(codes, values, count)[:count]
     sums = [np.bincount(codes, column, count)[:count] for column in values.reshape(len(values), -1).T]
     return np.stack(sums, axis=1).reshape(count, *values.shape[1:])
 

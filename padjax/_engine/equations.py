@@ -45,6 +45,9 @@ class Equation:
         total = sum(term.columns.total(part) for term, part in zip(self.terms, values, strict=True))
         return (total if self.ridge is None else total + self.ridge * coefficients) / self.size
 
+    def residual(self, coefficients: Array) -> Array:
+        return self.total(self.scores(self.predictors(coefficients))[0], coefficients) - self.goal
+
     def __call__(self, coefficients: Array) -> tuple[Array, Array]:
         """The residual and its Jacobian."""
         scores, slopes = self.scores(self.predictors(coefficients))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from padjax._engine.arrays import Array, constant, entry, is_eager, is_single, jitted, repeat, with_entries, xp
+from padjax._engine.arrays import Array, change, constant, entry, is_eager, is_single, jitted, repeat, with_entries, xp
+from padjax._engine.tape import is_recording
 
 # A column this small beside the largest may be rounding error, so scaling must not blow it up to size 1.
 _SMALLEST_SCALED = 1e-4
@@ -21,7 +22,8 @@ _SINGLE_ROUNDING, _SINGLE_MARGIN = 1e-6, 30
 
 def divide(top: Array | float, bottom: Array) -> Array:
     """top / bottom, and 0 with a finite derivative where bottom is 0."""
-    return xp.where(bottom != 0, top / xp.where(bottom != 0, bottom, 1.0), 0.0)
+    is_some = bottom != 0
+    return xp.where(is_some, top / xp.where(is_some, bottom, 1.0), 0.0)
 
 
 def column_scales(squares: Array) -> Array:
@@ -61,7 +63,14 @@ def sweep(matrix: Array, tolerance: float, largest_first: bool) -> Array:
     a generalised inverse. Columns are taken in order, or `largest_first`, which is slower but never keeps a nearly
     dependent column in place of a sound one.
     """
-    return (_eliminate if is_eager() else _differentiable_sweep)(matrix, tolerance, largest_first)
+    if not is_eager():
+        return _differentiable_sweep(matrix, tolerance, largest_first)
+    return _inverse_of(matrix, _eliminate(constant(matrix), tolerance, largest_first))
+
+
+def _inverse_of(matrix: Array, inverse: np.ndarray) -> Array:
+    """The inverse, with its derivative if a tape is recording."""
+    return inverse - inverse @ change(matrix) @ inverse if is_recording() else inverse
 
 
 def _eliminate(matrix: Array, tolerance: float, largest_first: bool) -> Array:
@@ -115,8 +124,9 @@ def invert(matrix: Array, tolerance: float = 1e-13) -> Array:
     """A generalised inverse of a semidefinite matrix of either sign. Its diagonal is 0 at dependent columns."""
     scales = column_scales(xp.diagonal(matrix))
     scales = scales[:, None] * scales
-    inverse = _invert_by_lapack(matrix * scales) if is_eager() else None
-    return (sweep(matrix * scales, tolerance, False) if inverse is None else inverse) * scales
+    matrix = matrix * scales
+    inverse = _invert_by_lapack(constant(matrix)) if is_eager() else None
+    return (sweep(matrix, tolerance, False) if inverse is None else _inverse_of(matrix, inverse)) * scales
 
 
 def solve_by_inverse(matrix: Array, inverse: Array, right: Array) -> Array:
@@ -124,7 +134,11 @@ def solve_by_inverse(matrix: Array, inverse: Array, right: Array) -> Array:
 
     The inverse's own derivative multiplies round-off by the condition number twice, which under separation is 10²⁰.
     """
-    return inverse @ right if is_eager() else _differentiable_solve(matrix, inverse, right)
+    if not is_eager():
+        return _differentiable_solve(matrix, inverse, right)
+    if not is_recording():
+        return inverse @ right
+    return constant(inverse) @ (right - change(matrix) @ (constant(inverse) @ constant(right)))
 
 
 @jax.custom_jvp

@@ -7,12 +7,13 @@ from typing import Any, Literal, NamedTuple
 import jax
 
 from padjax._engine import conjugate, newton, secant
-from padjax._engine.arrays import Array, constant, is_eager, is_single, xp
+from padjax._engine.arrays import Array, change, constant, is_eager, is_single, xp
 from padjax._engine.columns import padded
 from padjax._engine.equations import Equation
 from padjax._engine.implicit import as_root, held_fixed
 from padjax._engine.linalg import invert, solve_by_inverse
 from padjax._engine.newton import Linearisation
+from padjax._engine.tape import is_recording
 
 Stage = Literal["cold", "warm", "wide", "solved", "linearised"]
 """Where a solve starts: from a rough guess, from the root for nearby weights, or from the root itself.
@@ -99,6 +100,24 @@ def _in_single(
     return Root(point, residual, jacobian, invert(jacobian), earlier.guess)
 
 
+def _residual(equation: Linearisation, point: Array) -> Array:
+    """An equation may have a `residual` method, which spares NumPy the Jacobian."""
+    return equation.residual(point) if hasattr(equation, "residual") else equation(point)[0]
+
+
+def _untaped_root(equation: Linearisation, guess: Array, linear: bool) -> Root:
+    point = _newton(lambda at: constant(equation(at)), guess, linear, "cold")
+    residual, jacobian = constant(equation(point))
+    return Root(point, residual, jacobian, invert(jacobian), guess)
+
+
+def _taped(equation: Linearisation, root: Root) -> Root:
+    """The root with its first derivative. Only an `Equation`'s Jacobian has one too, for `jacobian_solver`."""
+    coefficients = root.coefficients - root.inverse @ change(_residual(equation, root.coefficients))
+    jacobian = equation(coefficients)[1] if isinstance(equation, Equation) else root.jacobian
+    return root._replace(coefficients=coefficients, jacobian=jacobian)
+
+
 def find_root(
     equation: Linearisation,
     start: Array | Root,
@@ -120,7 +139,11 @@ def find_root(
         point, inverse = earlier.coefficients, earlier.inverse
         coefficients, residual = conjugate.descend(equation, point, inverse, earlier.reachable, linear)
         return earlier._replace(coefficients=coefficients, residual=residual)
-    if stage in ("solved", "linearised") and earlier is not None and is_eager():
+    is_solved = stage in ("solved", "linearised") and earlier is not None
+    if is_eager() and is_recording():
+        assert is_solved or earlier is None
+        return _taped(equation, earlier or _untaped_root(equation, guess, linear))
+    if is_solved and earlier is not None and is_eager():
         return earlier
 
     def solve(residual: Callable[[Array], Array], point: Array) -> Array:
@@ -136,17 +159,17 @@ def find_root(
             point = xp.where(earlier.at_infinity, guess, _chord_steps(residual, point, earlier.inverse))
         return _newton(iterate or equation, point, linear, stage)
 
-    def solve_tangent(linearised: Callable[[Array], Array], change: Array) -> Array:
-        return invert(jax.jacfwd(linearised)(xp.zeros_like(change))) @ change
+    def solve_tangent(linearised: Callable[[Array], Array], right: Array) -> Array:
+        return invert(jax.jacfwd(linearised)(xp.zeros_like(right))) @ right
 
     def residual_at(point: Array) -> Array:
-        return equation(point)[0]
+        return _residual(equation, point)
 
     first = guess if stage == "cold" or earlier is None else earlier.coefficients
     if is_eager():
         coefficients = solve(residual_at, first)
     elif stage == "linearised" and earlier is not None:  # first derivatives only, for which JAX's own rule is safe
-        coefficients = jax.lax.custom_root(residual_at, first, solve, lambda _, change: earlier.inverse @ change)
+        coefficients = jax.lax.custom_root(residual_at, first, solve, lambda _, right: earlier.inverse @ right)
     else:
         coefficients = as_root(held_fixed(lambda: solve(residual_at, first)), residual_at, solve_tangent)
     residual, jacobian = equation(coefficients)

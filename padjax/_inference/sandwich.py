@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from padjax._engine.arrays import Array, float64
+from padjax._engine import tape
+from padjax._engine.arrays import Array, eagerly, float64
 from padjax._engine.batching import map_batches
 from padjax._engine.legs import Function, Totals
 from padjax._engine.replicates import NOISE
 from padjax._inference.programs import Program
 from padjax._inference.sampling import Sampling
-from padjax._inference.statistic import Compiled, Statistic
+from padjax._inference.statistic import Compiled, Part, Statistic
 
 _STEP = 1e-100
 _PULLED_AT_ONCE = 8
@@ -56,9 +57,13 @@ def combination_slopes(statistic: Statistic) -> list[np.ndarray]:
     return np.split(statistic.combine(outputs, noise).imag.T / _STEP, cuts, axis=1)
 
 
+def _is_taped(part: Part) -> bool:
+    return getattr(part.function, "runs_on_host", False)
+
+
 def prepare_influence(statistic: Statistic, sampling: Sampling) -> None:
     """Begin compiling what `influence` will need."""
-    for part in (part for part in statistic.parts if not isinstance(part.function, Totals)):
+    for part in (part for part in statistic.parts if not (isinstance(part.function, Totals) or _is_taped(part))):
         inputs = part.inputs(sampling.weights, np.zeros(statistic.noise_size))
         compiled = Compiled(part, "linearised", inputs)
         _jacobians.prepare(compiled.function, compiled.pad(inputs))
@@ -73,6 +78,9 @@ def row_derivatives(statistic: Statistic, sampling: Sampling) -> list[np.ndarray
         inputs = part.inputs(sampling.weights, noise)
         if isinstance(part.function, Totals):
             derivatives = [part.function.columns.T]
+        elif _is_taped(part):
+            with eagerly():
+                derivatives = tape.jacobians(part.function.at_stage("linearised"), inputs)
         else:
             compiled = Compiled(part, "linearised", inputs)
             with float64():

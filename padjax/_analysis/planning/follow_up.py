@@ -12,9 +12,10 @@ from padjax._data.survival import Survival
 from padjax._data.ties import tied
 from padjax._engine.arrays import eagerly
 from padjax._engine.plans import Plan
-from padjax._engine.survival.arms import FollowUp
 from padjax._engine.survival.censored import Censored
-from padjax._engine.survival.cox import CoxModels
+from padjax._engine.survival.cox import CoxModels, standardised
+from padjax._engine.survival.follow_up import FollowUp
+from padjax._engine.survival.own_rows import OwnRows
 from padjax._engine.survival.pseudo import Outcomes, Window
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline
 from padjax._engine.types import Both
@@ -124,29 +125,32 @@ class TimeToEvent:
         """The same rows, for one point of a curve."""
         return dataclasses.replace(self, horizons=(horizon,), measure=measure, is_ratio=False)
 
-    def _follow_up(self, block: int, any_event: bool, solve: bool) -> FollowUp:
-        cause = None if any_event or self.outcome.cause is None else EVENT
-        timeline = Timeline.of(np.where(self.block == block, self.time, np.nan), self.ending, cause=cause)
-        cox = CoxModels.of(timeline, self.x, self.weights, until=self.horizon, prior=_PRIOR)
-        if solve and not (self.has_published and block == self.arm_blocks[-1]):
+    def _follow_up(self, block: int, any_event: bool, solve: bool) -> OwnRows:
+        cause, own = None if any_event or self.outcome.cause is None else EVENT, self.block == block
+        timeline, weights = Timeline.of(self.time[own], self.ending[own], cause=cause), self.weights[own]
+        x = standardised(self.x, self.weights * own)
+        cox = CoxModels.of(timeline, x[own], weights, until=self.horizon, prior=_PRIOR)
+        if is_fitted := solve and not (self.has_published and block == self.arm_blocks[-1]):
             with eagerly():
-                root = cox.fit(self.weights).root
+                root = cox.fit(weights).root
                 if not root.converged:
                     raise EstimationError(
                         "A Cox model of the event or of censoring did not converge. Use fewer covariates."
                     )
             cox = cox.starting_at(root, "solved")
-        return FollowUp(cox, Window.along(timeline, self.weights * timeline.known, self.measure, self.horizons))
+        follow_up = FollowUp(cox, Window.along(timeline, weights, self.measure, self.horizons))
+        arm = OwnRows(follow_up, np.column_stack([np.zeros(len(x)), x]), int(own.argmax()))
+        return arm.keeping(self.weights) if is_fitted else arm
 
-    def follow_ups(self, any_event: bool = False, solve: bool = True) -> tuple[FollowUp, ...]:
+    def follow_ups(self, any_event: bool = False, solve: bool = True) -> tuple[OwnRows, ...]:
         return tuple(self._follow_up(block, any_event, solve) for block in self.arm_blocks)
 
     @functools.cached_property
-    def solved(self) -> tuple[FollowUp, ...]:
+    def solved(self) -> tuple[OwnRows, ...]:
         return self.follow_ups()
 
     @functools.cached_property
-    def solved_for_any_event(self) -> tuple[FollowUp, ...]:
+    def solved_for_any_event(self) -> tuple[OwnRows, ...]:
         return self.follow_ups(any_event=True) if self.is_ratio and self.outcome.cause is not None else ()
 
     @functools.cached_property
@@ -161,14 +165,9 @@ class TimeToEvent:
     @functools.cached_property
     def fitted(self) -> list[Outcomes]:
         """Each modelled arm's outcomes at the last horizon, on its own rows."""
-        arms = []
-        for block, arm in zip(self.arm_blocks[: len(self.arm_blocks) - self.has_published], self.solved, strict=False):
-            last = Window.along(arm.cox.timeline, self.weights * arm.cox.timeline.known, self.measure, [self.horizon])
-            with eagerly():
-                pseudo, predicted, censoring = arm._replace(windows=last).outcomes(self.weights)
-            own = self.block == block
-            arms.append(Outcomes(pseudo[0, own], predicted[0, 0, own], censoring[0, own]))
-        return arms
+        with eagerly():
+            each = [(arm.outcomes(self.weights), arm.rows) for arm in self.solved if arm.kept is not None]
+        return [Outcomes(*(np.ravel(values[-1])[rows] for values in outcomes)) for outcomes, rows in each]
 
     def residuals(self, group: np.ndarray, with_predictions: bool) -> np.ndarray:
         """What the working models are fitted to, in the order of the rows whose blocks are `group`."""

@@ -7,54 +7,27 @@ every horizon. A method that only weights gives the weighted Kaplan-Meier or Aal
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
 
-from padjax._engine.arrays import Array, for_each, stacked, xp
+from padjax._engine.arrays import Array, each_of, xp
 from padjax._engine.columns import padded
 from padjax._engine.estimator import Estimate, Estimator, Models
 from padjax._engine.legs import SampledRows, TableRows, Widen
 from padjax._engine.mixing import Arm, Piece, counted, mix
 from padjax._engine.replicates import NOISE
 from padjax._engine.roots import Stage
-from padjax._engine.survival.cox import CoxModels
-from padjax._engine.survival.curves import product_limit
+from padjax._engine.survival.follow_up import FollowUp
 from padjax._engine.survival.hazard_ratio import log_hazard_ratio, log_hazard_ratio_of_curves
-from padjax._engine.survival.pseudo import Outcomes, Window, outcomes
+from padjax._engine.survival.own_rows import OwnRows
 from padjax._engine.survival.timeline import Timeline
 from padjax._engine.transfer import Transfer
 from padjax._engine.types import static
 
 WHY_DOUBLE = "the running sums of a time to an event need all their digits"
-
-
-class FollowUp(NamedTuple):
-    """One arm's models, over the rows of every block."""
-
-    cox: CoxModels
-    windows: Window  # one for each horizon
-
-    @property
-    def copies(self) -> int:
-        """A Cox regression holds each replicate's own running sums of every column."""
-        return 2 + self.cox.x.width
-
-    def outcomes(self, weights: Array) -> Outcomes:
-        hazards = self.cox.fit(weights)
-        return for_each(lambda window: outcomes(self.cox.timeline, hazards, window), self.windows)
-
-    def product_limit(self, weights: Array) -> Array:
-        return for_each(product_limit(self.cox.timeline, weights).mean, self.windows.measure)[:, 0]
-
-    def at_stage(self, stage: Stage) -> "FollowUp":
-        return self._replace(cox=dataclasses.replace(self.cox, stage=stage))
-
-    def padded(self, pad: Callable[[np.ndarray], np.ndarray], widen: Widen) -> "FollowUp":
-        cox = self.cox.padded(pad, widen(self.cox.x.width))
-        return FollowUp(cox, self.windows.padded(len(cox.timeline.times)))
 
 
 class Measures(NamedTuple):
@@ -89,8 +62,8 @@ class SurvivalArms:
     The inputs are each block's weights, and then the noise if the target is a table.
     """
 
-    follow_ups: tuple[FollowUp, ...]  # each arm's; a published arm's rows are a last block
-    any_event: tuple[FollowUp, ...]  # the same for all events together, where a hazard ratio has competing ones
+    follow_ups: tuple[FollowUp | OwnRows, ...]  # each arm's; a published arm's rows are a last block
+    any_event: tuple[FollowUp | OwnRows, ...]  # the same for all events together, where a hazard ratio has competing ones
     transfers: tuple[Transfer, ...]
     links: tuple[SampledRows | TableRows, ...]
     pair: Timeline | None  # the first arm as arm 1, and the second as arm 0
@@ -100,10 +73,11 @@ class SurvivalArms:
     sizes: tuple[int, ...] = static()  # each block's rows
     same_sample: bool = static()  # whether the target is of the source's own table
     why_double: ClassVar[str] = WHY_DOUBLE
+    runs_on_host: ClassVar[bool] = True
 
     @property
     def width(self) -> int:
-        return max([self.follow_ups[0].cox.x.width, *(transfer.width for transfer in self.transfers)])
+        return max([self.follow_ups[0].width, *(transfer.width for transfer in self.transfers)])
 
     @property
     def copies(self) -> int:
@@ -193,15 +167,15 @@ class SurvivalArms:
         own = np.split(np.moveaxis(outputs, -1, 0), len(self.transfers[0].settings.methods))[method]
         return Measures(list(own[: len(self.arms)]), None if self.pair is None else own[-1])
 
-    def _measures(self, follow_ups: Sequence[FollowUp], weights: Array, arms: list[list[Weighing]]) -> list[Array]:
+    def _measures(self, follow_ups: Sequence[FollowUp | OwnRows], weights: Array, arms: list[list[Weighing]]) -> list[Array]:
         """For each method, an array of shape (arms, horizons)."""
         methods = self.transfers[0].settings.methods
         modelled = [own for own, arm in zip(follow_ups, self.arms, strict=True) if not arm.is_published]
         if any("outcome" in method.models for method in methods):
-            fitted = for_each(lambda arm: arm.outcomes(weights), stacked(modelled))
+            fitted = each_of(lambda arm: arm.outcomes(weights), modelled)
             # A table has no rows to predict for, so there the whole pseudo-outcome is transported.
             predicted = fitted.predicted[:, :, 0] * (not self.has_table)
-            known = xp.stack([arm.cox.timeline.known for arm in modelled])[:, None]
+            known = xp.stack([arm.known for arm in modelled])[:, None]
             residuals = xp.sum(xp.where(known, fitted.pseudo - predicted, 0.0), axis=0)
 
         def measure(method: Estimator, at: int, weighing: Weighing) -> Array:

@@ -11,7 +11,8 @@ from padjax._engine.arrays import Array, for_each, stacked, xp
 from padjax._engine.columns import padded
 from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
-from padjax._engine.survival.arms import FollowUp
+from padjax._engine.survival.follow_up import FollowUp
+from padjax._engine.survival.own_rows import OwnRows
 from padjax._engine.types import Both
 
 
@@ -31,7 +32,7 @@ class Censored:
     follow_ups: tuple[FollowUp, ...]  # the source's, and the target's if its outcomes are used; the source's rows first
 
     @classmethod
-    def of(cls, follow_ups: Sequence[FollowUp], rows: Both[np.ndarray]) -> "Censored":
+    def of(cls, follow_ups: Sequence[OwnRows], rows: Both[np.ndarray]) -> "Censored":
         """`rows` are each side's places among the follow-ups' rows."""
         order = np.concatenate(rows)
         return cls(tuple(arm.padded(lambda values: values[order], int) for arm in follow_ups))

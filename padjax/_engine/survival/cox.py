@@ -81,11 +81,7 @@ class CoxModels:
             prior: the precision of a normal prior on each standardised coefficient, which steadies a model with few
                 events and fades as they grow.
         """
-        weights = weights * timeline.known
-        centred = x - np.average(x, axis=0, weights=weights)
-        varies = np.ptp(x[weights > 0], axis=0) > 0
-        spread = np.sqrt(np.average(centred**2, axis=0, weights=weights))
-        standard = centred * varies / np.where(varies, spread, 1.0)
+        standard = standardised(x, weights * timeline.known)
         every_column = np.ones(x.shape[1], bool)
 
         def model(ending: int) -> Model:
@@ -121,49 +117,73 @@ class CoxModels:
         return for_each(lambda one: self._fit_one(one[0], one[1], weights), (self.models, start), at_once=True)
 
     def _fit_one(self, model: Model, start: Array | Root, weights: Array) -> Hazards:
-        timeline, x = self.timeline, self.x
-
-        def shared(totals: Array) -> Array:
-            return xp.where(model.pooled, xp.sum(totals, axis=0), totals)
-
-        failing = weights * model.failed
-        totals = timeline.totals(xp.stack([failing, xp.abs(weights), weights**2], 1))
-        own_failures, leaving, squares = xp.moveaxis(totals, 2, 0)
-        failures, size = shared(own_failures), xp.sum(failing)
-        # Efron's rule takes tied rows out of the risk set one by one. On average (1 − 1/m)/2 of m equal rows are out.
-        gone = model.efron * (1 - divide(shared(squares), shared(leaving) ** 2)) / 2
-
-        def equation(coefficients: Array) -> tuple[Array, Array]:
-            predictor = x @ (coefficients * model.columns)
-            risk = weights * _relative_hazard(predictor)
-            ending = shared(timeline.totals(risk))
-            at_risk = remaining(ending) - gone * ending
-            hazard = divide(failures, at_risk)
-            expected = risk * timeline.by_row(xp.cumsum(hazard, axis=1) - gone * hazard)
-            excess = predictor - xp.clip(predictor, -_PLAUSIBLE_PREDICTOR, _PLAUSIBLE_PREDICTOR)
-            score = x.total(divide(expected - failing, size) + _PENALTY * weights * excess)
-
-            ending_x = shared(timeline.totals(risk[:, None] * x.values))
-            means = (remaining(ending_x) - gone[..., None] * ending_x) * divide(1.0, at_risk)[..., None]
-            information = x.gram(divide(expected, size) + _PENALTY * weights * (excess != 0))
-            information -= Columns(means.reshape(-1, x.width)).gram(divide(own_failures, size).ravel())
-            return (
-                score * model.columns + model.ridge * coefficients,
-                information * xp.outer(model.columns, model.columns) + model.ridge * xp.eye(x.width),
-            )
-
-        root = find_root(equation, start, self.stage)
+        timeline, likelihood = self.timeline, _Score(self.timeline, self.x, model, weights)
+        root = find_root(likelihood, start, self.stage)
         coefficients = root.coefficients * model.columns
-        relative = _relative_hazard(x @ coefficients)
-        ending = shared(timeline.totals(weights * relative))
+        relative = relative_hazard(self.x @ coefficients)
+        ending = likelihood.totals(weights * relative)
         at_risk = remaining(ending)
         # Kalbfleisch and Prentice's correction to Breslow's hazard. With no covariates it gives Kaplan-Meier's curve.
         share = xp.minimum(divide(ending, at_risk), _NEARLY_ALL)
-        baseline = divide(failures, at_risk) * xp.where(model.product_limit, divide(-xp.log1p(-share), share), 1.0)
+        correction = xp.where(model.product_limit, divide(-xp.log1p(-share), share), 1.0)
+        baseline = divide(likelihood.failures, at_risk) * correction
+        if timeline.arms == 1:
+            return Hazards(root, relative, baseline)
         # Moving the arm's effect into the baseline lets any row be predicted under either arm.
-        of_arm = _relative_hazard(coefficients[0] * (xp.arange(timeline.arms) - (timeline.arms - 1) / 2))
+        of_arm = relative_hazard(coefficients[0] * (xp.arange(timeline.arms) - (timeline.arms - 1) / 2))
         return Hazards(root, relative / of_arm[timeline.arm], baseline * of_arm[:, None])
 
 
-def _relative_hazard(predictor: Array) -> Array:
+class _Score:
+    """One model's estimating equation under one set of weights."""
+
+    def __init__(self, timeline: Timeline, x: Columns, model: Model, weights: Array) -> None:
+        self._timeline, self._x, self._model, self._weights = timeline, x, model, weights
+        self._failing = weights * model.failed
+        self._own_failures, self._size = timeline.totals(self._failing), xp.sum(self._failing)
+        self.failures = self._shared(self._own_failures)
+        # Efron's rule takes tied rows out of the risk set one by one. On average (1 − 1/m)/2 of m equal rows are out.
+        self._gone = model.efron * (1 - divide(self.totals(weights**2), self.totals(xp.abs(weights)) ** 2)) / 2
+
+    def _shared(self, totals: Array) -> Array:
+        return totals if len(totals) == 1 else xp.where(self._model.pooled, xp.sum(totals, axis=0), totals)
+
+    def totals(self, values: Array) -> Array:
+        """In each step, over the arms that share a baseline hazard."""
+        return self._shared(self._timeline.totals(values))
+
+    def _parts(self, coefficients: Array) -> tuple[Array, ...]:
+        """The residual, and what the Jacobian shares with it."""
+        model, weights, predictor = self._model, self._weights, self._x @ (coefficients * self._model.columns)
+        risk = weights * relative_hazard(predictor)
+        ending = self.totals(risk)
+        at_risk = remaining(ending) - self._gone * ending
+        hazard = divide(self.failures, at_risk)
+        expected = risk * self._timeline.by_row(xp.cumsum(hazard, axis=1) - self._gone * hazard)
+        excess = predictor - xp.clip(predictor, -_PLAUSIBLE_PREDICTOR, _PLAUSIBLE_PREDICTOR)
+        score = self._x.total((expected - self._failing) * divide(1.0, self._size) + _PENALTY * weights * excess)
+        return score * model.columns + model.ridge * coefficients, risk, at_risk, expected, excess
+
+    def residual(self, coefficients: Array) -> Array:
+        return self._parts(coefficients)[0]
+
+    def __call__(self, coefficients: Array) -> tuple[Array, Array]:
+        residual, risk, at_risk, expected, excess = self._parts(coefficients)
+        x, model, share = self._x, self._model, divide(1.0, self._size)
+        ending_x = self.totals(risk[:, None] * x.values)
+        means = (remaining(ending_x) - self._gone[..., None] * ending_x) * divide(1.0, at_risk)[..., None]
+        information = x.gram(expected * share + _PENALTY * self._weights * (excess != 0))
+        information -= Columns(means.reshape(-1, x.width)).gram((self._own_failures * share).ravel())
+        return residual, information * xp.outer(model.columns, model.columns) + model.ridge * xp.eye(x.width)
+
+
+def standardised(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """With mean 0 and SD 1 under the weights. A column that is constant where they are positive becomes 0."""
+    centred = x - np.average(x, axis=0, weights=weights)
+    varies = np.ptp(x[weights > 0], axis=0) > 0
+    spread = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return centred * varies / np.where(varies, spread, 1.0)
+
+
+def relative_hazard(predictor: Array) -> Array:
     return xp.exp(xp.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from padjax._engine.arrays import Array, xp
+from padjax._engine.arrays import Array, constant, xp
 from padjax._engine.linalg import divide
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous, remaining
 
@@ -39,7 +39,7 @@ def _running_product(factors: Array) -> Array:
     zero = factors == 0
     terms = xp.stack([xp.log(xp.abs(xp.where(zero, 1.0, factors))), zero, factors < 0])
     logs, zeros, negatives = xp.cumsum(terms, axis=-1)
-    return xp.exp(logs) * xp.where(zeros > 0, 0.0, xp.where(negatives % 2 == 1, -1.0, 1.0))
+    return xp.exp(logs) * xp.where(zeros > 0, 0.0, xp.where(constant(negatives) % 2 == 1, -1.0, 1.0))
 
 
 def product_limit(timeline: Timeline, weights: Array) -> ProductLimit:

@@ -10,6 +10,7 @@ sums in closed form. The result is the exact pseudo-outcome of a slightly differ
 right the cells add no bias at all, and without covariates the weighted mean is Kaplan-Meier's.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -51,6 +52,11 @@ class Window(NamedTuple):
         """Windows stacked for `for_each`, to give a curve."""
         windows = [cls.of(timeline, weights, Measure.of(name, time, timeline.competing)) for time in horizons]
         return jax.tree.map(lambda *parts: np.stack(parts), *windows)
+
+    @property
+    def first_steps(self) -> np.ndarray:
+        """On the host, for stacked windows: the step that begins each cell, and then the first past the horizon."""
+        return np.array([np.searchsorted(cell, np.arange(_CELLS + 1)) for cell in self.cell])
 
     def padded(self, steps: int) -> "Window":
         widths = [(0, 0)] * (self.cell.ndim - 1) + [(0, steps - self.cell.shape[-1])]
@@ -110,41 +116,68 @@ def _expected_at_start(cell: _Cell, relative: Array, at_end: Array) -> Array:
     return divide(chance, hazard) * relative[0] * loss + (1 - chance) * at_end
 
 
+def inverse_chance(relative: Array, cumulative: Array) -> Array:
+    """u, from a row's relative hazard of censoring and the cumulative baseline hazard."""
+    return xp.exp(xp.minimum(relative * cumulative, _LARGEST_EXPONENT))
+
+
+class Edge(NamedTuple):
+    """Q and u at one end of the cell in which each row's follow-up ends. Past the horizon Q is 0."""
+
+    expected: Array
+    inverse: Array
+
+
+def pseudo_loss(
+    timeline: Timeline, measure: Measure, passed: Array, start: Edge, end: Edge, before: Array, after: Array
+) -> Array:
+    """`passed` is Σ Q Δu over the earlier cells. `before` and `after` are u on either side of the row's own step."""
+    first, rise = start.inverse, xp.where(end.inverse > start.inverse * (1 + 1e-12), end.inverse - start.inverse, 0.0)
+    slope = divide(end.expected - start.expected, rise)
+
+    def mean_expected(low: Array, high: Array) -> Array:
+        return start.expected + slope * ((low + high) / 2 - first)
+
+    seen = (timeline.ending == EVENT) * measure.loss(xp.asarray(timeline.times)[timeline.step])
+    value = xp.where(timeline.ending == CENSORED, mean_expected(before, after), seen)
+    return value * before - passed - (before - first) * mean_expected(first, before)
+
+
+def predictions(timeline: Timeline, hazards: Hazards, window: Window) -> Array:
+    """`Outcomes.predicted` alone, for any rows that `hazards` has."""
+    relative, cells = hazards.relative[:-1], _used(_cells(timeline, hazards.baseline, window), window)
+    at_horizon = xp.zeros((timeline.arms, relative.shape[1]))
+    loss = fold_backwards(lambda at_end, cell: _expected_at_start(cell, relative, at_end), at_horizon, cells)
+    return window.measure.from_loss(loss)
+
+
+def _used(cells: _Cell, window: Window) -> _Cell:
+    used = np.max(window.cell, where=window.cell < _CELLS, initial=0) + 1 if is_eager() else _CELLS
+    return _Cell(*(part[:used] for part in cells))
+
+
 def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
     """Each row's pseudo-outcome under its own arm, and its prediction under every arm."""
-    cells = _cells(timeline, hazards.baseline, window)
-    own_cell = xp.asarray(window.cell)[timeline.step]
-
-    def inverse_chance(cumulative: Array) -> Array:
-        return xp.exp(xp.minimum(hazards.relative[-1] * cumulative, _LARGEST_EXPONENT))
+    cells, own_cell = _cells(timeline, hazards.baseline, window), xp.asarray(window.cell)[timeline.step]
+    inverse, relative = functools.partial(inverse_chance, hazards.relative[-1]), hazards.relative[:-1]
 
     def own_arm(values: Array) -> Array:
-        return xp.where(timeline.arm == 0, values[0], values[-1])
+        return values[0] if timeline.arms == 1 else xp.where(timeline.arm == 0, values[0], values[-1])
 
     def step_back(state: tuple[Array, Array, Array], cell: _Cell) -> tuple[Array, Array, Array]:
         at_end, passed, own_edges = state
-        at_start = _expected_at_start(cell, hazards.relative[:-1], at_end)
+        at_start = _expected_at_start(cell, relative, at_end)
         edges = xp.stack([own_arm(at_start), own_arm(at_end)])
-        rise = inverse_chance(own_arm(cell.censoring[1])) - inverse_chance(own_arm(cell.censoring[0]))
-        passed += xp.where(own_cell > cell.number, rise * (edges[0] + edges[1]) / 2, 0.0)
+        rise = inverse(own_arm(cell.censoring[1])) - inverse(own_arm(cell.censoring[0]))
+        passed = passed + xp.where(own_cell > cell.number, rise * (edges[0] + edges[1]) / 2, 0.0)
         return at_start, passed, xp.where(own_cell == cell.number, edges, own_edges)
 
     rows = len(own_cell)
     at_horizon = xp.zeros((timeline.arms, rows)), xp.zeros(rows), xp.zeros((2, rows))
-    used = np.max(window.cell, where=window.cell < _CELLS, initial=0) + 1 if is_eager() else _CELLS
-    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, _Cell(*(part[:used] for part in cells)))
-
-    # What is left is the cell in which the row's follow-up ends. Past the horizon Q is 0, and it adds nothing.
-    first, last = inverse_chance(cells.censoring[xp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T)
-    slope = divide(own_edges[1] - own_edges[0], xp.where(last > first * (1 + 1e-12), last - first, 0.0))
-
-    def mean_expected(low: Array, high: Array) -> Array:
-        return own_edges[0] + slope * ((low + high) / 2 - first)
-
+    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, _used(cells, window))
+    start, end = map(Edge, own_edges, inverse(cells.censoring[xp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T))
     cumulative = xp.cumsum(hazards.baseline[-1] * (window.cell < _CELLS), axis=1)
-    before, after = (inverse_chance(timeline.by_row(values)) for values in (previous(cumulative, 0.0), cumulative))
-    seen = (timeline.ending == EVENT) * window.measure.loss(xp.asarray(timeline.times)[timeline.step])
-    value = xp.where(timeline.ending == CENSORED, mean_expected(before, after), seen)
-    pseudo = value * before - passed - (before - first) * mean_expected(first, before)
+    before, after = (inverse(timeline.by_row(values)) for values in (previous(cumulative, 0.0), cumulative))
+    pseudo = pseudo_loss(timeline, window.measure, passed, start, end, before, after)
     solved = xp.where(hazards.root.converged, 1.0, xp.nan)
     return Outcomes(window.measure.from_loss(pseudo) * solved, window.measure.from_loss(predicted) * solved, before)
