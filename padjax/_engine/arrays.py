@@ -29,8 +29,6 @@ T = TypeVar("T")
 
 _NARROW = {f"{kind}64": np.dtype(f"{kind}32") for kind in ("float", "int", "uint")} | {"complex128": np.dtype("F")}
 
-_MOST_KEPT = 20_000  # entries in a state whose every temporary a tape may keep
-
 _eager = contextvars.ContextVar("eager", default=False)
 _forked_after_jax_started = False
 
@@ -176,7 +174,7 @@ def fold_backwards(step: Callable[[T, Any], T], state: T, items: Any) -> T:
         return lax.scan(jax.checkpoint(lambda last, item: (step(last, item), None)), state, items, reverse=True)[0]
     for at in reversed(range(len(jax.tree.leaves(items)[0]))):
         advance = functools.partial(step, state, jax.tree.map(operator.itemgetter(at), items))
-        state = tape.recomputed(advance) if jax.tree.leaves(state)[0].size > _MOST_KEPT else advance()
+        state = tape.recomputed(advance, jax.tree.leaves(state)[0].size // 8)  # a step is a small part of a tape
     return state
 
 

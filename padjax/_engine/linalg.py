@@ -5,7 +5,7 @@ the derivatives of `eigh`, `svd` and `lstsq` are NaN at repeated values.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -109,19 +109,20 @@ def _sweep_jvp(
 
 def _invert_by_lapack(matrix: np.ndarray) -> np.ndarray | None:
     """The inverse where no pivot is near vanishing, so that `sweep` would skip only the columns of zeros."""
-    used = np.ix_(*[np.diagonal(matrix) != 0] * 2)
+    is_used = matrix.diagonal() != 0
+    used: Any = ... if is_used.all() else np.ix_(is_used, is_used)
     try:
-        pivots = np.diagonal(np.linalg.cholesky(matrix[used])) ** 2
+        pivots = np.linalg.cholesky(part := matrix[used]).diagonal() ** 2
     except np.linalg.LinAlgError:
         return None
-    if not np.all(pivots > _SOUND_PIVOT):
-        return None
-    return with_entries(np.zeros_like(matrix), used, np.linalg.inv(matrix[used]))
+    return with_entries(np.zeros(matrix.shape), used, np.linalg.inv(part)) if (pivots > _SOUND_PIVOT).all() else None
 
 
 @functools.partial(jitted, static_argnums=(1,))
 def invert(matrix: Array, tolerance: float = 1e-13) -> Array:
     """A generalised inverse of a semidefinite matrix of either sign. Its diagonal is 0 at dependent columns."""
+    if is_eager() and matrix.shape == (1, 1):
+        return divide(1.0, matrix)
     scales = column_scales(xp.diagonal(matrix))
     scales = scales[:, None] * scales
     matrix = matrix * scales

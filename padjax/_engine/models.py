@@ -9,7 +9,7 @@ from padjax._engine.columns import Columns, Leading
 from padjax._engine.equations import Equation, Term, linear_predictor
 from padjax._engine.families import GAUSSIAN, POISSON, Family, flat_predictor, mean_and_slope, working_variance
 from padjax._engine.linalg import divide, invert
-from padjax._engine.roots import DRIFTING, Root, Stage, find_root, jacobian_solver
+from padjax._engine.roots import DRIFTING, Root, Stage, find_root, follow_root, jacobian_solver
 from padjax._engine.types import NO_OFFSETS, Both, Status, failed_unless
 
 # Each is relative to the link's mean slope.
@@ -169,7 +169,8 @@ def fit_balance(x: Both[Any], weights: Weights, start: Start, offset: Both[Array
         return residual + ridge * coefficients, jacobian + xp.diag(ridge)
 
     guess = _propensity_start(equation, [weights.source], start)
-    root = find_root(equation, guess, start.stage, start.solver, iterate=normalised)
+    find = find_root if ridge is None else follow_root  # only OAD needs the Jacobian, and it has no ridge
+    root = find(equation, guess, start.stage, solver=start.solver, iterate=normalised)
     ratio = _predictors(x, root.coefficients, offset).map(bounded_exp)
     status = failed_unless(root.converged, Status.PROPENSITY_FAILED)
     return Propensity(ratio, status, root, jacobian_solver(equation, root, start.stage))

@@ -24,6 +24,7 @@ Jacobian, and so is right for first derivatives only.
 
 # Equations are scaled so that their terms have size 1.
 _LARGEST_RESIDUAL = 1e-7
+_LAST_DIGITS = 1e-7  # of a replicate's own deviation
 _DEAR_GRAM = 8  # columns
 
 DRIFTING = 0.01
@@ -112,10 +113,8 @@ def _untaped_root(equation: Linearisation, guess: Array, linear: bool) -> Root:
 
 
 def _taped(equation: Linearisation, root: Root) -> Root:
-    """The root with its first derivative. Only an `Equation`'s Jacobian has one too, for `jacobian_solver`."""
-    coefficients = root.coefficients - root.inverse @ change(_residual(equation, root.coefficients))
-    jacobian = equation(coefficients)[1] if isinstance(equation, Equation) else root.jacobian
-    return root._replace(coefficients=coefficients, jacobian=jacobian)
+    """The coefficients with their first derivative. The Jacobian gets none: `jacobian_solver` allows for that."""
+    return root._replace(coefficients=root.coefficients - root.inverse @ change(_residual(equation, root.coefficients)))
 
 
 def find_root(
@@ -145,6 +144,11 @@ def find_root(
         return _taped(equation, earlier or _untaped_root(equation, guess, linear))
     if is_solved and earlier is not None and is_eager():
         return earlier
+
+    if linear and stage == "warm" and earlier is not None and is_eager() and solver is None:
+        residual, jacobian = equation(earlier.coefficients)  # the Jacobian is the same everywhere
+        point = earlier.coefficients - (inverse := invert(jacobian)) @ residual
+        return Root(point, _residual(equation, point), jacobian, inverse, guess)
 
     def solve(residual: Callable[[Array], Array], point: Array) -> Array:
         if stage in ("solved", "linearised"):
@@ -176,9 +180,19 @@ def find_root(
     return Root(coefficients, residual, jacobian, invert(jacobian), guess)
 
 
+def follow_root(equation: Linearisation, start: Array | Root, stage: Stage, **options: Any) -> Root:
+    """`find_root`, for a caller with no use for a replicate's Jacobian. On the host it may keep the full sample's."""
+    if is_eager() and stage == "warm" and isinstance(start, Root) and not start.at_infinity:
+        residual_at = functools.partial(_residual, equation)
+        point, is_found = secant.settle(residual_at, start.coefficients, start.jacobian, start.inverse, _LAST_DIGITS)
+        if is_found and (root := start._replace(coefficients=point, residual=residual_at(point))).converged:
+            return root
+    return find_root(equation, start, stage, **options)
+
+
 def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[Array], Array]:
     """The function v → J⁻¹v, for the equation's Jacobian J at the root."""
-    if stage != "wide":
+    if stage != "wide" and not is_recording():
         return functools.partial(solve_by_inverse, root.jacobian, root.inverse)  # which pickles, as results must
     slopes = equation.scores(equation.predictors(root.coefficients))[1]
 
@@ -186,4 +200,6 @@ def jacobian_solver(equation: Equation, root: Root, stage: Stage) -> Callable[[A
         moves = equation.moves(direction)
         return equation.total([slope * move for slope, move in zip(slopes, moves, strict=True)], direction)
 
+    if is_recording():
+        return lambda right: root.inverse @ (right - change(multiply(root.inverse @ constant(right))))
     return lambda right: conjugate.solve(multiply, right @ root.reachable, root.inverse)

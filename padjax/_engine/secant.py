@@ -1,7 +1,7 @@
-"""A replicate's root in single precision, by BFGS steps that begin with the full sample's inverse Jacobian.
+"""A replicate's root by BFGS steps that begin with the full sample's inverse Jacobian.
 
 A step builds no Jacobian and searches no line, so it is one pass over the rows. A replicate that these steps do not
-settle quickly is far from the full sample, or has no root. It fails here, and double precision decides.
+settle quickly is far from the full sample, or has no root. It fails here, and Newton's method decides.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,9 @@ class _Progress(NamedTuple):
     step: Array
 
 
-def settle(residual_at: Callable[[Array], Array], start: Array, jacobian: Array, inverse: Array) -> tuple[Array, Array]:
+def settle(
+    residual_at: Callable[[Array], Array], start: Array, jacobian: Array, inverse: Array, last_step: float = _LAST_STEP
+) -> tuple[Array, Array]:
     """A root, and whether it was found. `start`, `jacobian` and `inverse` are the full sample's."""
 
     def squared_length(step: Array) -> Array:
@@ -41,6 +43,6 @@ def settle(residual_at: Callable[[Array], Array], start: Array, jacobian: Array,
     residual = residual_at(start)
     first = _Progress(xp.int32(0), start, residual, inverse, -inverse @ residual)
     # The first step is the replicate's own deviation, so it measures the coefficients' standard errors.
-    limit = _LAST_STEP**2 * squared_length(first.step) / xp.sum(xp.diagonal(inverse) != 0)
+    limit = last_step**2 * squared_length(first.step) / xp.sum(xp.diagonal(inverse) != 0)
     last = while_loop(lambda at: (squared_length(at.step) > limit) & (at.steps < _MOST_STEPS), advance, first)
     return last.point + last.step, squared_length(last.step) <= limit

@@ -22,6 +22,8 @@ T = TypeVar("T")
 Pull = Callable[[np.ndarray], Any]
 """From a result's cotangent to one operand's, or to None if that is 0."""
 
+_FEW_ROWS = 4000
+
 _recording = contextvars.ContextVar("recording", default=False)
 _counter = itertools.count()
 
@@ -29,9 +31,9 @@ _counter = itertools.count()
 class _Step:
     """How an array was made. It keeps only those arrays that its derivative needs."""
 
-    __slots__ = ("again", "number", "operands")
+    __slots__ = ("again", "number", "operands")  # each operand has its step, its pull and its shape
 
-    def __init__(self, operands: Sequence[tuple["_Step", Pull]] = (), again: "_Again | None" = None) -> None:
+    def __init__(self, operands: Sequence[tuple["_Step", Pull, Any]] = (), again: "_Again | None" = None) -> None:
         self.number, self.operands, self.again = next(_counter), operands, again
 
 
@@ -45,15 +47,11 @@ class _Again(NamedTuple):
 class Taped(NDArrayOperatorsMixin):
     """A float array that remembers how it was made. Like JAX's, it never changes in place."""
 
-    __slots__ = ("step", "value")
+    __slots__ = ("ndim", "shape", "size", "step", "value")
+    dtype = np.dtype(float)
 
     def __init__(self, value: Any, step: _Step) -> None:
-        self.value, self.step = value, step
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("shape", "ndim", "size", "dtype"):
-            return getattr(self.value, name)
-        raise AttributeError(name)
+        self.value, self.step, self.shape, self.ndim, self.size = value, step, value.shape, value.ndim, value.size
 
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise TypeError("A taped array would lose its derivative here.")
@@ -66,7 +64,7 @@ class Taped(NDArrayOperatorsMixin):
 
     def __getitem__(self, index: Any) -> "Taped":
         parts, shape = index if isinstance(index, tuple) else (index,), self.shape
-        may_repeat = any(np.ndim(part) for part in parts)
+        may_repeat = any(isinstance(part, np.ndarray | list) for part in parts)
 
         def pull(cotangent: np.ndarray) -> np.ndarray:
             whole = np.zeros(shape)
@@ -83,7 +81,7 @@ class Taped(NDArrayOperatorsMixin):
         return self.reshape(-1)
 
     @property
-    def T(self) -> "Taped":  # noqa: N802
+    def T(self) -> "Taped":
         return made(self.value.T, [(self, np.transpose)])
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, out: Any = None) -> Any:
@@ -120,13 +118,8 @@ def is_recording() -> bool:
 
 def made(value: Any, pulls: Sequence[tuple[Any, Pull]]) -> Any:
     """A result with its operands. A pull's answer is summed over any axes along which its operand was broadcast."""
-    operands = [(one.step, functools.partial(_fitted, pull, one.shape)) for one, pull in pulls if type(one) is Taped]
+    operands = [(one.step, pull, one.shape) for one, pull in pulls if type(one) is Taped]
     return Taped(value, _Step(operands)) if operands else value
-
-
-def _fitted(pull: Pull, shape: tuple[int, ...], cotangent: np.ndarray) -> np.ndarray | None:
-    pulled = pull(cotangent)
-    return pulled if pulled is None or pulled.shape == shape else summed_to(pulled, shape)
 
 
 def _deep(change: Callable[[Any], Any], nest: Any) -> Any:
@@ -148,9 +141,9 @@ def _rearranged(function: Callable[..., np.ndarray], arguments: Sequence[Any]) -
     return [(one, functools.partial(pull, one)) for one in operands.values()]
 
 
-def recomputed(compute: Callable[[], T]) -> T:
-    """`compute()`. A derivative computes it again, and so keeps none of its temporaries."""
-    if not is_recording():
+def recomputed(compute: Callable[[], T], rows: int) -> T:
+    """`compute()`. With many rows a derivative computes it again, and so keeps none of its temporaries."""
+    if not is_recording() or rows <= _FEW_ROWS:
         return compute()
     leaves, structure = jax.tree.flatten(compute())
     again = _Again(compute, [])
@@ -183,8 +176,9 @@ def _pull_back(result: Taped, cotangent: np.ndarray, inputs: Sequence[Taped]) ->
                 add(one.step, cotangents.pop(number, None))
         else:
             own = cotangents.pop(step.number)
-            for operand, pull in step.operands:
-                add(operand, pull(own))
+            for operand, pull, shape in step.operands:
+                pulled = pull(own)
+                add(operand, pulled if pulled is None or pulled.shape == shape else summed_to(pulled, shape))
     return [cotangents.get(one.step.number, np.zeros(one.shape)) for one in inputs]
 
 

@@ -37,18 +37,18 @@ def _run(work: Work, shared: Any, numbers: np.ndarray, size: int) -> Any:
     return jax.tree.map(lambda result: result[: len(numbers)], results)
 
 
-def _threads() -> int:
-    """XLA spreads one small operation over cores badly, so on a CPU each core takes whole chunks."""
+def cores() -> int:
+    """How many chunks run at once. XLA spreads one small operation over cores badly, so on a CPU each core takes whole chunks."""
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(count or 1, _MOST_THREADS)
 
 
 def _locally(work: Work, shared: Any, chunks: list[np.ndarray], size: int) -> Chunks:
     with float64():
         shared = place(shared)
-    threads, waiting = _threads(), iter(chunks)
+    threads, waiting = cores(), iter(chunks)
     workers = Workers(threads, "padjax-chunks")
 
     def submit(count: int) -> list[Any]:

@@ -126,7 +126,7 @@ def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Procedure, batch: 
     return map_devices(lambda _, part: map_batches(lambda one: _analyse(analysis, *one), part, batch), (), drawn)
 
 
-def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Answers:
+def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray, in_process: bool = False) -> Answers:
     samples, keys, starts_with_x = _draw(recipe, seed, numbers)
     settings = dataclasses.replace(recipe.analysis.settings, basis_adds_x=bool(starts_with_x))
     analysis, methods = recipe.analysis._replace(settings=settings), settings.methods
@@ -134,6 +134,6 @@ def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray) -> Answer
     fixed = [method for method in methods if not method.may_search]
     parts = [_analyse_all((samples, keys), analysis=analysis.only(fixed), batch=replications_per_batch(recipe))]
     if searching:
-        parts.append(analyse_each(analysis.only(searching), samples, keys))
+        parts.append(analyse_each(analysis.only(searching), samples, keys, in_process))
     order = [[*fixed, *searching].index(method) for method in methods]
     return Answers(*(np.hstack(columns)[:, order] for columns in zip(*parts, strict=True)))

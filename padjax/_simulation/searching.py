@@ -1,5 +1,6 @@
 """Replications of the methods that search for terms. No JAX program can hold a search, so each calls `transport`."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -15,8 +16,10 @@ from padjax._errors import PadjaxError
 from padjax._methods import sieve
 from padjax._options import DECLARED, with_defaults
 from padjax._results.result import Result
+from padjax._simulation import processes
 from padjax._simulation.recipe import Answers, Procedure
 
+_MANY_SEARCHES = 200  # fewer are done before other processes have imported and compiled
 _FAILED = Answers(math.nan, math.nan, math.nan, math.nan, math.nan, 0)
 
 
@@ -58,11 +61,22 @@ def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], 
     return Answers(fit.estimate, fit.se, fit.df, *fit.ci, fit._chosen.failed)
 
 
-def analyse_each(analysis: Procedure, samples: Both[Sample], keys: jax.Array) -> Answers:
-    """`samples` and `keys` have a leading axis of replications."""
-    samples, seeds = jax.device_get((samples, jax.random.key_data(keys)[:, 0]))
+def _analyse(analysis: Procedure, samples: Both[Sample], seeds: list[int]) -> Answers:
     rows = []
-    for at, seed in enumerate(seeds.tolist()):
+    for at, seed in enumerate(seeds):
         frames = jax.tree.map(lambda values: values[at], samples).map(_frame)  # noqa: B023
         rows.append([_answer(analysis, method, frames, seed) for method in analysis.settings.methods])
     return Answers(*np.moveaxis(np.array(rows, float), -1, 0))
+
+
+def repays_processes(analysis: Procedure, replications: int) -> bool:
+    """A user's `Family` would arrive in each chunk as a new object, and so would compile again."""
+    searches = sum(method.may_search for method in analysis.settings.methods) * replications
+    return searches >= _MANY_SEARCHES and analysis.settings.family in FAMILIES.values() and processes.can_start()
+
+
+def analyse_each(analysis: Procedure, samples: Both[Sample], keys: jax.Array, in_process: bool) -> Answers:
+    """`samples` and `keys` have a leading axis of replications."""
+    samples, seeds = jax.device_get((samples, jax.random.key_data(keys)[:, 0]))
+    arguments = (analysis, samples.map(lambda sample: dataclasses.replace(sample, basis=None)), seeds.tolist())
+    return processes.elsewhere(_analyse, *arguments) if in_process else _analyse(*arguments)

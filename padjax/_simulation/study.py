@@ -23,6 +23,7 @@ from padjax._simulation.checkpoint import Checkpoint
 from padjax._simulation.designs import Design, as_design, takes_size
 from padjax._simulation.recipe import Answers, Procedure, Recipe
 from padjax._simulation.replication import replications_per_batch, run_replications, sample_shapes
+from padjax._simulation.searching import repays_processes
 from padjax._simulation.table import performance
 from padjax._text import check_whole, quote, suggest
 
@@ -126,7 +127,8 @@ def simulate(
     pending = np.ones(replications, bool)
     for numbers, outcomes in store.load() if store else []:
         found[:, numbers], pending[numbers] = outcomes, False
-    work, size = functools.partial(run_replications, recipe), on_a_worker(client, _chunk_size, recipe)
+    in_process = client is None and repays_processes(recipe.analysis, int(pending.sum()))
+    work, size = functools.partial(run_replications, recipe, in_process=in_process), on_a_worker(client, _chunk_size, recipe)
     chunks = run_chunks(work, np.int64(seed), np.flatnonzero(pending), size, client)
     bar = progress_bar(options.get("progress"), replications, recipe.design.name, "replications", int(np.sum(~pending)))
     with contextlib.closing(chunks), bar:

@@ -63,7 +63,9 @@ class SurvivalArms:
     """
 
     follow_ups: tuple[FollowUp | OwnRows, ...]  # each arm's; a published arm's rows are a last block
-    any_event: tuple[FollowUp | OwnRows, ...]  # the same for all events together, where a hazard ratio has competing ones
+    any_event: tuple[
+        FollowUp | OwnRows, ...
+    ]  # the same for all events together, where a hazard ratio has competing ones
     transfers: tuple[Transfer, ...]
     links: tuple[SampledRows | TableRows, ...]
     pair: Timeline | None  # the first arm as arm 1, and the second as arm 0
@@ -167,7 +169,9 @@ class SurvivalArms:
         own = np.split(np.moveaxis(outputs, -1, 0), len(self.transfers[0].settings.methods))[method]
         return Measures(list(own[: len(self.arms)]), None if self.pair is None else own[-1])
 
-    def _measures(self, follow_ups: Sequence[FollowUp | OwnRows], weights: Array, arms: list[list[Weighing]]) -> list[Array]:
+    def _measures(
+        self, follow_ups: Sequence[FollowUp | OwnRows], weights: Array, arms: list[list[Weighing]]
+    ) -> list[Array]:
         """For each method, an array of shape (arms, horizons)."""
         methods = self.transfers[0].settings.methods
         modelled = [own for own, arm in zip(follow_ups, self.arms, strict=True) if not arm.is_published]

@@ -10,7 +10,7 @@ import numpy as np
 from padjax._engine.arrays import Array, for_each, xp
 from padjax._engine.columns import Columns, padded
 from padjax._engine.linalg import divide
-from padjax._engine.roots import Root, Stage, find_root
+from padjax._engine.roots import Root, Stage, follow_root
 from padjax._engine.survival.timeline import CENSORED, COMPETING, EVENT, Timeline, remaining
 from padjax._engine.types import static
 
@@ -118,7 +118,7 @@ class CoxModels:
 
     def _fit_one(self, model: Model, start: Array | Root, weights: Array) -> Hazards:
         timeline, likelihood = self.timeline, _Score(self.timeline, self.x, model, weights)
-        root = find_root(likelihood, start, self.stage)
+        root = follow_root(likelihood, start, self.stage)
         coefficients = root.coefficients * model.columns
         relative = relative_hazard(self.x @ coefficients)
         ending = likelihood.totals(weights * relative)

@@ -1,8 +1,9 @@
 """One arm's Cox models and horizons, as a function of the row weights."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
 from padjax._engine.survival.cox import CoxModels, Hazards
 from padjax._engine.survival.curves import product_limit
-from padjax._engine.survival.pseudo import Outcomes, Window, outcomes
+from padjax._engine.survival.pseudo import CELLS, Outcomes, Window, outcomes
 from padjax._engine.tape import recomputed
+
+T = TypeVar("T")
 
 
 class FollowUp(NamedTuple):
@@ -35,7 +38,11 @@ class FollowUp(NamedTuple):
         return 2 + self.width
 
     def outcomes_of(self, hazards: Hazards) -> Outcomes:
-        return for_each(lambda window: recomputed(lambda: outcomes(self.cox.timeline, hazards, window)), self.windows)
+        return self.each_window(functools.partial(outcomes, self.cox.timeline, hazards), len(self.known))
+
+    def each_window(self, function: Callable[[Window], T], rows: int) -> T:
+        """For a function that passes over this many rows in every cell, which is too much for a tape to keep."""
+        return for_each(lambda window: recomputed(lambda: function(window), CELLS * rows), self.windows)
 
     def outcomes(self, weights: Array) -> Outcomes:
         return self.outcomes_of(self.cox.fit(weights))

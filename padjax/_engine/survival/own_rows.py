@@ -1,11 +1,12 @@
 """An arm's models on the host, where they need only that arm's rows, and are refitted only if its weights change."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from padjax._engine.arrays import Array, constant, eagerly, for_each, xp
+from padjax._engine.arrays import Array, constant, eagerly, xp
 from padjax._engine.columns import Columns
 from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
@@ -13,7 +14,7 @@ from padjax._engine.survival.cox import relative_hazard
 from padjax._engine.survival.follow_up import FollowUp
 from padjax._engine.survival.pseudo import Outcomes, Window, predictions
 from padjax._engine.survival.single_cause import single_cause_outcomes, single_cause_predictions
-from padjax._engine.tape import is_recording, recomputed
+from padjax._engine.tape import is_recording
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,12 +67,14 @@ class OwnRows:
         everyone = hazards._replace(relative=relative_hazard(hazards.root.coefficients @ self.x.T))
         if cox.timeline.competing or windows.measure.in_time.any():
             pseudo, _, censoring = self.own.outcomes_of(hazards)
-            predicted = for_each(lambda one: recomputed(lambda: predictions(cox.timeline, everyone, one)), windows)
+            predicted = self.own.each_window(functools.partial(predictions, cox.timeline, everyone), len(self.x))
         else:
             pseudo, censoring = single_cause_outcomes(cox.timeline, hazards, windows)
             predicted = single_cause_predictions(everyone, windows)[:, None]
         solved = xp.where(hazards.root.converged, 1.0, xp.nan)
-        return Outcomes(self._among_all(pseudo * solved, 1), predicted * solved, self._among_all(constant(censoring), 1))
+        return Outcomes(
+            self._among_all(pseudo * solved, 1), predicted * solved, self._among_all(constant(censoring), 1)
+        )
 
     def product_limit(self, weights: Array) -> Array:
         return self.own.product_limit(weights[self.rows])

@@ -22,7 +22,7 @@ from padjax._engine.linalg import divide
 from padjax._engine.survival.cox import Hazards
 from padjax._engine.survival.timeline import CENSORED, EVENT, Measure, Timeline, previous, remaining
 
-_CELLS = 32
+CELLS = 32
 _LARGEST_EXPONENT = 40.0  # keeps u finite where a row has left, or has weight 0
 
 
@@ -30,7 +30,7 @@ class Window(NamedTuple):
     """A measure, and the cells that divide the time up to its horizon."""
 
     measure: Measure
-    cell: Any  # of each step, and `_CELLS` past the horizon
+    cell: Any  # of each step, and `CELLS` past the horizon
 
     @classmethod
     def of(cls, timeline: Timeline, weights: np.ndarray, measure: Measure) -> "Window":
@@ -44,7 +44,7 @@ class Window(NamedTuple):
         sizes = np.sum(leaving / np.sqrt(np.maximum(at_risk * at_risk[:, :1], 1)), axis=0)[:steps_inside]
         cell = np.zeros(len(timeline.times), np.int32)
         cell[np.flatnonzero(sizes)] = _partition(sizes[sizes > 0])
-        cell[steps_inside:] = _CELLS
+        cell[steps_inside:] = CELLS
         return cls(measure, np.maximum.accumulate(cell))
 
     @classmethod
@@ -56,21 +56,21 @@ class Window(NamedTuple):
     @property
     def first_steps(self) -> np.ndarray:
         """On the host, for stacked windows: the step that begins each cell, and then the first past the horizon."""
-        return np.array([np.searchsorted(cell, np.arange(_CELLS + 1)) for cell in self.cell])
+        return np.array([np.searchsorted(cell, np.arange(CELLS + 1)) for cell in self.cell])
 
     def padded(self, steps: int) -> "Window":
         widths = [(0, 0)] * (self.cell.ndim - 1) + [(0, steps - self.cell.shape[-1])]
-        return self._replace(cell=np.pad(self.cell, widths, constant_values=_CELLS))
+        return self._replace(cell=np.pad(self.cell, widths, constant_values=CELLS))
 
 
 def _partition(sizes: np.ndarray) -> np.ndarray:
     """Number consecutive steps by cells of about equal size. A large step gets a cell to itself."""
-    if len(sizes) <= _CELLS:
+    if len(sizes) <= CELLS:
         return np.arange(len(sizes))
     middles = (np.cumsum(sizes) - sizes / 2) / np.sum(sizes)
-    best, pieces = np.floor(middles * _CELLS), float(_CELLS)
+    best, pieces = np.floor(middles * CELLS), float(CELLS)
     # A large step spans several pieces and uses one cell, so cut finer until the cells run out.
-    while np.count_nonzero(np.diff(finer := np.floor(middles * pieces))) < _CELLS:
+    while np.count_nonzero(np.diff(finer := np.floor(middles * pieces))) < CELLS:
         best, pieces = finer, pieces * 1.1
     return np.unique(best, return_inverse=True)[1]
 
@@ -93,16 +93,16 @@ class _Cell(NamedTuple):
 
 def _cells(timeline: Timeline, baseline: Array, window: Window) -> _Cell:
     def by_cell(values: Array) -> Array:
-        return sum_by(xp.moveaxis(values, -1, 0), window.cell, _CELLS)
+        return sum_by(xp.moveaxis(values, -1, 0), window.cell, CELLS)
 
     hazard = by_cell(baseline)
     end = xp.cumsum(hazard, axis=0)
     start = xp.concatenate([xp.zeros_like(end[:1]), end[:-1]])
-    middle = xp.moveaxis((start + end)[xp.minimum(window.cell, _CELLS - 1), :-1] / 2, 0, -1)
+    middle = xp.moveaxis((start + end)[xp.minimum(window.cell, CELLS - 1), :-1] / 2, 0, -1)
     loss = window.measure.loss(timeline.times) * baseline[0]
     lateness = by_cell(loss * (xp.cumsum(baseline[:-1], axis=-1) - baseline[:-1] / 2 - middle))
     censoring = xp.stack([start[:, -1], end[:, -1]], axis=1)
-    return _Cell(xp.arange(_CELLS), hazard[:, :-1], by_cell(loss), lateness, censoring)
+    return _Cell(xp.arange(CELLS), hazard[:, :-1], by_cell(loss), lateness, censoring)
 
 
 def _expected_at_start(cell: _Cell, relative: Array, at_end: Array) -> Array:
@@ -152,7 +152,7 @@ def predictions(timeline: Timeline, hazards: Hazards, window: Window) -> Array:
 
 
 def _used(cells: _Cell, window: Window) -> _Cell:
-    used = np.max(window.cell, where=window.cell < _CELLS, initial=0) + 1 if is_eager() else _CELLS
+    used = np.max(window.cell, where=window.cell < CELLS, initial=0) + 1 if is_eager() else CELLS
     return _Cell(*(part[:used] for part in cells))
 
 
@@ -175,8 +175,8 @@ def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
     rows = len(own_cell)
     at_horizon = xp.zeros((timeline.arms, rows)), xp.zeros(rows), xp.zeros((2, rows))
     predicted, passed, own_edges = fold_backwards(step_back, at_horizon, _used(cells, window))
-    start, end = map(Edge, own_edges, inverse(cells.censoring[xp.minimum(own_cell, _CELLS - 1), :, timeline.arm].T))
-    cumulative = xp.cumsum(hazards.baseline[-1] * (window.cell < _CELLS), axis=1)
+    start, end = map(Edge, own_edges, inverse(cells.censoring[xp.minimum(own_cell, CELLS - 1), :, timeline.arm].T))
+    cumulative = xp.cumsum(hazards.baseline[-1] * (window.cell < CELLS), axis=1)
     before, after = (inverse(timeline.by_row(values)) for values in (previous(cumulative, 0.0), cumulative))
     pseudo = pseudo_loss(timeline, window.measure, passed, start, end, before, after)
     solved = xp.where(hazards.root.converged, 1.0, xp.nan)

@@ -50,7 +50,7 @@ def single_cause_outcomes(timeline: Timeline, hazards: Hazards, windows: Window)
         blocks = (slice(start, start + _BLOCK) for start in range(0, len(timeline.step), _BLOCK))
         own, parts = functools.partial(_passed, left[at], at_edges[at]), []
         for rows in blocks:
-            parts.append(recomputed(functools.partial(own, relative[:, rows], own_cell[at, rows])))
+            parts.append(recomputed(functools.partial(own, relative[:, rows], own_cell[at, rows]), len(timeline.step)))
         return np.concatenate(parts)
 
     def edge(cell: np.ndarray) -> Edge:

@@ -66,12 +66,14 @@ class Timeline:
     def totals(self, values: Array) -> Array:
         """The sum of the rows' values in each arm and step, shape (arms, steps, ...)."""
         steps = len(self.times)
+        if is_eager() and self.arms == 1 and self.known.all():
+            return sum_by(values, self.step, steps)[None]
         index = xp.where(self.known, self.arm * steps + self.step, self.arms * steps)
         return sum_by(values, index, self.arms * steps).reshape(self.arms, *values.shape)
 
     def by_row(self, values: Any) -> Any:
         """Each row's entry in an array of shape (arms, steps)."""
-        return values[self.arm, self.step]
+        return values[0][self.step] if self.arms == 1 else values[self.arm, self.step]
 
     def within(self, horizon: float) -> np.ndarray:
         """Rows with an event by the horizon, or censored before it. One censored at it is known to have survived."""
@@ -86,7 +88,7 @@ def remaining(totals: Array) -> Array:
 
 def previous(values: Array, first: float) -> Array:
     """The value one step earlier, for shape (arms, steps)."""
-    return xp.pad(values[:, :-1], ((0, 0), (1, 0)), constant_values=first)
+    return xp.concatenate([xp.full((len(values), 1), first), values[:, :-1]], axis=1)
 
 
 class Measure(NamedTuple):
