@@ -68,7 +68,10 @@ class Taped(NDArrayOperatorsMixin):
 
         def pull(cotangent: np.ndarray) -> np.ndarray:
             whole = np.zeros(shape)
-            (np.add.at if may_repeat else np.ndarray.__setitem__)(whole, index, cotangent)
+            if may_repeat:
+                np.add.at(whole, index, cotangent)
+            else:
+                whole[index] = cotangent
             return whole
 
         return made(self.value[index], [(self, pull)])

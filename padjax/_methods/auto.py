@@ -1,9 +1,11 @@
 """`auto`, the default: `gated` while the linear working models stand, and otherwise the sieve, checked by trees.
 
-The constants of every step are in `padjax/_tuning.py`, each with its reason.
+The constants of every step are in `padjax/_tuning.py`, each with its reason. A long simulation takes
+the `gated` route in batches, so a change to that route belongs in `_simulation/shortcut.py` too.
 """
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING
 
 from padjax._methods import gated, sieve
@@ -34,16 +36,22 @@ def _on_learnt_terms(steps: "Steps") -> "list[LegFit]":
     return [steps.fit(leg, sieve.ESTIMATOR) for leg in steps.legs]
 
 
+def bias_allowance(gate: float, gap: float, squared_bias: float) -> float:
+    """The outcome model may be too slightly wrong for its test to see. Its bias shows as its gap from the sieve.
+
+    A term too weak for the search to choose leaves that gap small, so the search's own `squared_bias` is a floor. It
+    serves alone if the sieve failed, and so the gap is NaN.
+    """
+    return float(gate**2 * (squared_bias if math.isnan(gap) else max(gap**2, squared_bias)))
+
+
 def _with_bias_allowance(steps: "Steps", leg: int, fit: "LegFit") -> "LegFit":
-    """The outcome model may be too slightly wrong for its test to see. Its bias shows as its gap from the sieve."""
-    gate, models, learnt = fit.answer.gate, fit.answer.models, steps.searches[leg]
-    # A term too weak for the search to choose leaves the sieve beside the outcome model, and the gap small.
-    squared_bias = learnt.sieve.linear_bias(learnt.source)
-    reference = steps.reference(leg, sieve.ESTIMATOR)
+    models, learnt, reference = fit.answer.models, steps.searches[leg], steps.reference(leg, sieve.ESTIMATOR)
+    gap = models.weights.target @ models.outcome.fitted.target - reference.estimate.mean
+    allowance = bias_allowance(fit.answer.gate, gap, learnt.sieve.linear_bias(learnt.source))
     if reference.status:
-        return dataclasses.replace(fit, allowance=gate**2 * squared_bias, reference_failed=True)
-    gap = float(models.weights.target @ models.outcome.fitted.target - reference.estimate.mean)
-    return dataclasses.replace(fit, allowance=gate**2 * max(gap**2, squared_bias), reference=reference)
+        return dataclasses.replace(fit, allowance=allowance, reference_failed=True)
+    return dataclasses.replace(fit, allowance=allowance, reference=reference)
 
 
 ESTIMATOR = dataclasses.replace(

@@ -3,6 +3,7 @@
 loky starts them afresh without importing the user's script, so that needs no `if __name__ == "__main__"`.
 """
 
+import atexit
 import functools
 import multiprocessing
 import os
@@ -49,6 +50,9 @@ def _pool(cache_folder: str | None) -> Any:
     return ProcessPoolExecutor(
         cores(), timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),), env=environment
     )
+
+
+atexit.register(_pool.cache_clear)  # loky complains of a pool that outlives its own module
 
 
 def elsewhere(function: Callable[..., T], *arguments: Any) -> T:

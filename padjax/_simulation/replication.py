@@ -10,7 +10,7 @@ import numpy as np
 
 from padjax._engine.arrays import Array
 from padjax._engine.batching import batch_size, map_batches, map_devices
-from padjax._engine.estimator import Evidence, Models
+from padjax._engine.estimator import Evidence, Models, Settings
 from padjax._engine.legs import Leg
 from padjax._engine.replicates import leg_replicates
 from padjax._engine.resampling import Units, independent_rows, make_key, replicate_seeds
@@ -20,8 +20,11 @@ from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.jackknife import jackknife
 from padjax._inference.programs import Program
 from padjax._inference.sandwich import Influence, jacobians
+from padjax._methods import gated
+from padjax._simulation import shortcut
 from padjax._simulation.recipe import Answers, Procedure, Recipe, draw_samples, replication_keys
 from padjax._simulation.searching import analyse_each
+from padjax._simulation.shortcut import Gated
 from padjax.core._estimators import check_samples
 
 _JACKKNIFE_ROUND = 32
@@ -64,14 +67,28 @@ def _with_jackknife(bare: Answers, leg: Leg, units: Units, models: Models) -> tu
     return bare._replace(se=se, df=result.df, failed_replicates=result.failed), result.refits
 
 
-def _analyse(analysis: Procedure, samples: Both[Sample], key: Array) -> Answers:
-    settings, unweighted = analysis.settings, samples.source.weights is None
+def _fit(settings: Settings, samples: Both[Sample]) -> tuple[Transfer, Models, Units]:
+    unweighted = samples.source.weights is None
     samples = check_samples(*samples, settings.uses("basis"))
     if settings.basis_adds_x:
         samples = samples.map(lambda sample: dataclasses.replace(sample, basis=sample.basis[:, sample.x.shape[1] :]))
     weights = row_weights_of(samples)
     transfer, models = linear_transfer(samples, settings).solved(weights, Evidence(covariates_of(samples)))
-    leg, units = Leg(transfer.at_stage("warm")), independent_rows(*weights, unweighted)
+    return transfer, models, independent_rows(*weights, unweighted)
+
+
+def _gated(analysis: Procedure, samples: Both[Sample], _: Array) -> Gated:
+    transfer, models, units = _fit(analysis.settings, samples)
+    (estimate,), tests = transfer.estimates(models), transfer.prepared[0].tests
+    mean = se = jnp.where(tests.outcome_rejected, jnp.nan, estimate.mean)
+    if analysis.inference == "sandwich":
+        se = jnp.sqrt(_influence(transfer, units, mean[None]).variance[0])
+    return Gated(mean, se, estimate.gate, models.weights.target @ models.outcome.fitted.target)
+
+
+def _analyse(analysis: Procedure, samples: Both[Sample], key: Array) -> Answers:
+    transfer, models, units = _fit(analysis.settings, samples)
+    leg = Leg(transfer.at_stage("warm"))
     estimate = jnp.stack([estimate.mean for estimate in transfer.estimates(models)])
     nothing = jnp.full_like(estimate, jnp.nan)
     bare = Answers(estimate, nothing, nothing, nothing, nothing, jnp.zeros_like(estimate))
@@ -126,14 +143,24 @@ def _analyse_all(drawn: tuple[Both[Sample], Array], analysis: Procedure, batch: 
     return map_devices(lambda _, part: map_batches(lambda one: _analyse(analysis, *one), part, batch), (), drawn)
 
 
-def run_replications(recipe: Recipe, seed: Array, numbers: np.ndarray, in_process: bool = False) -> Answers:
+@functools.partial(Program, hot=True)
+def _gate_all(drawn: tuple[Both[Sample], Array], analysis: Procedure, batch: int) -> Gated:
+    return map_devices(lambda _, part: map_batches(lambda one: _gated(analysis, *one), part, batch), (), drawn)
+
+
+def run_replications(
+    recipe: Recipe, seed: Array, numbers: np.ndarray, is_long: bool = False, is_local: bool = True
+) -> Answers:
     samples, keys, starts_with_x = _draw(recipe, seed, numbers)
     settings = dataclasses.replace(recipe.analysis.settings, basis_adds_x=bool(starts_with_x))
     analysis, methods = recipe.analysis._replace(settings=settings), settings.methods
     searching = [method for method in methods if method.may_search]
     fixed = [method for method in methods if not method.may_search]
-    parts = [_analyse_all((samples, keys), analysis=analysis.only(fixed), batch=replications_per_batch(recipe))]
+    batch, found = replications_per_batch(recipe), None
+    parts = [_analyse_all((samples, keys), analysis=analysis.only(fixed), batch=batch)]
+    if is_long and shortcut.applies(analysis, samples):
+        found = _gate_all((samples, keys), analysis=analysis.only([gated.ESTIMATOR]), batch=batch)
     if searching:
-        parts.append(analyse_each(analysis.only(searching), samples, keys, in_process))
+        parts.append(analyse_each(analysis.only(searching), samples, keys, found, is_long and is_local))
     order = [[*fixed, *searching].index(method) for method in methods]
     return Answers(*(np.hstack(columns)[:, order] for columns in zip(*parts, strict=True)))

@@ -13,13 +13,14 @@ from padjax._engine.estimator import Estimator
 from padjax._engine.families import FAMILIES
 from padjax._engine.types import Both, Sample
 from padjax._errors import PadjaxError
-from padjax._methods import sieve
+from padjax._methods import auto, sieve
 from padjax._options import DECLARED, with_defaults
 from padjax._results.result import Result
-from padjax._simulation import processes
+from padjax._simulation import processes, shortcut
 from padjax._simulation.recipe import Answers, Procedure
+from padjax._simulation.shortcut import Gated
 
-_MANY_SEARCHES = 200  # fewer are done before other processes have imported and compiled
+_MANY_SEARCHES = 300
 _FAILED = Answers(math.nan, math.nan, math.nan, math.nan, math.nan, 0)
 
 
@@ -61,22 +62,28 @@ def _answer(analysis: Procedure, method: Estimator, frames: Both[pd.DataFrame], 
     return Answers(fit.estimate, fit.se, fit.df, *fit.ci, fit._chosen.failed)
 
 
-def _analyse(analysis: Procedure, samples: Both[Sample], seeds: list[int]) -> Answers:
-    rows = []
-    for at, seed in enumerate(seeds):
-        frames = jax.tree.map(lambda values: values[at], samples).map(_frame)  # noqa: B023
-        rows.append([_answer(analysis, method, frames, seed) for method in analysis.settings.methods])
+def _analyse(analysis: Procedure, samples: Both[Sample], seeds: list[int], gated: Gated | None) -> Answers:
+    def one(at: int, method: Estimator) -> Answers:
+        own, found = jax.tree.map(lambda values: values[at], (samples, gated))
+        quick = shortcut.answer(analysis, own, found) if found and method == auto.ESTIMATOR else None
+        return quick or _answer(analysis, method, own.map(_frame), seeds[at])
+
+    rows = [[one(at, method) for method in analysis.settings.methods] for at in range(len(seeds))]
     return Answers(*np.moveaxis(np.array(rows, float), -1, 0))
 
 
-def repays_processes(analysis: Procedure, replications: int) -> bool:
-    """A user's `Family` would arrive in each chunk as a new object, and so would compile again."""
-    searches = sum(method.may_search for method in analysis.settings.methods) * replications
-    return searches >= _MANY_SEARCHES and analysis.settings.family in FAMILIES.values() and processes.can_start()
+def is_long(analysis: Procedure, replications: int) -> bool:
+    """Whether the searches repay starting processes, and compiling `gated` for the shortcut."""
+    return sum(method.may_search for method in analysis.settings.methods) * replications >= _MANY_SEARCHES
 
 
-def analyse_each(analysis: Procedure, samples: Both[Sample], keys: jax.Array, in_process: bool) -> Answers:
-    """`samples` and `keys` have a leading axis of replications."""
-    samples, seeds = jax.device_get((samples, jax.random.key_data(keys)[:, 0]))
-    arguments = (analysis, samples.map(lambda sample: dataclasses.replace(sample, basis=None)), seeds.tolist())
-    return processes.elsewhere(_analyse, *arguments) if in_process else _analyse(*arguments)
+def analyse_each(
+    analysis: Procedure, samples: Both[Sample], keys: jax.Array, gated: Gated | None, in_process: bool
+) -> Answers:
+    """`samples`, `keys` and `gated` have a leading axis of replications."""
+    samples = samples.map(lambda sample: dataclasses.replace(sample, basis=None))
+    samples, seeds, gated = jax.device_get((samples, jax.random.key_data(keys)[:, 0], gated))
+    # A user's `Family` would arrive with each chunk as a new object, and so would compile again.
+    if in_process and analysis.settings.family in FAMILIES.values() and processes.can_start():
+        return processes.elsewhere(_analyse, analysis, samples, seeds.tolist(), gated)
+    return _analyse(analysis, samples, seeds.tolist(), gated)

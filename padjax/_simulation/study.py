@@ -23,7 +23,7 @@ from padjax._simulation.checkpoint import Checkpoint
 from padjax._simulation.designs import Design, as_design, takes_size
 from padjax._simulation.recipe import Answers, Procedure, Recipe
 from padjax._simulation.replication import replications_per_batch, run_replications, sample_shapes
-from padjax._simulation.searching import repays_processes
+from padjax._simulation.searching import is_long
 from padjax._simulation.table import performance
 from padjax._text import check_whole, quote, suggest
 
@@ -127,9 +127,11 @@ def simulate(
     pending = np.ones(replications, bool)
     for numbers, outcomes in store.load() if store else []:
         found[:, numbers], pending[numbers] = outcomes, False
-    in_process = client is None and repays_processes(recipe.analysis, int(pending.sum()))
-    work, size = functools.partial(run_replications, recipe, in_process=in_process), on_a_worker(client, _chunk_size, recipe)
-    chunks = run_chunks(work, np.int64(seed), np.flatnonzero(pending), size, client)
+    numbers, size = np.flatnonzero(pending), on_a_worker(client, _chunk_size, recipe)
+    work = functools.partial(
+        run_replications, recipe, is_long=is_long(recipe.analysis, len(numbers)), is_local=client is None
+    )
+    chunks = run_chunks(work, np.int64(seed), numbers, size, client)
     bar = progress_bar(options.get("progress"), replications, recipe.design.name, "replications", int(np.sum(~pending)))
     with contextlib.closing(chunks), bar:
         for numbers, outcomes in chunks:
