@@ -45,6 +45,7 @@ _SLOWEST = (
     "core/test_sieve.py",
     "faults/test_false_refusals.py",
     "inference/test_scale_out.py",
+    "inference/test_single.py",
     "analysis/test_regression.py",
     "released/test_release.py",
     "core/test_derivatives.py",

@@ -1,5 +1,7 @@
 import dataclasses
+import functools
 import json
+import os
 from pathlib import Path
 
 import jax
@@ -11,7 +13,7 @@ from pytest import approx
 
 import padjax
 from padjax import InputError, core
-from padjax._simulation import checkpoint
+from padjax._simulation import checkpoint, processes, searching, shortcut
 from padjax._simulation.designs import as_design
 
 SMALL = {"n": 100, "replications": 150, "methods": ("or",), "replicates": 50}
@@ -57,6 +59,24 @@ def test_the_table_matches_theory():
 def test_auto_beats_dr_where_the_propensity_model_is_wrong():
     table = padjax.simulate("G3", replications=48, methods=("auto", "pad"), inference="none")
     assert table.mse_ratio["auto"] > 1.7 and table.sd["pad"] == approx(0.136, rel=0.2)
+
+
+@pytest.mark.parametrize(("design", "inference"), [("G3", "sandwich"), ("B(0.1)", "sandwich"), ("G3", "none")])
+def test_a_long_study_of_the_default_gives_a_short_ones_answers(design, inference, monkeypatch):
+    """A long one takes `gated` in batches and, in the first case, searches in other processes."""
+    run = functools.partial(padjax.simulate, design, replications=16, methods=["auto"], inference=inference)
+    short, quick, elsewhere = run(), [], []
+    answer, send = shortcut.answer, processes.elsewhere
+    monkeypatch.setattr(searching, "_MANY_SEARCHES", 0)
+    monkeypatch.setattr(shortcut, "answer", lambda *given: quick.append(answer(*given)) or quick[-1])
+    monkeypatch.setattr(processes, "elsewhere", lambda *work: elsewhere.append(send(os.getpid)) or send(*work))
+    monkeypatch.setattr(processes, "can_start", lambda: False)
+    pd.testing.assert_frame_equal(run(), short, rtol=1e-6)
+    assert any(quick) and (design == "G3" or not all(quick))
+    if (design, inference) == ("G3", "sandwich"):
+        monkeypatch.setattr(processes, "can_start", lambda: True)
+        pd.testing.assert_frame_equal(run(), short, rtol=1e-6)
+        assert elsewhere and os.getpid() not in elsewhere
 
 
 def test_a_basis_that_starts_with_x_gives_the_table_of_one_that_does_not():
