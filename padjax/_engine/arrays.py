@@ -173,8 +173,7 @@ def fold_backwards(step: Callable[[T, Any], T], state: T, items: Any) -> T:
     if not is_eager():
         return lax.scan(jax.checkpoint(lambda last, item: (step(last, item), None)), state, items, reverse=True)[0]
     for at in reversed(range(len(jax.tree.leaves(items)[0]))):
-        advance = functools.partial(step, state, jax.tree.map(operator.itemgetter(at), items))
-        state = tape.recomputed(advance, jax.tree.leaves(state)[0].size // 8)  # a step is a small part of a tape
+        state = step(state, jax.tree.map(operator.itemgetter(at), items))
     return state
 
 

@@ -10,7 +10,7 @@ import functools
 import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,7 +18,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from padjax._engine.tape_rules import BY_ARGUMENT, ELEMENTWISE, HAS_NO_SLOPE, REARRANGING, REWRITTEN, summed_to
 
-T = TypeVar("T")
 Pull = Callable[[np.ndarray], Any]
 """From a result's cotangent to one operand's, or to None if that is 0."""
 
@@ -33,15 +32,10 @@ class _Step:
 
     __slots__ = ("again", "number", "operands")  # each operand has its step, its pull and its shape
 
-    def __init__(self, operands: Sequence[tuple["_Step", Pull, Any]] = (), again: "_Again | None" = None) -> None:
+    def __init__(
+        self, operands: Sequence[tuple["_Step", Pull, Any]] = (), again: Callable[[], Any] | None = None
+    ) -> None:
         self.number, self.operands, self.again = next(_counter), operands, again
-
-
-class _Again(NamedTuple):
-    """Arrays whose making was forgotten."""
-
-    compute: Callable[[], Any]
-    numbers: list[int]  # of their steps
 
 
 class Taped(NDArrayOperatorsMixin):
@@ -144,15 +138,10 @@ def _rearranged(function: Callable[..., np.ndarray], arguments: Sequence[Any]) -
     return [(one, functools.partial(pull, one)) for one in operands.values()]
 
 
-def recomputed(compute: Callable[[], T], rows: int) -> T:
-    """`compute()`. With many rows a derivative computes it again, and so keeps none of its temporaries."""
-    if not is_recording() or rows <= _FEW_ROWS:
-        return compute()
-    leaves, structure = jax.tree.flatten(compute())
-    again = _Again(compute, [])
-    leaves = [Taped(one.value, _Step(again=again)) if type(one) is Taped else one for one in leaves]
-    again.numbers.extend(one.step.number for one in leaves if type(one) is Taped)
-    return jax.tree.unflatten(structure, leaves)
+def recomputed(compute: Callable[[], Any], rows: int) -> Any:
+    """The array `compute()`. With many rows a derivative computes it again, and so keeps none of its temporaries."""
+    array = compute()
+    return Taped(array.value, _Step(again=compute)) if type(array) is Taped and rows > _FEW_ROWS else array
 
 
 def _pull_back(result: Taped, cotangent: np.ndarray, inputs: Sequence[Taped]) -> list[np.ndarray]:
@@ -171,17 +160,12 @@ def _pull_back(result: Taped, cotangent: np.ndarray, inputs: Sequence[Taped]) ->
     add(result.step, cotangent)
     while queue:
         step = heapq.heappop(queue)[1]
-        if step.number not in cotangents:  # it was made again with a later one
-            continue
+        own = cotangents.pop(step.number)
         if step.again:
-            fresh = (one for one in jax.tree.leaves(step.again.compute()) if type(one) is Taped)
-            for number, one in zip(step.again.numbers, fresh, strict=True):
-                add(one.step, cotangents.pop(number, None))
-        else:
-            own = cotangents.pop(step.number)
-            for operand, pull, shape in step.operands:
-                pulled = pull(own)
-                add(operand, pulled if pulled is None or pulled.shape == shape else summed_to(pulled, shape))
+            add(step.again().step, own)
+        for operand, pull, shape in step.operands:
+            pulled = pull(own)
+            add(operand, pulled if pulled is None or pulled.shape == shape else summed_to(pulled, shape))
     return [cotangents.get(one.step.number, np.zeros(one.shape)) for one in inputs]
 
 

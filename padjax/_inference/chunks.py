@@ -38,7 +38,7 @@ def _run(work: Work, shared: Any, numbers: np.ndarray, size: int) -> Any:
 
 
 def cores() -> int:
-    """How many chunks run at once. XLA spreads one small operation over cores badly, so on a CPU each core takes whole chunks."""
+    """How many chunks run at once. XLA spreads a small operation badly, so on a CPU each core takes whole ones."""
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
         return 1
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -50,7 +50,10 @@ def test_an_operation_without_a_rule_raises(unknown):
 
 CASES = {
     "sieve, hazard ratio": ({}, {"method": "sieve", "scale": "hazard_ratio", "estimand": "ate"}),
-    "competing hazard ratio": ({"cause": 1, "horizon": 1}, {"method": "pad", "scale": "hazard_ratio", "propensity": "probit"}),
+    "competing hazard ratio": (
+        {"cause": 1},
+        {"method": "pad", "scale": "hazard_ratio", "propensity": "probit"},
+    ),
     "restricted mean": ({"horizon": 6, "measure": "rmst"}, {"method": "pad", "variance": "loglinear"}),
     "overlap weights": ({"horizon": 6}, {"method": "gated", "estimand": "ato", "weights": "w"}),
     "matching weights": ({"horizon": 6, "cause": 1, "measure": "risk"}, {"method": "sieve", "estimand": "atm"}),

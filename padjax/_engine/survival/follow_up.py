@@ -1,21 +1,17 @@
 """One arm's Cox models and horizons, as a function of the row weights."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from padjax._engine.arrays import Array, for_each
 from padjax._engine.legs import Widen
 from padjax._engine.roots import Stage
-from padjax._engine.survival.cox import CoxModels, Hazards
+from padjax._engine.survival.cox import CoxModels
 from padjax._engine.survival.curves import product_limit
-from padjax._engine.survival.pseudo import CELLS, Outcomes, Window, outcomes
-from padjax._engine.tape import recomputed
-
-T = TypeVar("T")
+from padjax._engine.survival.pseudo import Outcomes, Window, outcomes
 
 
 class FollowUp(NamedTuple):
@@ -37,15 +33,9 @@ class FollowUp(NamedTuple):
         """A Cox regression holds each replicate's own running sums of every column."""
         return 2 + self.width
 
-    def outcomes_of(self, hazards: Hazards) -> Outcomes:
-        return self.each_window(functools.partial(outcomes, self.cox.timeline, hazards), len(self.known))
-
-    def each_window(self, function: Callable[[Window], T], rows: int) -> T:
-        """For a function that passes over this many rows in every cell, which is too much for a tape to keep."""
-        return for_each(lambda window: recomputed(lambda: function(window), CELLS * rows), self.windows)
-
     def outcomes(self, weights: Array) -> Outcomes:
-        return self.outcomes_of(self.cox.fit(weights))
+        hazards = self.cox.fit(weights)
+        return for_each(lambda window: outcomes(self.cox.timeline, hazards, window), self.windows)
 
     def product_limit(self, weights: Array) -> Array:
         return for_each(product_limit(self.cox.timeline, weights).mean, self.windows.measure)[:, 0]

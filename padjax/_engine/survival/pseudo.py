@@ -91,7 +91,7 @@ class _Cell(NamedTuple):
     censoring: Array  # (2, arms): the cumulative baseline hazard at the cell's start and end
 
 
-def _cells(timeline: Timeline, baseline: Array, window: Window) -> _Cell:
+def cells_of(timeline: Timeline, baseline: Array, window: Window) -> _Cell:
     def by_cell(values: Array) -> Array:
         return sum_by(xp.moveaxis(values, -1, 0), window.cell, CELLS)
 
@@ -105,15 +105,19 @@ def _cells(timeline: Timeline, baseline: Array, window: Window) -> _Cell:
     return _Cell(xp.arange(CELLS), hazard[:, :-1], by_cell(loss), lateness, censoring)
 
 
-def _expected_at_start(cell: _Cell, relative: Array, at_end: Array) -> Array:
-    """Q at a cell's start from Q at its end, shape (arms, rows)."""
-    hazard = xp.sum(cell.hazard[..., None] * relative[:, None], axis=0)
-    lateness = xp.sum(cell.lateness[..., None] * relative[:, None], axis=0)
+def cell_loss(hazard: Array, lateness: Array, loss: Array, relative: Array) -> tuple[Array, Array]:
+    """A row's expected loss within a cell, and its chance of getting through. `hazard` and `lateness` are the row's."""
     chance = -xp.expm1(-hazard)
     # Fewer rows survive to meet a loss that falls late in the cell. The first-order correction for that is damped, so
     # that it is also right for a loss with a linear trend when the hazard is vast.
-    loss = cell.loss[:, None] - lateness / xp.sqrt(1 + (hazard / 6) ** 2)
-    return divide(chance, hazard) * relative[0] * loss + (1 - chance) * at_end
+    return divide(chance, hazard) * relative * (loss - lateness / xp.sqrt(1 + (hazard / 6) ** 2)), 1 - chance
+
+
+def _expected_at_start(cell: _Cell, relative: Array, at_end: Array) -> Array:
+    """Q at a cell's start from Q at its end, shape (arms, rows)."""
+    hazard, lateness = (xp.sum(part[..., None] * relative[:, None], axis=0) for part in (cell.hazard, cell.lateness))
+    gain, kept = cell_loss(hazard, lateness, cell.loss[:, None], relative[0])
+    return gain + kept * at_end
 
 
 def inverse_chance(relative: Array, cumulative: Array) -> Array:
@@ -143,22 +147,9 @@ def pseudo_loss(
     return value * before - passed - (before - first) * mean_expected(first, before)
 
 
-def predictions(timeline: Timeline, hazards: Hazards, window: Window) -> Array:
-    """`Outcomes.predicted` alone, for any rows that `hazards` has."""
-    relative, cells = hazards.relative[:-1], _used(_cells(timeline, hazards.baseline, window), window)
-    at_horizon = xp.zeros((timeline.arms, relative.shape[1]))
-    loss = fold_backwards(lambda at_end, cell: _expected_at_start(cell, relative, at_end), at_horizon, cells)
-    return window.measure.from_loss(loss)
-
-
-def _used(cells: _Cell, window: Window) -> _Cell:
-    used = np.max(window.cell, where=window.cell < CELLS, initial=0) + 1 if is_eager() else CELLS
-    return _Cell(*(part[:used] for part in cells))
-
-
 def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
     """Each row's pseudo-outcome under its own arm, and its prediction under every arm."""
-    cells, own_cell = _cells(timeline, hazards.baseline, window), xp.asarray(window.cell)[timeline.step]
+    cells, own_cell = cells_of(timeline, hazards.baseline, window), xp.asarray(window.cell)[timeline.step]
     inverse, relative = functools.partial(inverse_chance, hazards.relative[-1]), hazards.relative[:-1]
 
     def own_arm(values: Array) -> Array:
@@ -174,7 +165,8 @@ def outcomes(timeline: Timeline, hazards: Hazards, window: Window) -> Outcomes:
 
     rows = len(own_cell)
     at_horizon = xp.zeros((timeline.arms, rows)), xp.zeros(rows), xp.zeros((2, rows))
-    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, _used(cells, window))
+    used = np.max(window.cell, where=window.cell < CELLS, initial=0) + 1 if is_eager() else CELLS
+    predicted, passed, own_edges = fold_backwards(step_back, at_horizon, _Cell(*(part[:used] for part in cells)))
     start, end = map(Edge, own_edges, inverse(cells.censoring[xp.minimum(own_cell, CELLS - 1), :, timeline.arm].T))
     cumulative = xp.cumsum(hazards.baseline[-1] * (window.cell < CELLS), axis=1)
     before, after = (inverse(timeline.by_row(values)) for values in (previous(cumulative, 0.0), cumulative))
