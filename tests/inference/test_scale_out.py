@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import assert_same, normal_design, quick, samples
+from helpers import assert_same, mentions, normal_design, quick, samples
 from numpy.testing import assert_allclose
 
 import padjax
@@ -101,6 +101,13 @@ def test_a_users_function_goes_to_a_cluster(client, people):
     y, options = people.y.to_numpy(), {"inference": "bootstrap", "replicates": 100}
     run = functools.partial(padjax.infer, lambda w: core.solve(lambda mean: y - mean, 0.0, w), people, **options)
     assert_same(run(client=client), run(), rtol=1e-10)
+
+
+def test_single_precision_goes_to_a_cluster(client, people):
+    run = functools.partial(quick, people, inference="bootstrap")
+    rough, exact = run(precision="single", client=client), run()
+    assert rough.se != exact.se and not mentions(rough, "double precision")
+    assert_allclose(rough.table().se, exact.table().se, 1e-3)
 
 
 def test_large_data_goes_to_a_cluster_quietly_and_a_filter_set_meanwhile_stays(client, monkeypatch, recwarn):

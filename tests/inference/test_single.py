@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import padjax
 from padjax import InputError, core
 from padjax._engine import secant, single
+from padjax._engine.arrays import float64
 from padjax._inference import bootstrap
 
 SINGLE = {"inference": "bootstrap", "precision": "single"}
@@ -155,7 +156,7 @@ def test_its_replicates_lower_for_cuda_with_no_product_in_float64(people, method
 
     def products(functions, units):
         run = jax.jit(lambda *shared: bootstrap.run_replicates(shared[0], blocks, shared[1], seeds, "rows"))
-        with jax.default_matmul_precision("highest"):
+        with float64():
             code = jax.export.export(run, platforms=["cuda"])(functions, units).mlir_module()
         assert not re.findall(r"custom_call @\w*(?:callback|lapack)", code)
         return [line for line in code.splitlines() if "dot_general" in line and "stablehlo" in line]
