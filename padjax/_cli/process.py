@@ -80,6 +80,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if arguments is None:
             # Importing JAX and pandas makes many objects and no garbage, so frequent collections only cost time.
             gc.set_threshold(200_000)
+            # After Ctrl-C, a long study's helper processes free its semaphores, and would warn that they had to.
+            os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
         # Python handles a signal only on the main thread, and only once a compilation there has returned.
         worker = threading.Thread(target=lambda: statuses.append(_run(words)), name="padjax", daemon=True)
         worker.start()

@@ -88,6 +88,18 @@ padjax._cli.terminal.show = lambda text: padjax._output.write_whole({str(tmp_pat
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("w.csv", "whole")]
 
 
+@posix
+def test_ctrl_c_ends_a_long_studys_processes_quietly():
+    waiting = """
+import time, padjax._cli.terminal, padjax._simulation.processes as processes
+def show(text):
+    print("started", processes.elsewhere(abs, -1), file=sys.stderr, flush=True)
+    processes.elsewhere(time.sleep, 60)
+padjax._cli.terminal.show = show
+"""
+    assert interrupt(spawn(["--version"], before=HEED + waiting), "started") < 10
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a memory cap")
 def test_input_past_the_limits_is_refused_quickly_under_a_memory_cap(people, tmp_path):
     random = np.random.default_rng(0)
