@@ -104,7 +104,7 @@ def scaling() -> None:
         for measure in ("risk", "ratio"):
             start = time.perf_counter()
             _fit(frame, measure)
-            print(f"{rows:>9,} rows, {measure}: {time.perf_counter() - start:.1f} s, compiling included", flush=True)
+            print(f"{rows:>9,} rows, {measure}: {time.perf_counter() - start:.1f} s", flush=True)
 
 
 def main() -> None:
