@@ -107,8 +107,11 @@ def survival(_: pd.DataFrame) -> list[Row]:
             table += [_row(way, "Imports", seconds, imports) for way, seconds in zip(ways, times, strict=True)]
         if in_r := rotterdam.weighted_cox_in_r(file):
             assert_allclose(rotterdam.weighted_cox(data), in_r[0], 1e-6)
-            fit = {"ours": functools.partial(rotterdam.weighted_cox, data)}
-            turns = [(medians(dict(fit), 9)["ours"], (rotterdam.weighted_cox_in_r(file) or in_r)[1]) for _ in range(5)]
+            turns = []
+            for _round in range(RUNS):
+                in_r = rotterdam.weighted_cox_in_r(file)
+                assert in_r is not None
+                turns.append([medians({"ours": lambda: rotterdam.weighted_cox(data)}, 9)["ours"], in_r[1]])
             ours, in_seconds = np.median(turns, axis=0)
             work_name = "Weighted Cox hazard ratio with its sandwich, again in one process"
             table.append(_row(work_name, "R's `glm` and `coxph`", ours, in_seconds, "ms"))
