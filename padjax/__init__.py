@@ -1,6 +1,7 @@
 """Doubly robust estimates of a mean or a treatment effect in another population.
 
-Start with `effect`, `transport` and `mean`. The differentiable estimators are in `padjax.core`.
+Start with `effect`, `transport` and `mean`, or with `compare`, `local_effect` and `did`.
+The differentiable estimators are in `padjax.core`.
 """
 
 import importlib
@@ -12,12 +13,15 @@ from padjax._version import __version__
 
 if TYPE_CHECKING:
     from padjax import core
-    from padjax._api import effect, infer, joint, mean, pool, regression, transport
+    from padjax._api import compare, did, effect, infer, joint, local_effect, mean, pool, regression, transport
     from padjax._data.aggregate import Aggregate
     from padjax._data.survival import Survival
     from padjax._files import read
+    from padjax._results.comparison import Comparison
+    from padjax._results.did import DifferenceInDifferences
     from padjax._results.estimates import Estimates
     from padjax._results.fragility import Fragility
+    from padjax._results.local_effect import LocalEffect
     from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups
     from padjax._results.regression import Regression
     from padjax._results.result import Result
@@ -29,12 +33,15 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command line's help does not wait for JAX.
 _HOMES = {
-    "_api": ("effect", "infer", "joint", "mean", "pool", "regression", "transport"),
+    "_api": ("compare", "did", "effect", "infer", "joint", "local_effect", "mean", "pool", "regression", "transport"),
     "_data.aggregate": ("Aggregate",),
     "_data.survival": ("Survival",),
     "_files": ("read",),
+    "_results.comparison": ("Comparison",),
+    "_results.did": ("DifferenceInDifferences",),
     "_results.estimates": ("Estimates",),
     "_results.fragility": ("Fragility",),
+    "_results.local_effect": ("LocalEffect",),
     "_results.pooled": ("Pooled", "PooledRegression", "PooledSubgroups"),
     "_results.regression": ("Regression",),
     "_results.result": ("Result",),
@@ -47,12 +54,15 @@ _HOMES = {
 
 __all__ = [
     "Aggregate",
+    "Comparison",
     "Design",
+    "DifferenceInDifferences",
     "Estimates",
     "EstimationError",
     "Family",
     "Fragility",
     "InputError",
+    "LocalEffect",
     "PadjaxError",
     "Pooled",
     "PooledRegression",
@@ -63,10 +73,13 @@ __all__ = [
     "Subgroups",
     "Survival",
     "__version__",
+    "compare",
     "core",
+    "did",
     "effect",
     "infer",
     "joint",
+    "local_effect",
     "mean",
     "pool",
     "read",

@@ -5,6 +5,7 @@ all follow from `Options`. The command line's help reads it, so nothing here may
 """
 
 import dataclasses
+import functools
 import inspect
 import math
 import numbers
@@ -29,6 +30,15 @@ REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
     "sdr": lambda replicates: 4 / replicates,
     "jk1": lambda replicates: 1 - 1 / replicates,
     "jk2": lambda _: 1.0,
+}
+# The options that a question does not take, each with what it clashes with and what to do instead.
+NOT_FOR_INSTRUMENTS = {
+    "conditional": ("an instrument, whose compliers are not known rows", "Use `effect` for a reduced form"),
+}
+NOT_FOR_PANELS = {
+    "family": ("a change between two periods, whose model is linear", "Transform the outcome instead"),
+    "trim": ("a panel, whose cells must describe whole cohorts", "Leave out those units beforehand"),
+    "conditional": ("a panel, whose averages allow for the cohorts' sizes", "Use `effect` on one cell's change"),
 }
 Terms = Sequence[Hashable] | str
 F = TypeVar("F", bound=Callable[..., Any])
@@ -163,7 +173,7 @@ _LEARNER: dict[str, Any] = {"flag": None, "check": _learner, "needs": (_method_w
 
 
 class Options(TypedDict, total=False):
-    """The keywords that `effect`, `transport` and `mean` share. After `resolve`, every one is present."""
+    """The keywords that the questions share. After `resolve`, every one is present."""
 
     method: Annotated[str, Option("auto", "The estimator", "Models", choices=_methods.HOMES)]
     family: Annotated[
@@ -353,8 +363,12 @@ def resolve(given: Mapping[str, Any], *others: str) -> Options:
     return typing.cast(Options, options)
 
 
-def lists_options(function: F, names: Collection[str] = DECLARED) -> F:
+def lists_options(*, but: Collection[str] = ()) -> Callable[[F], F]:
     """Spell out `**options` in a function's signature and docstring, for `help` and for notebooks."""
+    return functools.partial(_with_options, names=[name for name in DECLARED if name not in but])
+
+
+def _with_options(function: F, names: Collection[str]) -> F:
     signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
     own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
     shared = [inspect.Parameter(n, keyword, default=DECLARED[n].default, annotation=TYPES[n]) for n in names]

@@ -30,6 +30,11 @@ def join(items: Iterable[str], most: int = 8, last: str = "and") -> str:
     return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
+def sentence_case(text: str) -> str:
+    """With a capital first letter. `capitalize` would lower the rest, which may be a user's label."""
+    return text[:1].upper() + text[1:]
+
+
 def listing(values: Iterable[object], most: int = 8) -> str:
     """An English list of quoted names."""
     return join((quote(value) for value in values), most)

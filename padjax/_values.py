@@ -85,6 +85,9 @@ def as_labels(column: pd.Series) -> Labels:
     except (TypeError, NotImplementedError):
         raise InputError(f"The column {quote(column.name)} holds lists or other objects, not values.") from None
     _refuse_rounded_labels(column.name, np.asarray(found))
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":  # a panel may have a million such labels
+        whole, places = np.unique(found, return_inverse=True)
+        return Labels(places[codes], whole.tolist())
     spellings: dict[Any, Any] = {}
     levels = []
     for level in found:

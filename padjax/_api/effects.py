@@ -54,7 +54,7 @@ def effect(
     by: str | int,
     **options: Unpack[Options],
 ) -> Subgroups: ...
-@lists_options
+@lists_options()
 def effect(
     data: Any,
     outcome: Hashable,
@@ -119,4 +119,6 @@ def effect(
         measured, treatment, gathered.arms, estimand, scale, frame.index, missing_outcome=missing_outcome
     )
     question = question if varying is None else with_terms(question, varying)
-    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), varying)
+    return answer(
+        gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), chosen, varying
+    )

@@ -1,7 +1,6 @@
 """`infer`: standard errors for a user's own estimator."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, Unpack
 
@@ -20,7 +19,7 @@ _OPTIONS = [
 ]
 
 
-@functools.partial(lists_options, names=_OPTIONS)
+@lists_options(but=DECLARED.keys() - _OPTIONS)
 def infer(function: Callable[[Any], Any], data: Any, **options: Unpack[Options]) -> Estimates:
     """Estimates and standard errors for any JAX function of row weights, under any of padjax's sampling designs.
 

@@ -25,7 +25,7 @@ def mean(data: Any, outcome: Hashable, covariates: Terms, *, by: None = None, **
 def mean(
     data: Any, outcome: Hashable, covariates: Terms, *, by: str | int, **options: Unpack[Options]
 ) -> Subgroups: ...
-@lists_options
+@lists_options()
 def mean(
     data: Any, outcome: Hashable, covariates: Terms, *, by: Hashable = None, **options: Unpack[Options]
 ) -> Result | Subgroups:
@@ -49,4 +49,4 @@ def mean(
         question = questions.mean_question(measured, bool(absent.any()), frame.index)
         return build_study(question, dataclasses.replace(rows, group=absent.astype(int)), formulas, chosen, notes + own)
 
-    return answer(gather(frame, roles, chosen["missing"], "data", notes), by, build)
+    return answer(gather(frame, roles, chosen["missing"], "data", notes), by, build, chosen)

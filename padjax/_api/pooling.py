@@ -1,12 +1,16 @@
 """`pool`: one result from those of several imputations."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 from padjax._errors import InputError
 from padjax._inference.estimates import Imputations
 from padjax._results import record
+from padjax._results.comparison import Comparison
+from padjax._results.composed import Composed
+from padjax._results.did import DifferenceInDifferences
 from padjax._results.estimates import Estimates, term_of
+from padjax._results.local_effect import LocalEffect
 from padjax._results.pooled import Pooled, PooledRegression, PooledSubgroups, pooled_estimates
 from padjax._results.regression import Regression
 from padjax._results.result import Result
@@ -18,8 +22,11 @@ _POOLED: dict[type, Any] = {
     Subgroups: PooledSubgroups,
     Regression: PooledRegression,
     Estimates: pooled_estimates,
+    **{kind: kind._pooled for kind in (Comparison, LocalEffect, DifferenceInDifferences)},
 }
 _POOLABLE = tuple(_POOLED)
+_Poolable = Result | Subgroups | Regression | Estimates | Composed[Any]
+Same = TypeVar("Same", Estimates, Comparison, LocalEffect, DifferenceInDifferences)
 
 
 def _labelled(results: Any) -> dict[Hashable, Any]:
@@ -39,7 +46,7 @@ def _labelled(results: Any) -> dict[Hashable, Any]:
     return labelled
 
 
-def _question(result: Result | Subgroups | Regression | Estimates) -> dict[str, Any]:
+def _question(result: _Poolable) -> dict[str, Any]:
     """What must be the same in every imputation. Each may have a seed of its own."""
     if isinstance(result, Estimates):
         vector = result._vector()
@@ -54,17 +61,21 @@ def _question(result: Result | Subgroups | Regression | Estimates) -> dict[str, 
         }
     by, one = (result._by, next(iter(result.values()))) if isinstance(result, Subgroups) else (None, result)
     function = "regression" if isinstance(one, Regression) else one._study.question.function
+    if isinstance(one, Composed):
+        function = one._function
+        if one.results:
+            raise InputError("These results are pooled already. Pool those of each imputed table.")
     settings = {"function": function, "by": by} | record.settings(one._study) | {"seed": None}
     if isinstance(settings["covariates"], list):
         settings["covariates"] = sorted(settings["covariates"], key=str)
     return settings
 
 
-def _parts(result: Result | Subgroups | Regression | Estimates) -> list[Hashable]:
+def _parts(result: _Poolable) -> list[Hashable]:
     """Its subgroups, or the terms that it has coefficients for."""
     if isinstance(result, Subgroups):
         return [*result, *(term_of(level, term) for level, one in result.items() for term in _parts(one))]
-    if isinstance(result, Estimates):
+    if isinstance(result, Estimates | Composed):
         return list(result._estimates)
     return list(result._coefficients.vector.estimates) if result._coefficients else []
 
@@ -98,8 +109,8 @@ def pool(results: Iterable[Subgroups] | Mapping[Any, Subgroups]) -> PooledSubgro
 @overload
 def pool(results: Iterable[Regression] | Mapping[Any, Regression]) -> PooledRegression: ...
 @overload
-def pool(results: Iterable[Estimates] | Mapping[Any, Estimates]) -> Estimates: ...
-def pool(results: Any) -> Pooled | PooledSubgroups | PooledRegression | Estimates:
+def pool(results: Iterable[Same] | Mapping[Any, Same]) -> Same: ...
+def pool(results: Any) -> Any:
     """Combine one analysis of each of several imputed tables, by Rubin's rules.
 
     Ratios are pooled as logs. The degrees of freedom are Barnard and Rubin's, with the results' own as those of the

@@ -68,7 +68,7 @@ def regression(
     by: str | int,
     **options: Unpack[Options],
 ) -> Subgroups: ...
-@lists_options
+@lists_options()
 def regression(
     source: Any,
     target: Any,
@@ -117,7 +117,7 @@ def regression(
     y, index = gathered.rows.outcome[gathered.rows.group == 0], frames["source"].index
     question = questions.transport_question(measured, y, None, None, "difference", None, chosen, index, notes)
     question = with_terms(question, terms)
-    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), terms)
+    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), chosen, terms)
 
 
 def parse_modifiers(

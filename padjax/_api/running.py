@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from padjax._data.frames import column_names, has_column
 from padjax._data.limits import MOST_SUBGROUPS
 from padjax._data.rows import Gathered, Roles, Rows, gather, join_columns, stack
 from padjax._data.survey import DesignColumns
-from padjax._errors import InputError, PadjaxError
+from padjax._engine.types import THIN_OVERLAP
+from padjax._errors import EstimationError, InputError, PadjaxError
 from padjax._inference.progress import progress_bar
 from padjax._options import Options
 from padjax._results.regression import Regression
@@ -26,6 +27,8 @@ from padjax._results.result import Result
 from padjax._results.subgroups import Subgroups
 from padjax._text import count, quote, suggest
 from padjax._values import Labels, as_labels
+
+P = TypeVar("P")
 
 
 def _sample_designs(frames: dict[str, pd.DataFrame], options: Options, notes: list[str]) -> dict[str, DesignColumns]:
@@ -108,6 +111,32 @@ def run(study: Study, predictors: Predictors | None = None) -> Result | Regressi
         return Result(fitted, quantify(fitted), found)
 
 
+def quietly(options: Options) -> Options:
+    """For one of many analyses, which share a progress bar."""
+    return {**options, "progress": False}
+
+
+def run_pieces(studies: Sequence[Study], what: str) -> list[Result]:
+    results = []
+    with progress_bar(studies[0].options["progress"], len(studies), what.capitalize(), what) as bar:
+        for study in studies:
+            fitted = fit_study(
+                dataclasses.replace(study, options=quietly(study.options)) if len(studies) > 1 else study
+            )
+            results.append(Result(fitted, quantify(fitted)))
+            bar.update()
+    return results
+
+
+@contextlib.contextmanager
+def with_remedy(remedy: str) -> Iterator[None]:
+    """For a question that lacks some of the usual remedies for thin overlap."""
+    try:
+        yield
+    except EstimationError as error:
+        raise EstimationError(" ".join(str(error).replace(THIN_OVERLAP, remedy).split())) from None
+
+
 @contextlib.contextmanager
 def _in_subgroup(by: Hashable, level: Hashable) -> Iterator[None]:
     try:
@@ -119,7 +148,9 @@ def _in_subgroup(by: Hashable, level: Hashable) -> Iterator[None]:
         ) from None
 
 
-def answer(gathered: Gathered, by: Hashable, build: Callable[[Rows], Study], terms: TermList | None = None) -> Any:
+def answer(
+    gathered: Gathered, by: Hashable, build: Callable[[Rows], Study], options: Options, terms: TermList | None = None
+) -> Any:
     """The result of the study that `build` makes, or one for each subgroup. `terms` are any predictors or modifiers."""
     if terms is not None:
         refuse_gaps(terms, gathered.rows)
@@ -128,8 +159,15 @@ def answer(gathered: Gathered, by: Hashable, build: Callable[[Rows], Study], ter
         study = build(rows)
         return study, None if terms is None else build_predictors(study, terms)
 
+    return in_each_subgroup(gathered, by, prepare, lambda own: run(*own), options)
+
+
+def in_each_subgroup(
+    gathered: Gathered, by: Hashable, prepare: Callable[[Rows], P], finish: Callable[[P], Any], options: Options
+) -> Any:
+    """The result of the whole table, or of each subgroup. `prepare` makes every check that needs no fit."""
     if (labels := gathered.subgroups) is None:
-        return run(*prepare(gathered.rows))
+        return finish(prepare(gathered.rows))
     present = np.unique(labels.codes[labels.codes >= 0])
     if not 2 <= len(present) <= MOST_SUBGROUPS:
         raise InputError(
@@ -140,10 +178,9 @@ def answer(gathered: Gathered, by: Hashable, build: Callable[[Rows], Study], ter
     for code in present:  # all are checked before any is fitted
         with _in_subgroup(by, labels.levels[code]):
             prepared[labels.levels[code]] = prepare(gathered.rows.take(np.isin(labels.codes, [code, -1])))
-    progress = next(iter(prepared.values()))[0].options["progress"]
-    with progress_bar(progress, len(prepared), "Subgroups", "subgroups") as bar:
+    with progress_bar(options["progress"], len(prepared), "Subgroups", "subgroups") as bar:
         for level, own in prepared.items():
             with _in_subgroup(by, level):
-                results[level] = run(*own)
+                results[level] = finish(own)
             bar.update()
     return Subgroups(by, results)

@@ -50,7 +50,7 @@ def transport(
     by: str | int,
     **options: Unpack[Options],
 ) -> Subgroups: ...
-@lists_options
+@lists_options()
 def transport(
     source: Any,
     target: Any,
@@ -101,4 +101,4 @@ def transport(
         )
     if isinstance(measured, Survival) and (published_arms := question.target.published.arms):
         note_time_units(measured, Times(y, gathered.rows.ending), published_arms.values(), notes)
-    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)))
+    return answer(gathered, by, lambda rows: build_study(question, rows, formulas, chosen, list(notes)), chosen)

@@ -53,6 +53,28 @@ class Call:
     output: flags.Output
     timed: flags.SurvivalFlags
     table: flags.TableFlags = dataclasses.field(default_factory=flags.TableFlags)
+    tables: flags.Tables = dataclasses.field(default_factory=flags.Tables)
+
+    @classmethod
+    def brief(
+        cls,
+        function: str,
+        path: str,
+        question: dict[str, Any],
+        analysis: Any,
+        imputation: str | None,
+        reading: flags.FileFlags,
+        asked: flags.BriefOutput,
+        timed: flags.SurvivalFlags,
+        tables: flags.Tables,
+        save_weights: str | None = None,
+    ) -> "Call":
+        """Of a question that is a function of several analyses, and so has fewer checks."""
+        checks = flags.Checks(asked.balance, asked.contrasts)
+        output = flags.Output(
+            asked.json, asked.methods, report=asked.report, save_weights=save_weights, progress=asked.progress
+        )
+        return cls(function, (path,), question, analysis, imputation, reading, checks, output, timed, tables=tables)
 
     def _arguments(self) -> dict[str, Any]:
         """The Python function's keywords, as far as they can be settled and checked before any file is read."""
@@ -65,7 +87,9 @@ class Call:
         flags.refuse_idle(wanted, "by" in asked, ("contrasts",), "--by")
         has_several = checks.contrasts or checks.curves or bool(checks.save_curves)
         flags.refuse_idle(wanted, has_several, ("simultaneous",), "--contrasts, --curves or --save-curves")
+        wanted += ["simultaneous"] * self.tables.simultaneous
         flags.refuse_idle(wanted, asked.get("inference") != "none", ("simultaneous",), "standard errors")
+        display.aggregates(self.tables)
         return asked
 
     def run(self) -> None:
@@ -83,5 +107,5 @@ class Call:
 
             result = stacked.pool(analyse, progress) if stacked else analyse(loaded.tables, progress)
             by_row = stacked.by_row if stacked else outputs.of_one_table
-            presentation = display.present(result, self.output, self.checks, benchmark, times, by_row)
+            presentation = display.present(result, self.output, self.checks, benchmark, times, by_row, self.tables)
         presentation.deliver()

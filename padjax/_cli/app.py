@@ -199,6 +199,105 @@ def regression(
 
 @app.command(cls=Command)
 @with_groups
+def compare(
+    file: Annotated[str, flags.argument("FILE")],
+    *,
+    treatment: flags.Treatment,
+    outcome: flags.OptionalOutcome = None,
+    covariates: flags.Covariates,
+    own: flags.Arms,
+    by: flags.By = None,
+    timed: flags.SurvivalFlags,
+    analysis: flags.SharedFlags,
+    imputation: flags.Imputation = None,
+    reading: flags.FileFlags,
+    pairs: flags.Pairs = False,
+    simultaneous: flags.AllAtOnce = False,
+    output: flags.BriefOutput,
+    save_weights: flags.SaveWeights = None,
+) -> None:
+    """Compare up to 20 arms in one population.
+
+    FILE has one row for each person or unit, and --treatment names the column of arms.
+
+    \b
+    Examples:
+      padjax compare people.csv --outcome y --treatment dose --covariates age,income --pairs --simultaneous
+      padjax compare people.csv --outcome y --treatment dose --covariates age,income --estimand att --focal high
+    """
+    from padjax._cli.analyses import Call
+
+    question = {"outcome": outcome, "by": by, "covariates": covariates, "treatment": treatment, **flags.given(own)}
+    tables = flags.Tables(pairs, simultaneous)
+    Call.brief("compare", file, question, analysis, imputation, reading, output, timed, tables, save_weights).run()
+
+
+@app.command(cls=Command)
+@with_groups
+def local_effect(
+    file: Annotated[str, flags.argument("FILE")],
+    *,
+    treatment: flags.Treatment,
+    own: flags.Instrument,
+    outcome: flags.OptionalOutcome = None,
+    covariates: flags.Covariates,
+    by: flags.By = None,
+    timed: flags.SurvivalFlags,
+    analysis: flags.InstrumentOptions,
+    imputation: flags.Imputation = None,
+    reading: flags.FileFlags,
+    output: flags.BriefOutput,
+    save_weights: flags.SaveWeights = None,
+) -> None:
+    """Estimate an effect among compliers with an instrument.
+
+    FILE has one row for each person or unit. The treatment and the instrument are each 0/1 or yes/no.
+
+    \b
+    Examples:
+      padjax local-effect people.csv --outcome y --treatment took --instrument treat --covariates age,income
+    """
+    from padjax._cli.analyses import Call
+
+    question = {"outcome": outcome, "by": by, "covariates": covariates, "treatment": treatment, **flags.given(own)}
+    tables = flags.Tables()
+    Call.brief("local_effect", file, question, analysis, imputation, reading, output, timed, tables, save_weights).run()
+
+
+@app.command(cls=Command)
+@with_groups
+def did(
+    file: Annotated[str, flags.argument("FILE")],
+    *,
+    outcome: flags.Outcome,
+    own: flags.Panel,
+    covariates: flags.BaseCovariates = None,
+    by: flags.By = None,
+    analysis: flags.PanelOptions,
+    imputation: flags.Imputation = None,
+    reading: flags.FileFlags,
+    cells: flags.Cells = False,
+    aggregate: flags.Aggregates = None,
+    output: flags.BriefOutput,
+) -> None:
+    """Estimate an effect by difference in differences.
+
+    FILE has one row for each unit in each period that it is seen. Units may be first treated at different times.
+
+    \b
+    Examples:
+      padjax did panel.csv --outcome y --unit id --time year --first-treated since --covariates size
+      padjax did panel.csv --outcome y --unit id --time year --treatment on --controls not_yet --cells
+    """
+    from padjax._cli.analyses import Call
+
+    question = {"outcome": outcome, "by": by, "covariates": covariates, **flags.given(own)}
+    tables = flags.Tables(cells=cells, aggregate=aggregate)
+    Call.brief("did", file, question, analysis, imputation, reading, output, flags.SurvivalFlags(), tables).run()
+
+
+@app.command(cls=Command)
+@with_groups
 def simulate(
     design: Annotated[str, flags.argument("DESIGN")],
     *,

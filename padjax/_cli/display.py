@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from padjax._analysis.estimands.cells import KINDS
 from padjax._cli import flags, leaving_out, outputs, survival, terminal
+from padjax._cli.terms import split_list
 from padjax._results import record
 from padjax._results.result import Result
-from padjax._text import number, paragraph, printable
-from padjax._wording import summary
+from padjax._text import check_choice, number, paragraph, printable
+from padjax._wording import did, printout, summary
 
 _GAPS = ("before", "after", "variance_ratio_after", "ks_after")
 
@@ -48,8 +50,8 @@ def _balance_text(table: pd.DataFrame, where: str) -> str:
     return "\n\n".join(parts) or f"Balance{where}: no covariate varies."
 
 
-def _contrasts_text(table: pd.DataFrame, subgroups: dict[str, Any], simultaneous: bool) -> str:
-    first = subgroups["subgroups"][0]["result"]
+def _contrasts_text(table: pd.DataFrame, first: dict[str, Any], simultaneous: bool) -> str:
+    """`first` is the result that they are of, or its first subgroup's."""
     logged = first.get("scale", "difference") != "difference"
     labels = (
         f"{level} {'/' if logged else '-'} {base}{''.join(f': {t}' for t in term)}"
@@ -66,7 +68,7 @@ def _add_checks(
     parts = []
     if checks.balance:
         content["balance"] = result.balance()
-        parts.append(_balance_text(summary.labelled(content["balance"], content), where))
+        parts.append(_balance_text(result._view(["balance"]).balance, where))
     if checks.sensitivity or benchmark:
         content["sensitivity"] = result.sensitivity(benchmark=benchmark)
         parts.append(f"Sensitivity{where}\n\n{content['sensitivity']}")
@@ -98,6 +100,26 @@ def _imputations(part: _Section) -> list[_Section]:
     ]
 
 
+def aggregates(tables: flags.Tables) -> list[str]:
+    kinds = [] if tables.aggregate is None else split_list(tables.aggregate, "--aggregate")
+    for kind in kinds:
+        check_choice("--aggregate", kind, KINDS)
+    return kinds
+
+
+def _more_tables(part: _Section, tables: flags.Tables) -> Iterator[str]:
+    """Of several arms or of a panel. A panel's are in its JSON already."""
+    content = part.content
+    if tables.pairs or tables.simultaneous:
+        contrasts = part.result.contrasts(tables.pairs, simultaneous=tables.simultaneous)
+        content |= {"contrasts": contrasts, "contrasts_are_simultaneous": tables.simultaneous}
+        yield f"Contrasts{part.where}\n\n{_contrasts_text(contrasts, content, tables.simultaneous)}"
+    for kind in aggregates(tables):
+        yield f"Averages{part.where}\n\n{summary.grid(did.aggregate_rows(content, kind))}"
+    if tables.cells:
+        yield f"Cells{part.where}\n\n{summary.grid(did.cell_rows(content))}"
+
+
 def present(
     result: Any,
     output: flags.Output,
@@ -105,14 +127,15 @@ def present(
     benchmark: list[str] | None = None,
     times: list[float] | None = None,
     by_row: outputs.ByRow = outputs.of_one_table,
+    tables: flags.Tables | None = None,
 ) -> Presentation:
     """Do all that can fail, so that a command which fails prints no number."""
     content = result.to_dict()
-    texts, curves = [summary.describe(content, with_notes=False)], []
+    texts, curves = [printout.describe(content, with_notes=False)], []
     if checks.contrasts:
         contrasts = result.contrasts(simultaneous=checks.simultaneous)
         content["contrasts"] = contrasts.rename_axis(["level", "reference", "term"][: contrasts.index.nlevels])
-        texts.append(_contrasts_text(contrasts, content, checks.simultaneous))
+        texts.append(_contrasts_text(contrasts, content["subgroups"][0]["result"], checks.simultaneous))
     if checks.simultaneous:
         content["simultaneous"] = True
     for part in _subgroups(result, content):
@@ -124,6 +147,7 @@ def present(
             part.content["medians"] = part.result.medians()
             shown = part.content | {"simultaneous": checks.simultaneous}
             texts.append(survival.curves_text(table, shown, part.where))
+        texts += _more_tables(part, tables or flags.Tables())
         for one in _imputations(part):
             texts += _add_checks(one.result, one.content, checks, benchmark, one.where)
             texts += [leaving_out.influence(*one[:3])] if output.influence else []

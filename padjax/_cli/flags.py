@@ -10,7 +10,7 @@ import typer
 
 from padjax._errors import InputError
 from padjax._methods import HOMES
-from padjax._options import DECLARED, describe, with_defaults
+from padjax._options import DECLARED, NOT_FOR_INSTRUMENTS, NOT_FOR_PANELS, describe, with_defaults
 
 G = TypeVar("G", bound=type)
 
@@ -29,11 +29,16 @@ def argument(metavar: str) -> Any:
 
 _TREATMENT = flag("Question", "COLUMN", "The column that says who was treated.")
 _OUTCOME = flag("Question", "COLUMN", "The outcome: numbers, or yes/no.")
+Outcome = Annotated[str, _OUTCOME]
 Treatment = Annotated[str, _TREATMENT]
 OptionalTreatment = Annotated[str | None, _TREATMENT]
 OptionalOutcome = Annotated[str | None, _OUTCOME]
 Covariates = Annotated[
     str, flag("Question", "TERMS", 'Columns to adjust for, as A,B,C or as a formula: "age + I(age**2) + C(zone)".')
+]
+BaseCovariates = Annotated[
+    str | None,
+    flag("Question", "TERMS", "What trends may depend on, as A,B,C or a formula. Each cell uses its base period's."),
 ]
 Predictors = Annotated[str, flag("Question", "TERMS", "The regression's columns, as A,B,C or as a formula.")]
 FurtherCovariates = Annotated[
@@ -49,6 +54,17 @@ Imputation = Annotated[
     str | None, flag("Rows", "COLUMN", "Numbers stacked imputations, which are analysed in turn and pooled.")
 ]
 Json = Annotated[bool, flag("Output", None, "Print the result as JSON.", "--json")]
+Methods = Annotated[bool, flag("Output", None, "Add a paragraph for a paper, with references.", "--methods")]
+Report = Annotated[str | None, flag("Output", "FILE.html", "Write a report with plots, as one file.")]
+SaveWeights = Annotated[str | None, flag("Output", "FILE.csv", "Write each row's final weight.")]
+Pairs = Annotated[bool, flag("Output", None, "Add the contrast of every pair of arms.", "--pairs")]
+AllAtOnce = Annotated[
+    bool, flag("Output", None, "Add the contrasts with intervals that cover all at once.", "--simultaneous")
+]
+Cells = Annotated[bool, flag("Output", None, "Add the effect in each cohort and period.", "--cells")]
+Aggregates = Annotated[
+    str | None, flag("Output", "LIST", "Add the averages by cohort, calendar, or both: cohort,calendar.")
+]
 Progress = Annotated[
     bool | None, flag("Output", None, "Show progress bars; by default only in a terminal.", "--progress/--no-progress")
 ]
@@ -90,6 +106,54 @@ class Effect:
 
 
 @dataclasses.dataclass(frozen=True)
+class Arms:
+    """The arguments that only `compare` has."""
+
+    estimand: Annotated[
+        str | None,
+        flag(
+            "Question",
+            "NAME",
+            "ate (over all rows; the default), att (among the focal arm), ato (overlap weights) or atm (matching "
+            "weights).",
+        ),
+    ] = None
+    focal: Annotated[str | None, flag("Question", "LABEL", "For att: the arm whose rows are the population.")] = None
+    reference: Annotated[str | None, flag("Question", "LABEL", "The arm to compare with; the first by default.")] = None
+    scale: Annotated[str | None, flag("Question", "NAME", "difference (the default), ratio or odds_ratio.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Instrument:
+    """The arguments that only `local_effect` has."""
+
+    instrument: Annotated[str, flag("Question", "COLUMN", "The 0/1 column that moves some rows into treatment.")]
+    estimand: Annotated[
+        str | None, flag("Question", "NAME", "late (among compliers; the default) or latt (among treated compliers).")
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    """The arguments that only `did` has."""
+
+    unit: Annotated[str, flag("Question", "COLUMN", "The column that names each unit.")]
+    time: Annotated[str, flag("Question", "COLUMN", "The period: numbers, or dates such as 2020-03-31.")]
+    first_treated: Annotated[
+        str | None, flag("Question", "COLUMN", "When each unit is first treated; 0 or blank for never.")
+    ] = None
+    treatment: Annotated[str | None, flag("Question", "COLUMN", "In its place: a 0/1 column that switches on.")] = None
+    controls: Annotated[
+        str | None, flag("Question", "NAME", "never (the default), or not_yet to add those treated later.")
+    ] = None
+    base: Annotated[
+        str | None,
+        flag("Question", "NAME", "universal (the default), or varying: earlier cells use the period before."),
+    ] = None
+    anticipation: Annotated[int | None, flag("Question", "N", "Periods before treatment that may feel it.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
 class Contrast:
     treated: Annotated[str | None, flag("Question", "LABEL", "The treated level, unless it is 1, yes or true.")] = None
     control: Annotated[str | None, flag("Question", "LABEL", "The level to compare it with.")] = None
@@ -118,6 +182,18 @@ def _with_options(names: Iterable[str]) -> Callable[[G], G]:
 @dataclasses.dataclass(frozen=True)
 class SharedFlags:
     """The options that the questions share."""
+
+
+@_with_options(name for name in DECLARED if name not in NOT_FOR_INSTRUMENTS)
+@dataclasses.dataclass(frozen=True)
+class InstrumentOptions:
+    """Those that `local_effect` takes."""
+
+
+@_with_options(name for name in DECLARED if name not in NOT_FOR_PANELS)
+@dataclasses.dataclass(frozen=True)
+class PanelOptions:
+    """Those that `did` takes."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -168,17 +244,39 @@ class Checks:
 
 
 @dataclasses.dataclass(frozen=True)
+class Tables:
+    """What else to show of several arms, or of a panel."""
+
+    pairs: bool = False
+    simultaneous: bool = False
+    cells: bool = False
+    aggregate: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class BriefOutput:
+    """For a question that is a function of several analyses."""
+
+    json: Json = False
+    methods: Methods = False
+    balance: Balance = False
+    contrasts: Contrasts = False
+    report: Report = None
+    progress: Progress = None
+
+
+@dataclasses.dataclass(frozen=True)
 class Output:
     json: Json = False
-    methods: Annotated[bool, flag("Output", None, "Add a paragraph for a paper, with references.", "--methods")] = False
+    methods: Methods = False
     influence: Annotated[
         bool, flag("Output", None, "Add the rows or clusters that move the estimate most.", "--influence")
     ] = False
     fragility: Annotated[
         bool, flag("Output", None, "Add the fewest rows or clusters that change a conclusion.", "--fragility")
     ] = False
-    report: Annotated[str | None, flag("Output", "FILE.html", "Write a report with plots, as one file.")] = None
-    save_weights: Annotated[str | None, flag("Output", "FILE.csv", "Write each row's final weight.")] = None
+    report: Report = None
+    save_weights: SaveWeights = None
     save_influence: Annotated[str | None, flag("Output", "FILE.csv", "Write each row's influence.")] = None
     progress: Progress = None
 

@@ -21,7 +21,7 @@ from padjax._files.request import tidy
 from padjax._options import BASES
 from padjax._text import quote
 
-_COLUMN_FLAGS = ("treatment", "by", *flags.taking("COLUMN"))
+_COLUMN_FLAGS = ("treatment", "instrument", "unit", "time", "first_treated", "by", *flags.taking("COLUMN"))
 _TERM_FLAGS = ("covariates", "predictors", "modifiers", *flags.taking("TERMS"))
 _WORDS = {"basis": BASES, "predictors": ("1",)}  # which name no column
 

@@ -11,6 +11,7 @@ MOST_COLUMNS = 500
 MOST_BASIS_COLUMNS = 1_000
 MOST_CELLS = 250_000_000  # 2 GB as float64; a fit needs several times that
 MOST_SUBGROUPS = 200
+MOST_ARMS = 20
 
 
 def check_size(what: str, rows: int, columns: int, most: int = MOST_COLUMNS) -> None:

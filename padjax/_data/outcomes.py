@@ -63,6 +63,13 @@ class Measured:
             )
 
 
+class Change(Measured):
+    """Its change between two periods. In some cells of a panel, that may be the same for every unit."""
+
+    def check(self, y: np.ndarray, family: Any, scale: str, is_modelled: bool, notes: list[str]) -> None:
+        return None
+
+
 Outcome = Measured | Survival
 
 

@@ -1,7 +1,7 @@
 """From a user's table to the rows of an analysis: chosen, converted, and free of missing values."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,20 @@ class Roles:
     design: DesignColumns = DesignColumns()  # noqa: RUF009 (it is a tuple)
     by: Hashable = None
     outcome_may_be_missing: bool = False
+    further: Mapping[str, Hashable] = dataclasses.field(default_factory=dict)  # by role; their question reads them
 
     @property
     def covariates(self) -> list[Hashable]:
         return list(dict.fromkeys(name for terms in self.terms for name in terms.columns))
+
+
+def covariates_of(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """Those of some rows, with only the levels that they have."""
+    frame = frame.take(rows).reset_index(drop=True)
+    for name, column in frame.items():
+        if is_categorical(column):
+            frame[name] = column.cat.remove_unused_categories()
+    return frame
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,10 +72,7 @@ class Rows:
     def take(self, keep: np.ndarray) -> "Rows":
         if keep.all():
             return self
-        frame = self.covariates[keep].reset_index(drop=True)
-        for name, column in frame.items():
-            if is_categorical(column):
-                frame[name] = column.cat.remove_unused_categories()
+        frame = covariates_of(self.covariates, np.flatnonzero(keep))
         arrays = ("outcome", "ending", "weights", "group", "cluster", "position", "origin")
         return dataclasses.replace(self, covariates=frame, **{name: getattr(self, name)[keep] for name in arrays})
 
@@ -84,17 +91,18 @@ def _frame(columns: dict[Hashable, Any], rows: int) -> pd.DataFrame:
 
 
 def _refuse_double_roles(roles: Roles) -> None:
-    named = {**(roles.outcome.columns if roles.outcome else {}), "treatment": roles.treatment}
+    named = {**(roles.outcome.columns if roles.outcome else {}), "treatment": roles.treatment, **roles.further}
     for role, name in named.items():
         if name is not None and name in roles.covariates:
             raise InputError(f"The {role} {quote(name)} is also among the covariates. Take it out of them.")
     named["weights"] = roles.design.weights
     for role, name in {**named, "cluster": roles.design.cluster, "by": roles.by}.items():
-        if name is not None and (twin := next((r for r in named if r != role and named[r] == name), None)):
+        twin = next((other for other in named if other != role and named[other] == name), None)
+        if name is not None and twin and (role, twin) != ("cluster", "unit"):
             raise InputError(f"The column {quote(name)} cannot be both the {role} and the {twin} column.")
 
 
-def _row_weights(column: pd.Series, where: str, notes: list[str]) -> np.ndarray:
+def row_weights(column: pd.Series, where: str, notes: list[str]) -> np.ndarray:
     weights = as_numbers(column, "weights column", notes)
     if negative := int(np.sum(weights < 0)):
         raise InputError(
@@ -108,14 +116,34 @@ def _row_weights(column: pd.Series, where: str, notes: list[str]) -> np.ndarray:
     return weights
 
 
-def _columns(frame: pd.DataFrame, roles: Roles, where: str) -> dict[Hashable, pd.Series]:
+def read_columns(frame: pd.DataFrame, roles: Roles, where: str, notes: list[str]) -> dict[Hashable, pd.Series]:
+    """Each column that has a role, as the table has it."""
     parts = {**(roles.outcome.columns if roles.outcome else {}), "treatment": roles.treatment}
     parts |= {"weights column": roles.design.weights, "cluster column": roles.design.cluster, "by column": roles.by}
     raw = {name: get_column(frame, name, role, where) for role, name in parts.items() if name is not None}
+    raw |= {name: get_column(frame, name, role, where) for role, name in roles.further.items()}
     for terms in roles.terms:
         others = BASES if terms.role == "basis" else ()
         raw |= {name: get_column(frame, name, "covariate", where, others) for name in terms.columns}
+    _refuse_double_roles(roles)
+    if not len(frame):
+        raise InputError(f"The {where} is empty: it has no rows.")
+    notes += file_notes(frame, raw)
     return raw
+
+
+def read_covariates(
+    column: Callable[[Hashable], pd.Series], rows: int, roles: Roles, missing: str, notes: list[str]
+) -> tuple[pd.DataFrame, Gaps]:
+    """As float64 and categorical columns, with the gaps that no indicator will stand for."""
+    declared = {name for terms in roles.terms for name in terms.categorical}
+    covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
+    unusable = np.isinf if missing == "indicator" else lambda values: ~np.isfinite(values)
+    gaps = {
+        name: values.isna() & (missing != "indicator") if isinstance(values, pd.Categorical) else unusable(values)
+        for name, values in covariates.items()
+    }
+    return _frame(covariates, rows), gaps
 
 
 def _other_way(roles: Roles, outcome_gaps: Gaps, covariate_gaps: Gaps, missing: str) -> str:
@@ -130,13 +158,8 @@ def _other_way(roles: Roles, outcome_gaps: Gaps, covariate_gaps: Gaps, missing: 
 
 def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: list[str]) -> Gathered:
     """Rows of weight 0 and of other arms go first, so that nothing in them can matter but their place in a survey."""
-    raw, design = _columns(frame, roles, where), roles.design
-    _refuse_double_roles(roles)
-    if not len(frame):
-        raise InputError(f"The {where} is empty: it has no rows.")
-    notes += file_notes(frame, raw)
-
-    weights = np.ones(len(frame)) if design.weights is None else _row_weights(raw[design.weights], where, notes)
+    raw, design = read_columns(frame, roles, where, notes), roles.design
+    weights = np.ones(len(frame)) if design.weights is None else row_weights(raw[design.weights], where, notes)
     position, surveyed = np.flatnonzero(weights != 0), read_design(frame, design, weights, where, notes)
 
     def column(name: Hashable) -> pd.Series:
@@ -160,17 +183,15 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
         outcome = np.where(np.isnan(sum(parts.values())), np.nan, values)
         ending = np.nan_to_num(endings[0]).astype(np.int8) if endings else ending
 
-    declared = {name for terms in roles.terms for name in terms.categorical}
-    covariates = {name: as_covariate(column(name), name in declared, notes) for name in roles.covariates}
-    unusable = np.isinf if missing == "indicator" else lambda values: ~np.isfinite(values)
-    covariate_gaps = {
-        name: values.isna() & (missing != "indicator") if isinstance(values, pd.Categorical) else unusable(values)
-        for name, values in covariates.items()
-    }
+    covariates, covariate_gaps = read_covariates(column, len(position), roles, missing, notes)
     gaps |= outcome_gaps | covariate_gaps
     if design.weights is not None:
         gaps[design.weights] = ~np.isfinite(weights[position])
-    labels = {name: as_labels(column(name)) for name in (design.cluster, roles.by) if name is not None}
+    labels = {
+        name: as_labels(column(name))
+        for name in (design.cluster, roles.by, *roles.further.values())
+        if name is not None
+    }
     gaps |= {name: found.codes < 0 for name, found in labels.items()}
     cluster = np.full(len(position), -1) if design.cluster is None else labels[design.cluster].codes
     if surveyed is not None:
@@ -180,8 +201,9 @@ def gather(frame: pd.DataFrame, roles: Roles, missing: str, where: str, notes: l
     keep = complete_rows(gaps, missing, where, notes, _other_way(roles, outcome_gaps, covariate_gaps, missing))
     arrays = (outcome, ending, weights[position], group, cluster, position, position)
     dtypes = {name: frame[name].dtype for name in covariates}
-    tables = (surveyed and surveyed.survey,), (Fingerprint.of(frame, raw, [*covariates, roles.treatment], design),)
-    rows = Rows(_frame(covariates, len(position)), *arrays, *tables, dtypes).take(keep)
+    traits = [*covariates, roles.treatment, *roles.further.values()]
+    tables = (surveyed and surveyed.survey,), (Fingerprint.of(frame, raw, traits, design),)
+    rows = Rows(covariates, *arrays, *tables, dtypes).take(keep)
     for terms in roles.terms:
         for name in terms.bare_columns:
             refuse_identifier(name, rows.covariates[name], literal=terms.formula is None)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from padjax._errors import InputError
 from padjax._text import listing, quote, suggest
-from padjax._values import as_labels, meaning
+from padjax._values import Labels, as_labels, meaning
 
 MISSING, OTHER = -1, -2
 
@@ -51,11 +51,50 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
         )
     if None in chosen:
         options = "treated= (--treated)" if len(shown) == 2 else "treated= and control= (--treated, --control)"
-        raise InputError(f"The treatment {name} has the levels {levels}. Say which to compare with {options}.")
+        every = " To compare them all, use `compare` (padjax compare)." * (len(shown) > 2)
+        raise InputError(f"The treatment {name} has the levels {levels}. Say which to compare with {options}.{every}")
     if chosen[0] == chosen[1]:
         raise InputError(f"treated and control are both {quote(treated)}. Choose two of {listing(labels.levels)}.")
     arm = [chosen.index(key) if key in chosen else OTHER for key in meanings]
     return Arms(np.array([*arm, MISSING])[labels.codes], shown[chosen[0]], shown[chosen[1]])
+
+
+def read_arms(column: pd.Series, used: np.ndarray, notes: list[str]) -> Labels:
+    """The arm of each row in use. Levels with one meaning, such as 1 and "1", are one arm."""
+    labels = as_labels(column)
+    shown = {meaning(labels.levels[code]): labels.levels[code] for code in np.unique(labels.codes[used])}
+    if lost := [level for level in labels.levels if meaning(level) not in shown]:
+        notes.append(f"Every row with {listing(lost)} in {quote(column.name)} was left out, so there is no such arm.")
+    place = {key: at for at, key in enumerate(shown)}
+    return Labels(
+        np.array([place.get(meaning(one), MISSING) for one in labels.levels])[labels.codes[used]], [*shown.values()]
+    )
+
+
+def find_level(column: pd.Series, levels: list[Any], wanted: Any, option: str) -> int:
+    """The place of the level that a user names, by its label or by its code in a file."""
+    stored = column.attrs.get("codes", {})
+    for known in (list(map(meaning, levels)), [stored.get(level) for level in levels]):
+        if meaning(wanted) in known:
+            return known.index(meaning(wanted))
+    raise InputError(
+        f"{option} is {quote(wanted)}, but no row of the treatment {quote(column.name)} has that level. "
+        + suggest(wanted, levels)
+    )
+
+
+def read_binary(column: pd.Series, role: str, advice: str = "") -> tuple[np.ndarray, list[Any]]:
+    """A column of 0/1, booleans or yes/no as 0, 1 and -1 for missing, and what it calls 0 and 1."""
+    labels, stored = as_labels(column), column.attrs.get("codes", {})
+    values = [own if isinstance(own := meaning(level), float) else stored.get(level) for level in labels.levels]
+    if not set(values) <= {0, 1}:
+        many = len(set(map(meaning, labels.levels))) > 2
+        raise InputError(
+            f"The {role} {quote(column.name)} must be 0/1, booleans or yes/no, but it has "
+            f"{f'{len(values):,} values: ' * many}{labels.with_sizes()}. Recode it as 0 and 1. {advice * many}".strip()
+        )
+    shown = dict(zip(values, labels.levels, strict=True))
+    return np.array([*values, MISSING], int)[labels.codes], [shown.get(value, value) for value in (0, 1)]
 
 
 def check_published_arms(column: pd.Series, control: Any) -> None:

@@ -1,5 +1,7 @@
 """The units that an analysis's rows were sampled in. `samples` says which independent sample each block is from."""
 
+import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from padjax._data.identity import Fingerprint
 from padjax._data.rows import Rows
+from padjax._inference.errors import key_of
 from padjax._inference.sampling import Sampling
 from padjax._inference.survey import Replicated, Stratified, SurveySampling
 
@@ -59,3 +62,39 @@ def origins(
             units = sampling.first_replicate(blocks[0]) + places
         labels, chosen = np.unique(places if table.clusters is None else table.clusters[places], return_index=True)
         yield Origin(table, rows.tables, labels, keys[units[chosen]], published)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SharedUnits:
+    """The units of a table that several analyses take their rows from. Each then has the same replicates and keys."""
+
+    rows: Rows  # all of them, as one block
+    may_hold: bool = False  # whether a block that is one unit is held fixed, where it would be refused
+
+    @functools.cached_property
+    def _own(self) -> Sampling:
+        return sampling_of(self.rows, self.rows.weights, (0,), False)
+
+    @functools.cached_property
+    def sampling(self) -> Sampling:
+        return self._own.with_held_unit() if self.may_hold else self._own
+
+    @functools.cached_property
+    def keys(self) -> np.ndarray:
+        return np.append(unit_keys(self.rows, self._own, (0,)), np.array([key_of("held")] * self.may_hold, int))
+
+    @functools.cached_property
+    def origins(self) -> tuple[Origin, ...]:
+        return tuple(origins(self.rows, self._own, (0,)))
+
+    def _places(self, rows: Rows) -> np.ndarray:
+        return np.searchsorted(self.rows.origin, rows.origin)
+
+    def of_rows(self, rows: Rows) -> np.ndarray:
+        """The unit of each of these rows, which must be among its own."""
+        return self.sampling.unit[0][self._places(rows)]
+
+    def sampling_of(self, rows: Rows, weights: np.ndarray) -> Sampling:
+        masks, places = [rows.group == block for block in range(rows.group.max() + 1)], self._places(rows)
+        held = [self.may_hold and not np.ptp(self.sampling.unit[0][places[mask]]) for mask in masks]
+        return self.sampling.within([places[mask] for mask in masks], [weights[mask] for mask in masks], held)

@@ -55,7 +55,7 @@ EFFECTS = {
     "ate": Plan((_FROM_TREATED, _FROM_CONTROLS), (Arm(TREATED, (0,)), Arm(CONTROL, (1,))), (0, 0)),
 }
 EFFECTS |= {"ato": EFFECTS["ate"]._replace(tilt="overlap"), "atm": EFFECTS["ate"]._replace(tilt="matching")}
-MEAN = Plan((Both(0, 1),), (Arm(0, (0,)),), (0, 0))
+MEAN = ONE_ARM = Plan((Both(0, 1),), (Arm(0, (0,)),), (0, 0))  # over the rows with its outcome, and all the others
 # The rows stand for themselves, and a leg to themselves gives them their diagnostics.
 COMPLETE_MEAN = Plan((Both(0, 0),), (Arm(0),), (0,))
 TRANSPORTED_MEAN = Plan((Both(0, 1),), (_TRANSPORTED,), (0, 1))

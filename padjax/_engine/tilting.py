@@ -27,7 +27,11 @@ class Tilted(NamedTuple):
     sampled: Weights  # before the tilt
 
     @classmethod
-    def of(cls, tilt: Tilt, score: Propensity, sampled: Weights) -> "Tilted":
+    def of(cls, tilt: Tilt, score: Propensity, sampled: Weights, heights: Both[Array]) -> "Tilted":
+        """`heights` are the h that a model of more than these two groups has set, if it has."""
+        if heights.source is not None:
+            return cls(heights, score, sampled)
+
         def height(ratio: Array) -> Array:
             odds = ratio * sampled.odds
             return (odds / (1 + odds) if tilt.kind == "overlap" else xp.minimum(odds, 1.0)) / (1 + odds)

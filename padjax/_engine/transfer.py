@@ -53,6 +53,7 @@ class Transfer:
     basis: Both[Columns] | None = None  # [1, X, Φ]
     offset: Both[Array] = NO_OFFSETS
     propensity_offset: Both[Array] = NO_OFFSETS
+    heights: Both[Array] = NO_OFFSETS  # the h of a tilt that more than these two groups set
     propensity_model: PropensityModel = dataclasses.field(default_factory=LinearPropensity)
     outcome_model: OutcomeModel = dataclasses.field(default_factory=LinearOutcome)
     roots: Roots = dataclasses.field(default_factory=Roots)
@@ -139,6 +140,7 @@ class Transfer:
             y=padded_rows(self.y, rows),
             offset=padded_rows(self.offset, rows),
             propensity_offset=padded_rows(self.propensity_offset, rows),
+            heights=padded_rows(self.heights, rows),
             propensity_model=self.propensity_model.padded(rows, widen(p)),
             outcome_model=self.outcome_model.padded(rows, widen(p)),
             roots=Roots(*(root and root.padded(widen(len(root.guess))) for root in self.roots)),
@@ -213,7 +215,7 @@ def _equal_shares(samples: Both[Sample]) -> Both[Array]:
 def _transfer(samples: Both[Sample], x: Both[Columns], y: Both[Array], settings: Settings, **fields: Any) -> Transfer:
     weights = row_weights_of(samples)
     fields["offset"] = samples.map(lambda sample: sample.offset)
-    fields["propensity_offset"] = samples.map(lambda sample: sample.propensity_offset)
+    fields.setdefault("propensity_offset", samples.map(lambda sample: sample.propensity_offset))
     if samples.source.propensity_x is not None:
         fields["propensity_x"] = whiten([samples.map(lambda sample: sample.propensity_x)], _equal_shares(samples))
     sound = xp.isfinite(sum(xp.sum(array) for array in jax.tree.leaves((samples, Weights.of(weights)))))
@@ -223,9 +225,9 @@ def _transfer(samples: Both[Sample], x: Both[Columns], y: Both[Array], settings:
     return Transfer(x, y, counts, settings, status=status, **fields)
 
 
-def linear_transfer(samples: Both[Sample], settings: Settings, **given: WorkingModel) -> Transfer:
+def linear_transfer(samples: Both[Sample], settings: Settings, **given: Any) -> Transfer:
     """Two float64 samples that both have weights, with whitened columns. The working models are linear unless given."""
-    if len(given) == 2 and not any(model.uses_columns for model in given.values()):
+    if sum(isinstance(model, WorkingModel) and not model.uses_columns for model in given.values()) == 2:
         samples = samples.map(lambda rows: dataclasses.replace(rows, x=rows.x[:, :0], propensity_x=None))
     raw, basis, shares = samples.map(lambda sample: sample.x), None, _equal_shares(samples)
     if settings.uses("basis"):
@@ -238,7 +240,7 @@ def linear_transfer(samples: Both[Sample], settings: Settings, **given: WorkingM
     return _transfer(samples, x, Both(samples.source.y, None), settings, basis=basis, **given)
 
 
-def unwhitened_transfer(samples: Both[Sample], settings: Settings, **given: WorkingModel) -> Transfer:
+def unwhitened_transfer(samples: Both[Sample], settings: Settings, **given: Any) -> Transfer:
     """The same for models that penalise each column. Each `x` is taken as it is, and must begin with the intercept."""
     x, y = samples.map(lambda sample: Columns(sample.x)), samples.map(lambda sample: sample.y)
     return _transfer(samples, x, y, dataclasses.replace(settings, propensity="balance"), **given)

@@ -22,6 +22,7 @@ from padjax._engine.models import (
     Propensity,
     Start,
     Weights,
+    bounded_exp,
     describe_outcome,
     fit_balance,
     fit_binary,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from padjax._engine.transfer import Transfer
 
 _NARROW = 24  # columns; up to here a batch's Gram matrices cost less than conjugate gradients
+_SEPARATED = 16.0  # log odds; a logit that has run this far is on its way to infinity
 
 
 @dataclass_transform()
@@ -63,7 +65,7 @@ class PropensityModel(WorkingModel, abc.ABC):
 
     def fit_tilted(self, transfer: "Transfer", tilt: Tilt, sampled: Weights) -> tuple[Tilted, Propensity]:
         """The population of overlap or matching weights, and the r that reaches it."""
-        tilted = Tilted.of(tilt, self.fit(transfer, sampled), sampled)
+        tilted = Tilted.of(tilt, self.fit(transfer, sampled), sampled, transfer.heights)
         return tilted, tilted.propensity
 
     def balances(self, settings: "Settings") -> bool:
@@ -141,7 +143,7 @@ def _linear_tilt(transfer: "Transfer", tilt: Tilt, sampled: Weights, stage: Stag
     assert score.root is not None
     # Rows with no counterpart do no harm here: they are no part of the population.
     status = failed_unless(score.root.converged, Status.PROPENSITY_FAILED)
-    return Tilted.of(tilt, score._replace(status=status), sampled)
+    return Tilted.of(tilt, score._replace(status=status), sampled, transfer.heights)
 
 
 class LinearPropensity(PropensityModel):
@@ -313,6 +315,19 @@ class GivenPropensity(PropensityModel):
 
     def padded(self, rows: Both[int], width: int) -> Self:
         return dataclasses.replace(self, odds=padded_rows(self.odds, rows))
+
+
+class OffsetPropensity(PropensityModel):
+    """The log odds are the transfer's offset as it stands, which a model of all the arms has fitted."""
+
+    def fit(self, transfer: "Transfer", weights: Weights) -> Propensity:
+        log_odds = transfer.propensity_offset
+        is_unmatched = xp.any((weights.target != 0) & (log_odds.target > _SEPARATED)) & (transfer.settings.tilt is None)
+        status = failed_unless(xp.isfinite(xp.sum(log_odds.source)) & ~is_unmatched, Status.PROPENSITY_FAILED)
+        return Propensity(log_odds.map(lambda values: bounded_exp(values) / weights.odds), status)
+
+    def vanishing(self, models: "Models") -> Array:
+        return models.propensity_offset.source < -_SEPARATED
 
 
 class GivenOutcome(OutcomeModel):

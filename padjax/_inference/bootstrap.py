@@ -166,18 +166,26 @@ def _checked_single(statistic: Statistic, bootstrap: _Bootstrap, numbers: np.nda
     return drawn
 
 
-def draw_replicates(
-    statistic: Statistic, sampling: Sampling, options: Mapping[str, Any]
-) -> tuple[np.ndarray, str | None]:
-    """The statistic on each replicate, shape (replicates, estimates), with NaN where one failed.
+class Replicates(NamedTuple):
+    """A statistic on each replicate, shape (replicates, estimates), with NaN where one failed."""
 
-    Also returns why they are in double precision, if single was asked for.
-    """
+    figures: np.ndarray
+    sampled: np.ndarray  # the same with no allowance for bias
+    why_double: str | None  # if single precision was asked for
+
+    @classmethod
+    def of(cls, statistic: Statistic, drawn: _Drawn, why_double: str | None = None) -> "Replicates":
+        figures, is_sampled = statistic.combine(*drawn), np.arange(statistic.noise_size) < statistic.target_noise
+        sampled = statistic.combine(drawn.outputs, drawn.noise * is_sampled) if statistic.allowance else figures
+        return cls(figures, sampled, why_double)
+
+
+def draw_replicates(statistic: Statistic, sampling: Sampling, options: Mapping[str, Any]) -> Replicates:
     bootstrap, numbers, reason = _Bootstrap(statistic, sampling, options), np.arange(options["replicates"]), None
     if options["precision"] == "single":
         obstacles = filter(None, (getattr(part.function, "why_double", None) for part in statistic.parts))
         found = next(obstacles, None) or _checked_single(statistic, bootstrap, numbers)
         if not isinstance(found, str):
-            return statistic.combine(*found), None
+            return Replicates.of(statistic, found)
         reason = found
-    return statistic.combine(*bootstrap.rescued(numbers, bootstrap.compiled(numbers))), reason
+    return Replicates.of(statistic, bootstrap.rescued(numbers, bootstrap.compiled(numbers)), reason)

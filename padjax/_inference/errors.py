@@ -17,6 +17,10 @@ def _over(top: np.ndarray | float, bottom: np.ndarray, otherwise: float = 0.0) -
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
 
 
+def _selects(slopes: np.ndarray) -> bool:
+    return bool(np.isin(slopes, (0, 1)).all() and np.all(slopes.sum(axis=1) == 1))
+
+
 def key_of(*identity: object) -> int:
     """The key of an error that belongs to no sampled unit. It is the same in every process."""
     return -1 - int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:7])
@@ -34,6 +38,8 @@ class Errors:
         most_df: the degrees of freedom that the design allows.
         is_jackknife: whether a few heavy units lower those further.
         replicates: the bootstrap's, centred and scaled. They hold every kind of error, so they set the covariance.
+        sampled: the estimates in each of those replicates, with no allowance, and NaN where one failed. They are known
+            only for an analysis's own estimates.
         derivative: the sandwich's influence, where `influence` is another. Only it keeps exact relations exactly.
         draws: the same number for any two bootstraps that gave the units in these columns the same weights.
         origins: the tables that the units come from, once these are to be set beside another analysis's.
@@ -48,6 +54,7 @@ class Errors:
     derivative: np.ndarray | None = None
     draws: int | None = None
     origins: tuple[Any, ...] = ()
+    sampled: np.ndarray | None = None
 
     @property
     def covariance(self) -> np.ndarray:
@@ -82,6 +89,7 @@ class Errors:
             most_df=_over(1.0, noise**2, np.inf).round(9),
             replicates=None if self.replicates is None else slopes @ self.replicates,
             derivative=None if self.derivative is None else slopes @ self.derivative,
+            sampled=self.sampled[slopes.argmax(axis=1)] if self.sampled is not None and _selects(slopes) else None,
         )
 
     def rekeyed(self, keys: np.ndarray) -> "Errors":

@@ -208,7 +208,7 @@ class EstimateVector:
             return self.imputations[0].distinct()
         left, values = np.zeros((len(self), len(self))), self.values
         for rows, errors in self.parts:
-            linear = errors.linear @ errors.linear.T if isinstance(errors, Errors) else np.nan
+            linear = errors.linear @ errors.linear.T if isinstance(errors, Errors) and errors.linear.size else np.nan
             left[np.ix_(rows, rows)] += linear if np.isfinite(linear).all() else errors.covariance
         variances, is_log = np.diag(left).copy(), np.array([one.is_log for one in self.estimates.values()])
         kept = np.zeros(len(self), bool)

@@ -59,6 +59,23 @@ def errors_of(asked: Asked, statistic: Statistic, linear: Influence) -> Errors:
     return Errors(np.hstack([linear.units, published]), asked.keys, allowance, most_df)
 
 
+def from_replicates(value: float, draws: np.ndarray, options: Mapping[str, Any], df: float) -> Estimated:
+    """It has no interval if too many of them failed."""
+    solved, interval = np.isfinite(draws), None
+    if (failed := int(np.sum(~solved))) <= MOST_FAILED * len(draws):
+        interval = from_draws(value, draws[solved], options["level"], options["interval"], df)
+    return Estimated(value, interval, failed=failed, tried=len(draws))
+
+
+def deviations(draws: np.ndarray) -> np.ndarray:
+    """Each estimate's replicates, centred and scaled so that their squares sum to its variance. A failure adds 0."""
+    found = np.zeros(draws.shape)
+    for values, own in zip(draws, found, strict=True):
+        if np.mean(~(solved := np.isfinite(values))) <= MOST_FAILED:
+            own[solved] = (values[solved] - values[solved].mean()) / math.sqrt(solved.sum() - 1)
+    return found
+
+
 def _bootstrap(asked: Asked, statistic: Statistic, values: list[float]) -> tuple[list[Estimated], Errors]:
     options, most_df = asked.options, asked.most_df
     if options["interval"] == "percentile" and most_df < 4:
@@ -66,18 +83,14 @@ def _bootstrap(asked: Asked, statistic: Statistic, values: list[float]) -> tuple
             f"A group has too few clusters of {quote(options['cluster'])} for a percentile interval, which would be "
             "far too narrow. Set inference to 'jackknife'."
         )
-    drawn, why_double = draw_replicates(statistic, asked.sampling, options)
-    estimates, replicates = [], drawn.T
-    deviations = np.zeros(replicates.shape)
-    for value, draws, own in zip(values, replicates, deviations, strict=True):
-        solved, interval = np.isfinite(draws), None
-        if (failed := int(np.sum(~solved))) <= MOST_FAILED * len(draws):
-            interval = from_draws(value, draws[solved], options["level"], options["interval"], most_df)
-            own[solved] = (draws[solved] - draws[solved].mean()) / math.sqrt(solved.sum() - 1)
-        estimates.append(Estimated(value, interval, failed=failed, tried=len(draws), why_double=why_double))
+    drawn = draw_replicates(statistic, asked.sampling, options)
+    estimates = [
+        from_replicates(value, draws, options, most_df)._replace(why_double=drawn.why_double)
+        for value, draws in zip(values, drawn.figures.T, strict=True)
+    ]
     allowance = combination_slopes(statistic)[-1][:, statistic.noise_size - statistic.allowance_size :]
     errors = Errors(np.zeros((len(values), 0)), asked.keys, allowance, np.full(len(values), most_df))
-    return estimates, dataclasses.replace(errors, replicates=deviations)
+    return estimates, dataclasses.replace(errors, replicates=deviations(drawn.figures.T), sampled=drawn.sampled.T)
 
 
 def _intervals(asked: Asked, values: list[float], variances: np.ndarray, dfs: np.ndarray) -> list[Interval]:

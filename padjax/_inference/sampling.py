@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Self
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Sampling:
     pool: np.ndarray  # each unit's, like the rest
     stratum: np.ndarray  # strata are sampled independently
     cluster: np.ndarray  # its code, or -1 for a lone row
+    is_shared: bool = dataclasses.field(default=False, kw_only=True)  # with other analyses, which have other rows
 
     def __post_init__(self) -> None:
         # JAX would clamp a number that overruns, and give a wrong variance in silence.
@@ -55,6 +57,17 @@ class Sampling:
         by_block = (tuple(values[rows] for rows in members) for values in (weights, unit))
         return cls(*by_block, pool[first_row], sample[first_row], cluster[first_row])  # type: ignore[call-arg, arg-type]
 
+    def with_held_unit(self) -> Self:
+        """With a last unit that has no rows. It is alone in its stratum, so its weight never moves."""
+        pool, stratum = (np.append(codes, codes.max() + 1) for codes in (self.pool, self.stratum))
+        return dataclasses.replace(self, pool=pool, stratum=stratum, cluster=np.append(self.cluster, -1))
+
+    def within(self, members: Sequence[np.ndarray], weights: Sequence[np.ndarray], held: Sequence[bool]) -> Self:
+        """The same units, behind blocks that are some of its one block's rows. A held block takes the last unit."""
+        each = zip(members, held, strict=True)
+        unit = tuple(np.full(len(rows), len(self) - 1) if is_held else self.unit[0][rows] for rows, is_held in each)
+        return dataclasses.replace(self, weights=tuple(weights), unit=unit, is_shared=True)
+
     def __len__(self) -> int:
         return len(self.pool)
 
@@ -77,7 +90,7 @@ class Sampling:
         whole numbers, so it is worked out in fractions.
         """
         counts = [Fraction(self.units_by_block[block]) for block in blocks]
-        if not self.is_clustered or min(counts) < 2:
+        if not (self.is_clustered or self.is_shared) or min(counts) < 2:
             return math.inf
         return float(sum(1 / m for m in counts) ** 2 / sum(1 / (m**2 * (m - 1)) for m in counts))
 
@@ -96,10 +109,10 @@ class Sampling:
         """The units of a survey's design, which every subgroup of its table has, with rows or without."""
         return np.zeros(len(self), bool)
 
-    @property
+    @functools.cached_property
     def change_factor(self) -> np.ndarray:
         """What the jackknife multiplies each unit's change in the estimate by."""
-        return np.ones(len(self))
+        return (np.bincount(self.stratum)[self.stratum] > 1).astype(float)
 
     @property
     def always_refitted(self) -> np.ndarray:
@@ -107,7 +120,7 @@ class Sampling:
 
     def contributions(self, derivatives: Sequence[np.ndarray]) -> np.ndarray:
         """The terms whose squares sum to an estimate's variance, from its derivatives in each block's log weights."""
-        return self.unit_totals(derivatives)
+        return self.unit_totals(derivatives) * self.change_factor
 
     def unit_totals(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """Each unit's sum of `values`, which has an array for every block."""
@@ -124,7 +137,7 @@ class Sampling:
 
     @property
     def _rows_are_consecutive_units(self) -> bool:
-        return not self.is_clustered
+        return not (self.is_clustered or self.is_shared)
 
     def for_bootstrap(self, rows: Sequence[int], least_slots: int) -> Units:
         """The design as arrays for JAX, with each block padded to `rows`."""

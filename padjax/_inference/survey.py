@@ -9,7 +9,7 @@ import enum
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -123,6 +123,15 @@ class SurveySampling(Sampling):
             surveys=tuple(surveys),
         )
 
+    def with_held_unit(self) -> Self:
+        role, scale = np.append(self.role, Role.STRATIFIED), np.append(self.scale, 0.0)
+        return dataclasses.replace(super().with_held_unit(), role=role, scale=scale)
+
+    def within(self, members: Sequence[np.ndarray], weights: Sequence[np.ndarray], held: Sequence[bool]) -> Self:
+        (own,), each = self.replicates, zip(members, held, strict=True)
+        replicates = tuple(None if is_held or own is None else (own[0], own[1][rows]) for rows, is_held in each)
+        return dataclasses.replace(super().within(members, weights, held), replicates=replicates)
+
     @property
     def design_df(self) -> float:
         return min(survey.df for survey in self.surveys if survey is not None)
@@ -147,7 +156,7 @@ class SurveySampling(Sampling):
         size = np.bincount(self.stratum)[self.stratum]
         return np.where((self.role == Role.STRATIFIED) & (size > 1), size / np.maximum(size - 1, 1), 1.0)
 
-    @property
+    @functools.cached_property
     def change_factor(self) -> np.ndarray:
         return np.sqrt(self.scale)
 

@@ -80,7 +80,8 @@ def _test_models(models: Models, evidence: Evidence) -> tuple[Tests, Both[Column
 
     # A balancing model and a logit are the same model for the density ratio, so one test serves both.
     link = binary_link(models.settings.propensity)
-    w, offset, is_fitted = models.propensity_x or x, models.propensity_offset, models.settings.propensity == link
+    w, offset = models.propensity_x or x, models.propensity_offset
+    is_fitted = models.settings.propensity == link and models.propensity.root is not None
     null = (models.propensity if is_fitted else fit_binary(w, weights, link, Start(), offset)).root
     assert null is not None
     wide, equation = Both(*map(dictionary.after, w, covariates)), binary_equation(w, weights, link, offset)

@@ -10,8 +10,10 @@ from matplotlib.lines import Line2D
 
 from padjax._report import style
 from padjax._report.style import BLUE, GREY, LINE, ORANGE, PALE, Panel
+from padjax._text import sentence_case
 
 MOST_BASIS_TERMS = 12
+_MOST_GROUPS = 3  # side by side
 _CLOSE = 0.1  # the customary bound on a standardised difference
 _MARKERS = {"covariate": "o", "basis": "D"}
 _BEFORE = {"markerfacecolor": "white", "markeredgecolor": ORANGE, "markeredgewidth": 1.4, "markersize": 6.5}
@@ -55,6 +57,7 @@ def _page(title: str, table: pd.DataFrame, terms: list[tuple], capped: str, labe
     positions, height = style.row_positions(labels, 0.04)
     placed = table.join(pd.Series(positions, pd.MultiIndex.from_tuples(terms, names=_TERM), name="position"))
     groups = list(dict.fromkeys(table["group"]))
+    titles = {group: style.wrapped(sentence_case(group), 4.2 / len(groups)) for group in groups}
     gaps = table[["before", "after"]].to_numpy()
     low, high = min(gaps.min(), -1.5 * _CLOSE), max(gaps.max(), 1.5 * _CLOSE)
     is_basis = [kind == "basis" for kind, _, _ in terms]
@@ -64,7 +67,7 @@ def _page(title: str, table: pd.DataFrame, terms: list[tuple], capped: str, labe
         for axes, group in zip(every, groups, strict=True):
             _draw_group(axes, placed[placed["group"] == group].dropna(subset="position"))
             style.label_rows(axes, labels if axes is every[0] else [""] * len(labels), positions, height)
-            axes.set(xlim=(low - 0.06 * (high - low), high + 0.06 * (high - low)), title=group.capitalize())
+            axes.set(xlim=(low - 0.06 * (high - low), high + 0.06 * (high - low)), title=titles[group])
             axes.set_xlabel("Standardised mean difference" if len(groups) == 1 else "Standardised\nmean difference")
             style.plain_ticks(axes, 8 if len(groups) == 1 else 4)
             axes.tick_params(top=height > 6, labeltop=height > 6)
@@ -76,15 +79,22 @@ def _page(title: str, table: pd.DataFrame, terms: list[tuple], capped: str, labe
         style.legend_below(figure, _key(any(is_basis), every[0].patches[0]))
         figure.legends[0].set_title(capped)
 
-    return Panel(title, height + 1.45 + LINE * (bool(capped) + (height > 6) + (len(groups) > 1)), draw)
+    lines = bool(capped) + (height > 6) + (len(groups) > 1) + max(text.count("\n") for text in titles.values())
+    return Panel(title, height + 1.45 + LINE * lines, draw)
 
 
 def balance_panels(
     table: pd.DataFrame, label_width: float = 2.7, most_covariates: int | None = None, page_rows: int | None = None
 ) -> list[Panel]:
-    """The plot of a `balance()` table: one panel, or with `page_rows` as many as keep each to a printed page."""
+    """The plot of a `balance()` table: a panel for each few groups, split by `page_rows` into printed pages."""
     if table.empty:
         return [style.message("Balance", "There are no covariates to balance.")]
+    if len(groups := list(dict.fromkeys(table["group"]))) > _MOST_GROUPS:
+        rows = (groups[start : start + _MOST_GROUPS] for start in range(0, len(groups), _MOST_GROUPS))
+        each = (
+            balance_panels(table[table["group"].isin(row)], label_width, most_covariates, page_rows) for row in rows
+        )
+        return [panel for panels in each for panel in panels]
     table = table.reset_index()
     # A column named like one of another's levels gives two terms one name.
     table = table.assign(repeat=table.groupby(["group", "kind", "term"]).cumcount()).set_index(_TERM)

@@ -9,6 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from padjax._quiet import ignoring
+from padjax._report import composed
 from padjax._report.balance import balance_panels
 from padjax._report.coefficients import coefficients_panel, modifiers_panel, subgroup_coefficients_panel
 from padjax._report.contours import sensitivity_panel
@@ -28,7 +29,6 @@ def _subgroups_panel(view: View) -> Panel:
 _PANELS = {
     "estimates": lambda view: methods_panel(view.record),
     "imputations": lambda view: imputations_panel(view.record),
-    "balance": lambda view: balance_panels(view.balance)[0],
     "curves": curves_panel,
     "overlap": overlap_panel,
     "weights": weights_panel,
@@ -36,13 +36,22 @@ _PANELS = {
     "coefficients": lambda view: coefficients_panel(view.record),
     "modifiers": lambda view: modifiers_panel(view.record),
     "subgroups": _subgroups_panel,
+    "did event": lambda view: composed.event_panel(view.record),
+    "did cohort": lambda view: composed.averages_panel(view.record, "cohort"),
+    "did calendar": lambda view: composed.averages_panel(view.record, "calendar"),
+}
+_SEVERAL_PANELS = {
+    "forest": lambda view: estimates_panels(view.record),
+    "balance": lambda view: balance_panels(view.balance),
+    "comparison estimates": lambda view: composed.comparison_panels(view.record),
+    "local_effect estimates": lambda view: composed.local_effect_panels(view.record),
 }
 _WIDTH, _OVERVIEW_WIDTH = 7.0, 11.0  # inches
-_OVERVIEW_COVARIATES, _PAGE_ROWS = 40, 36
+_OVERVIEW_COVARIATES, _PAGE_ROWS, _PAGE_GROUPS = 40, 36, 4
 
 
 def _panels(view: View, kind: str) -> list[Panel]:
-    return estimates_panels(view.record) if kind == "forest" else [_PANELS[kind](view)]
+    return _SEVERAL_PANELS[kind](view) if kind in _SEVERAL_PANELS else [_PANELS[kind](view)]
 
 
 def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Figure:
@@ -108,5 +117,11 @@ def images(view: View, kind: str) -> list[str]:
     """One plot as data URIs, a printed page or less each. The user's settings play no part, and pyplot none."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(("font.", "savefig."))}
     with look(defaults), ignoring(r"Glyph \d+ .*missing from"):
-        panels = balance_panels(view.balance, page_rows=_PAGE_ROWS) if kind == "balance" else _panels(view, kind)
+        if kind == "balance":
+            panels = balance_panels(view.balance, page_rows=_PAGE_ROWS)
+        elif kind in ("overlap", "weights"):
+            pages = (view.groups[start : start + _PAGE_GROUPS] for start in range(0, len(view.groups), _PAGE_GROUPS))
+            panels = [_PANELS[kind](view._replace(groups=page)) for page in pages]
+        else:
+            panels = _panels(view, kind)
         return [data_uri(panel) for panel in panels]

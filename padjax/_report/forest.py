@@ -12,26 +12,26 @@ from padjax._text import count
 from padjax._wording import summary
 
 _LONGEST_NUMBERS = 32  # characters; longer ones take a third line, to leave the axis its room
-_MOST_IMPUTATIONS, _MOST_ESTIMATES = 20, 100
+_MOST_IMPUTATIONS, _MOST_ESTIMATES, _MOST_SUBGROUP_ROWS = 20, 100, 200
 _WIDEST_RATIO = 1e12  # an interval past this runs off the axis, which would otherwise overflow
 
 
-class _Axis(NamedTuple):
+class Axis(NamedTuple):
     label: str
     logged: bool
     has_null: bool = True
 
 
-def _axis_of(result: dict[str, Any]) -> _Axis:
+def axis_of(result: dict[str, Any]) -> Axis:
     logged, is_mean = result["scale"] != "difference", result["estimand"] == "mean"
     quantity = "Mean" if is_mean else summary.SCALES[result["scale"]].capitalize() + (" (log scale)" if logged else "")
     if result.get("follow_up") and result["scale"] != "hazard_ratio":
         measure = result["follow_up"]["measure"]
         quantity = measure.capitalize() if is_mean else quantity.replace("means", measure)
-    return _Axis(quantity, logged, not is_mean)
+    return Axis(quantity, logged, not is_mean)
 
 
-def _draw_axis(axes: Axes, axis: _Axis, values: list[float]) -> None:
+def _draw_axis(axes: Axes, axis: Axis, values: list[float]) -> None:
     if axis.has_null:
         values = [*values, float(axis.logged)]
         axes.axvline(float(axis.logged), color=INK, linewidth=0.8, linestyle="--", gid="null")
@@ -46,16 +46,16 @@ def _draw_axis(axes: Axes, axis: _Axis, values: list[float]) -> None:
         plain_ticks(axes, 5)
 
 
-def _forest(
+def forest(
     title: str,
     result: dict[str, Any],
     labels: list[str],
     rows: Sequence[dict[str, Any]],
     highlighted: int,
-    given: _Axis | None = None,
+    given: Axis | None = None,
 ) -> Panel:
     """The first `highlighted` rows stand out. `result` gives the level and, unless one is given, the axis."""
-    axis = given or _axis_of(result)
+    axis = given or axis_of(result)
     printed = ["\n".join(summary.cells(row, axis.logged)[::2]) for row in rows]
     if max(map(len, printed)) > _LONGEST_NUMBERS:
         printed = [text.replace(" to ", " to\n") for text in printed]
@@ -84,7 +84,7 @@ def _forest(
 def methods_panel(result: dict[str, Any]) -> Panel:
     rows = result["table"]
     labels = [wrapped(f"{row['method']}: {summary.method_label(row['method'])}", 1.5) for row in rows]
-    return _forest("Estimates by method", result, labels, rows, 1)
+    return forest("Estimates by method", result, labels, rows, 1)
 
 
 def imputations_panel(pooled: dict[str, Any]) -> Panel:
@@ -92,17 +92,25 @@ def imputations_panel(pooled: dict[str, Any]) -> Panel:
     labels = ["pooled", *(wrapped(f"imputation {entry['imputation']}", 2) for entry in shown)]
     rows = [pooled["table"][0], *(entry["result"]["table"][0] for entry in shown)]
     part = f" (the first {len(shown)} of {len(every):,})" if len(shown) < len(every) else ""
-    return _forest(f"Estimates by imputation{part}", pooled, labels, rows, 1)
+    return forest(f"Estimates by imputation{part}", pooled, labels, rows, 1)
 
 
 def subgroups_panel(results: dict[str, Any]) -> Panel:
-    each = [entry["result"] for entry in results["subgroups"]]
-    labels = [
-        f"{wrapped(entry['level'], 2)}\n({count(summary.rows_used(entry['result']), 'row')})"
-        for entry in results["subgroups"]
-    ]
-    title = f"{summary.quantity(each[0]).capitalize()} by {results['by']}"
-    return _forest(title, each[0], labels, [one["table"][0] for one in each], len(each))
+    each, first = (
+        [(entry["level"], entry["result"]) for entry in results["subgroups"]],
+        results["subgroups"][0]["result"],
+    )
+    title = f"{summary.quantity(first).capitalize()} by {results['by']}"
+    if summary.layout(first) == "comparison":
+        rows = [(wrapped(f"{level}: {row['term']}", 2), row) for level, one in each for row in one["table"]]
+    else:
+        sizes = (count(summary.rows_used(one), summary.row_name(one)) for _, one in each)
+        rows = [
+            (f"{wrapped(level, 2)}\n({size})", one["table"][0]) for (level, one), size in zip(each, sizes, strict=True)
+        ]
+    part = f" (the first {_MOST_SUBGROUP_ROWS} of {len(rows):,})" if len(rows) > _MOST_SUBGROUP_ROWS else ""
+    labels, figures = zip(*rows[:_MOST_SUBGROUP_ROWS], strict=True)
+    return forest(title + part, first, list(labels), figures, len(rows))
 
 
 def estimates_panels(estimates: dict[str, Any]) -> list[Panel]:
@@ -110,8 +118,8 @@ def estimates_panels(estimates: dict[str, Any]) -> list[Panel]:
     panels = []
     for is_ratio in dict.fromkeys(row["is_ratio"] for row in estimates["table"]):
         every = [row for row in estimates["table"] if row["is_ratio"] == is_ratio]
-        rows, axis = every[:_MOST_ESTIMATES], _Axis("Ratio (log scale)" if is_ratio else "Estimate", is_ratio)
+        rows, axis = every[:_MOST_ESTIMATES], Axis("Ratio (log scale)" if is_ratio else "Estimate", is_ratio)
         part = f" (the first {len(rows)} of {len(every):,})" if len(rows) < len(every) else ""
         labels = [wrapped(row["term"], 2) for row in rows]
-        panels.append(_forest(("Ratios" if is_ratio else "Estimates") + part, estimates, labels, rows, len(rows), axis))
+        panels.append(forest(("Ratios" if is_ratio else "Estimates") + part, estimates, labels, rows, len(rows), axis))
     return panels

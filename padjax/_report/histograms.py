@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from padjax._report.style import BLUE, INK, ORANGE, RED, Panel, legend_below, percent_ticks, plain_ticks, ratio_axis
 from padjax._report.view import View, WeightedRows
-from padjax._text import count
+from padjax._text import count, sentence_case
 from padjax._wording.summary import rough
 
 _BINS = 40
@@ -26,7 +26,7 @@ def _draw_overlap(axes: Axes, sides: list[tuple[str, np.ndarray, np.ndarray]], m
     looks = ({"fill": True, "color": BLUE, "alpha": 0.55, "linewidth": 0}, {"color": RED, "linewidth": 1.6})
     for (name, _, weights), values, look in zip(sides, clipped, looks, strict=False):
         shares = np.histogram(values, _BINS, (low, high), weights=weights / weights.sum())[0]
-        axes.stairs(shares, np.exp(edges), label=name.capitalize(), **look)  # type: ignore[arg-type]
+        axes.stairs(shares, np.exp(edges), label=sentence_case(name), **look)  # type: ignore[arg-type]
         tallest = max(tallest, shares.max())
     axes.axvline(1, ymax=0.78, color=INK, linewidth=0.8, linestyle="--")
     ratio_axis(axes, math.exp(low - 0.03 * (high - low)), math.exp(high + 0.03 * (high - low)))
@@ -63,7 +63,7 @@ def _draw_weights(axes: Axes, group: WeightedRows) -> dict[str, Artist]:
     edges = _weight_edges(group.final)
     counts, negative = np.histogram(group.final, edges)[0], edges[:-1] < 0
     key: dict[str, Artist] = {"Weights": axes.stairs(counts * ~negative, edges, fill=True, color=BLUE, alpha=0.75)}
-    title = f"{group.name.capitalize()}\nEffective size {rough(group.ess)} of {count(len(group.final), 'row')}"
+    title = f"{sentence_case(group.name)}\nEffective size {rough(group.ess)} of {count(len(group.final), 'row')}"
     if np.any(group.final < 0):
         key["Negative weights"] = axes.stairs(
             counts * negative, edges, fill=True, facecolor=ORANGE, edgecolor=INK, linewidth=0, hatch="/////"

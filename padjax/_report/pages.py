@@ -12,7 +12,7 @@ from padjax._output import write_whole
 from padjax._report import tables
 from padjax._report.view import LeftOut, View
 from padjax._text import printable, quote
-from padjax._wording import fragility, methods, references, report, summary
+from padjax._wording import composed, did, fragility, methods, references, report, summary
 from padjax._wording.summary import Record
 
 MOST_PLOTTED_SUBGROUPS = 20
@@ -39,6 +39,8 @@ def _headline(record: Record) -> dict[str, Any]:
         first = record["subgroups"][0]["result"]
         own = {"coefficients": summary.coefficient_rows(record), "quantity": summary.quantity(first)}
         return shared | own | {"table": summary.subgroup_rows(record), "scale": summary.scale_sentence(first)}
+    if words := composed.words(record):
+        return shared | {"opening": words.opening(record), "layout": "composed"}
     if layout == "estimates":
         return shared | {"table": summary.term_rows(record)}
     if layout == "regression":
@@ -76,10 +78,30 @@ def _left_out(found: LeftOut) -> list[str]:
     return sentences + [advice] * (not found.fragilities)
 
 
+def _composed(view: View, with_plots: bool) -> dict[str, Any]:
+    """A function of several analyses."""
+    from padjax._report.figures import images
+
+    record, layout = view.record, summary.layout(view.record)
+    own = [f"{layout} {kind}" for kind in composed.words(record).PLOTS]
+    kinds = [*own, *(["balance", "overlap", "weights"] if view.groups else [])]
+    more = [did.aggregate_rows(record, kind) for kind in ("cohort", "calendar")] if layout == "did" else []
+    return _headline(record) | {
+        "plots": own,
+        "more": [*more, did.cell_rows(record)] if more else [],
+        "terms": tables.terms(record),
+        "diagnostics": tables.diagnostics(record) if view.groups else None,
+        "images": {kind: images(view, kind) for kind in kinds if with_plots},
+        "captions": report.how_to_read(record),
+    }
+
+
 def _analysis(view: View, with_plots: bool = True) -> dict[str, Any]:
     """One analysis, on its own page or as a subgroup. A pooled one has no rows, and so none of their plots."""
     from padjax._report.figures import images
 
+    if composed.words(view.record):
+        return _composed(view, with_plots)
     record, content = view.record, _headline(view.record)
     kinds = ["coefficients" if content["layout"] == "regression" else "estimates"]
     kinds += ["balance", "overlap", "weights"] if view.groups else []

@@ -18,11 +18,23 @@ def imputations(pooled: Record) -> Grid:
     return summary.estimate_rows(pooled, "imputation", rows, pooled["scale"] != "difference")
 
 
+def _of_each(result: Record, key: str) -> list[Record]:
+    """The rows of one of its tables. Where several analyses are behind it, each row's group names its own."""
+    if key in result:
+        return result[key]
+    each = result.get("analyses", ())
+    return [
+        row if one["name"] == row["group"] else row | {"group": f"{row['group']}, for {one['name']}"}
+        for one in each
+        for row in one[key]
+    ]
+
+
 def diagnostics(result: Record) -> Grid:
     rows = [
         [row["group"], f"{row['rows']:,}", summary.rough(row["final_ess"]), summary.rough(row["ess"])]
         + [f"{row[share]:.1%}" for share in ("heaviest_share", "negative_share")]
-        for row in result["diagnostics"]
+        for row in _of_each(result, "diagnostics")
     ]
     sizes = ["effective size", "under the propensity weights alone"]
     table = [["weighted group", "rows", *sizes, "heaviest row's share", "negative weights"], *rows]
@@ -32,7 +44,10 @@ def diagnostics(result: Record) -> Grid:
 
 
 def terms(result: Record) -> Grid | None:
-    rows = [[printable(row["label"]), summary.share_text(row["importance"]), row["group"]] for row in result["terms"]]
+    rows = [
+        [printable(row["label"]), summary.share_text(row["importance"]), row["group"]]
+        for row in _of_each(result, "terms")
+    ]
     return [["learnt term", "importance", "acts in"], *rows] if rows else None
 
 

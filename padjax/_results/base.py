@@ -11,7 +11,7 @@ from padjax._errors import InputError
 from padjax._inference.estimates import Estimated
 from padjax._report.view import View
 from padjax._text import for_console, quote, suggest
-from padjax._wording import methods, summary
+from padjax._wording import methods, printout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +70,7 @@ class Reported(abc.ABC):
         return pages.notebook_html(self.to_dict())
 
     def __repr__(self) -> str:
-        return for_console(summary.describe(self.to_dict()))
+        return for_console(printout.describe(self.to_dict()))
 
 
 class Explained(Reported):

@@ -34,7 +34,7 @@ class Diagnosed:
 
         A copy fits them again if a diagnostic needs them. A learner might then answer otherwise, so its fit stays.
         """
-        kept = {"_fit_record": self._fit_record, "weights": self.weights}
+        kept = {"_fit_record": self._fit_record} | ({} if self._study.question.is_piece else {"weights": self.weights})
         left = ["_groups", "_curves", "_bounds", *([] if self._study.learners else ["_fitted"])]
         return {name: value for name, value in vars(self).items() if name not in left} | kept
 

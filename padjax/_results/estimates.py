@@ -141,10 +141,7 @@ class Estimates(Combinable):
         return Estimates(vector, self._inherited + own)
 
     def _record(self, simultaneous: bool) -> dict[str, Any]:
-        rows = [
-            {"term": label, **one.row(), **record.inference(one), "is_ratio": one.is_log}
-            for label, one in self._shown(simultaneous).items()
-        ]
+        rows = [{"term": label, **record.tested(one)} for label, one in self._shown(simultaneous).items()]
         return record.to_json(
             {
                 "format": "padjax.estimates",

@@ -20,6 +20,7 @@ from padjax._report.view import View
 from padjax._results import record
 from padjax._results.answers import Answered, Average, Regressed
 from padjax._results.base import check_band, check_plot, draw
+from padjax._results.composed import Composed
 from padjax._results.estimates import Combinable, Estimates
 from padjax._results.regression import Regression
 from padjax._results.result import Result
@@ -180,7 +181,8 @@ class PooledSubgroups(BySubgroup[Any]):
 
     def __init__(self, results: dict[Hashable, Subgroups]) -> None:
         self.results, first = results, next(iter(results.values()))
-        kind: Any = PooledRegression if first._are_regressions else Pooled
+        kind: Any = PooledRegression if first._have_terms else Pooled
+        kind = first._first._pooled if isinstance(first._first, Composed) else kind
         levels = {level: kind({label: one[level] for label, one in results.items()}) for level in first}
         super().__init__(first._by, levels)
 

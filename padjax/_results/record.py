@@ -62,6 +62,11 @@ def inference(estimate: Estimated) -> dict[str, Any]:
     return known | {"missing_information": pooling.missing_information} | variances
 
 
+def tested(estimate: Estimated) -> dict[str, Any]:
+    """Its row of a table, with all that is recorded of it."""
+    return {**estimate.row(), **inference(estimate), "is_ratio": estimate.is_log}
+
+
 def _written(terms: TermList | None) -> Any:
     return terms and (terms.formula or list(terms.columns))
 

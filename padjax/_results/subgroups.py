@@ -17,8 +17,9 @@ from padjax._inference.estimates import Estimated, EstimateVector, side_by_side,
 from padjax._inference.wald import WaldTest, equality_test
 from padjax._report.view import View
 from padjax._results import record
-from padjax._results.answers import Answered, Average, Regressed
+from padjax._results.answers import Answered, Average
 from padjax._results.base import Explained, draw, estimates_frame
+from padjax._results.composed import Composed
 from padjax._results.estimates import Combinable, Estimates, term_of
 from padjax._results.fragility import Fragility
 from padjax._text import quote, suggest
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 _MOST_PAIRED = 50
 
-Each = TypeVar("Each", bound=Answered)
+Each = TypeVar("Each", bound=Answered | Composed[Any])
 
 
 class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
@@ -38,7 +39,7 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
 
     def __init__(self, by: Hashable, results: dict[Hashable, Each], notes: Sequence[str] = ()) -> None:
         self._by, self._results, self._first = by, results, next(iter(results.values()))
-        self._are_regressions = isinstance(self._first, Regressed)
+        self._have_terms = None not in self._first._main  # as regressions and comparisons do
         shared = [note for note in self._first.notes if all(note in one.notes for one in results.values())]
         self.notes = list(notes or shared)
         self._unlike = unlike_terms([one._coefficients for one in results.values()])
@@ -56,6 +57,8 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
     def _terms(self, level: Hashable) -> dict[Hashable, Any]:
         """A subgroup's terms here, each with its own. Its average takes its level, and its arms are left out."""
         result = self[level]
+        if isinstance(result, Composed):
+            return {level if term is None else term_of(level, term): own for term, own in result._headlines.items()}
         if not isinstance(result, Average):
             return {term_of(level, term): term for term in result._estimates}
         own = {term: label for term, label in result._terms.items() if label == result._entry or isinstance(label, str)}
@@ -70,23 +73,23 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
         return stack([result._vector().mapped(self._terms(level)) for level, result in self.items()])
 
     def _headline(self) -> EstimateVector:
-        if self._are_regressions:
+        if not isinstance(self._first, Average):
             return self._vector()
         return stack([one._headline().mapped({at: one._study.question.estimand}) for at, one in self.items()])
 
     def _contrasts(self, pairs: Sequence[tuple[Hashable, Hashable]]) -> EstimateVector:
         """Labelled by the two levels and, for regressions, by the term."""
-        if not self._are_regressions:
+        if not self._have_terms:
             return self._headline().contrasts({pair: pair for pair in pairs})
         if self._unlike:
             raise InputError(self._unlike)
-        each = itertools.product(pairs, self._first._estimates)
+        each = itertools.product(pairs, self._first._main)
         return self._vector().contrasts({(*pair, term): [term_of(at, term) for at in pair] for pair, term in each})
 
     def contrasts(self, reference: Hashable = None, *, pairs: bool = False, simultaneous: bool = False) -> pd.DataFrame:
         """Each subgroup less the reference, with the columns of `Estimates.table`. Ratios give a ratio of ratios.
 
-        It is indexed by level and reference and, for regressions, by term.
+        It is indexed by level and reference and, for regressions and comparisons, by term.
 
         Args:
             reference: a level; the first by default.
@@ -104,7 +107,7 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
         reference = next(iter(self)) if reference is None else reference
         chosen = [(level, reference) for level in self if level != reference]
         vector = self._contrasts([pair[::-1] for pair in itertools.combinations(self, 2)] if pairs else chosen)
-        names = [self._by, "reference", *["term"] * self._are_regressions]
+        names = [self._by, "reference", *["term"] * self._have_terms]
         return Estimates(vector).table(simultaneous).set_axis(pd.MultiIndex.from_tuples(vector.estimates, names=names))
 
     @abc.abstractmethod
@@ -112,9 +115,9 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
 
     @functools.cached_property
     def _test(self) -> WaldTest | None:
-        if self._first._study.options["inference"] == "none" or (self._are_regressions and self._unlike):
+        if self._first._study.options["inference"] == "none" or (self._have_terms and self._unlike):
             return None
-        if not self._are_regressions:
+        if isinstance(self._first, Average):
             return self._averages_test()
         first, *others = self
         gaps = self._contrasts([(level, first) for level in others])
@@ -127,16 +130,27 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
 
     def coefficients(self) -> pd.DataFrame:
         """Each subgroup's `coefficients()`, of a regression or of an effect's modifiers, indexed by level and term."""
-        each = {(level, term): one for level in self for term, one in self[level]._found().vector.estimates.items()}
+        return self._by_term(
+            {level: one._found().vector.estimates for level, one in self._having("coefficients").items()}
+        )
+
+    def _by_term(self, estimates: Mapping[Hashable, Mapping[Any, Estimated]]) -> pd.DataFrame:
+        each = {(level, term): one for level, own in estimates.items() for term, one in own.items()}
         return estimates_frame(each.values(), pd.MultiIndex.from_tuples(each, names=[self._by, "term"]))
+
+    def _having(self, name: str) -> Mapping[Hashable, Any]:
+        if isinstance(self._first, Composed) and not hasattr(type(self._first), name):
+            raise InputError(f"The results of `{self._first._function}` have no `{name}`.")
+        return self
 
     def table(self) -> pd.DataFrame:
         """The chosen method in each subgroup: estimate, se, ci_low, ci_high and rows.
 
-        It is indexed by level and, for regressions, by term.
+        It is indexed by level and, for regressions and comparisons, by term.
         """
-        if self._are_regressions:
-            return self.coefficients().assign(rows=[one._rows for one in self.values() for _ in one._estimates])
+        if self._have_terms:
+            table = self._by_term({level: one._main for level, one in self.items()})
+            return table.assign(rows=[one._rows for one in self.values() for _ in one._main])
         index = pd.Index(list(self), name=self._by, tupleize_cols=False)
         frame = estimates_frame(map(self._estimates.__getitem__, self), index)
         return frame.assign(rows=[result._rows for result in self.values()])
@@ -164,19 +178,17 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
                 f"Only the target has {quote(self._by)}, so each source row has a figure for every subgroup. Take "
                 f"`{name}` from a subgroup's own result."
             )
-        if self._are_regressions and self._unlike and name == "influence":
+        if self._have_terms and self._unlike and name == "influence":
             raise InputError(f"{self._unlike} Or take `influence` from a subgroup's own result.")
         return sum(parts[1:], parts[0])
 
     def influence(self) -> Any:
         """Each row's `influence()` on its own subgroup's estimate or coefficients, on the input's index."""
-        each: Mapping[Hashable, Any] = self
-        return self._over_subgroups("influence", [result.influence() for result in each.values()])
+        return self._over_subgroups("influence", [result.influence() for result in self._having("influence").values()])
 
     def fragility(self, *term: str, null: float | None = None) -> dict[Hashable, Fragility]:
         """Each subgroup's own `fragility()`, by its level. Regressions need the term."""
-        each: Mapping[Hashable, Any] = self
-        return {level: result.fragility(*term, null=null) for level, result in each.items()}
+        return {level: result.fragility(*term, null=null) for level, result in self._having("fragility").items()}
 
     def plot(self) -> "Figure":
         """A matplotlib figure of each subgroup's estimate and interval."""
@@ -184,7 +196,7 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
 
 
 class Subgroups(BySubgroup[Any]):
-    """What `by=` gives: a `Result` or a `Regression` for each level, and a Wald test that they are equal.
+    """What `by=` gives: the question's own result for each level, and a Wald test that they are equal.
 
     Attributes:
         notes: those that concern all the subgroups. Each result has its own as well.
@@ -210,4 +222,4 @@ class Subgroups(BySubgroup[Any]):
     @functools.cached_property
     def weights(self) -> pd.Series:
         """Every row's final weight within its own subgroup, on the input's index."""
-        return self._over_subgroups("weights", [result.weights for result in self.values()])
+        return self._over_subgroups("weights", [result.weights for result in self._having("weights").values()])

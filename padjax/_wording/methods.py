@@ -7,7 +7,7 @@ from typing import Any
 from padjax import _methods
 from padjax._text import count, join, listing, number, printable, quote
 from padjax._tuning import OUTCOME_GATE, PROPENSITY_GATE
-from padjax._wording import summary
+from padjax._wording import composed, summary
 from padjax._wording.references import cited_in
 from padjax._wording.summary import Record, p_text, share_text
 
@@ -21,6 +21,7 @@ _PROPENSITIES = {
     "balance": "entropy balancing (Hainmueller, 2012), which matches the covariates' means exactly",
     "logit": "a logistic regression",
     "probit": "a probit regression",
+    "multinomial": "one multinomial logistic regression for all the arms",
 }
 _ESTIMATORS = {
     "or": "outcome regression (standardisation)",
@@ -33,6 +34,10 @@ _ESTIMATORS = {
     "auto": "padjax's default, a doubly robust estimator (Robins et al., 1994) whose working models depend on the data",
 }
 _TILTS = {"ato": "Overlap weights (Li et al., 2018)", "atm": "Matching weights (Li and Greene, 2013)"}
+_MANY_TILTS = {
+    "ato": "Generalised overlap weights (Li and Li, 2019)",
+    "atm": "Matching weights, the least of the arms' chances,",
+}
 _SIEVE = (
     "a sieve: a penalised stepwise search for lines, bends, steps and products of the covariates, followed by a ridge "
     "regression on the terms that it chose and on others that it did not, with weights that balance them roughly"
@@ -46,6 +51,9 @@ _CHECK = (
 
 def _leaves(record: Record) -> list[Record]:
     """Each single analysis behind a record."""
+    if "analyses" in record:
+        shared = {key: value for key, value in record.items() if key not in ("analyses", "estimate")}
+        return [shared | one for one in record["analyses"]]
     entries = record.get("subgroups") or record.get("imputations")
     return [leaf for entry in entries for leaf in _leaves(entry["result"])] if entries else [record]
 
@@ -65,9 +73,10 @@ def _question(record: Record, each: Sequence[Record]) -> Iterator[str]:
     yield f"We estimated {question[0].lower()}{question[1:]}{apart}."
     if "subgroups" in record:
         sizes = [summary.rows_used(entry["result"]) for entry in record["subgroups"]]
-        yield f"The subgroups had from {min(sizes):,} to {max(sizes):,} rows."
+        yield f"The subgroups had from {min(sizes):,} to {max(sizes):,} {summary.row_name(first)}s."
     else:
-        yield f"The observations were {join(f'{size:,} in {name}' for name, size in record['rows'].items())}."
+        sizes_text = join((f"{size:,} in {name}" for name, size in record["rows"].items()), _ALL)
+        yield f"The {'units' if summary.row_name(first) == 'unit' else 'observations'} were {sizes_text}."
     if first["procedure"]["route"] != "plain":
         yield f"We adjusted for {_terms(settings['covariates'])}."
     if settings["propensity_covariates"] is not None:
@@ -92,11 +101,17 @@ def _rows(first: Record) -> Iterator[str]:
             "Missing outcomes were taken as missing at random given the arm and the covariates, and replaced by doubly "
             "robust pseudo-outcomes from a regression and a logistic model of being missing."
         )
-    if trimmed:
+    if trimmed and len(trimmed["left_out"]) > 2 and summary.layout(first) == "comparison":
+        rule = (
+            "had too large a sum of inverses" if settings["trim"] == "optimal" else f"fell below {trimmed['cut']:.3g}"
+        )
+        yield f"Rows were left out if the arms' chances from a multinomial logit {rule} (after Crump et al., 2009)."
+    elif trimmed:
         rule = "the cut of least variance" if settings["trim"] == "optimal" else f"{trimmed['cut']:.3g}"
         yield f"Rows whose estimated propensity was within {rule} of 0 or 1 were left out (Crump et al., 2009)."
     if tilt := _TILTS.get(first.get("estimand", "")):
         model = _PROPENSITIES[first["procedure"]["propensity"]]
+        tilt = _MANY_TILTS[first["estimand"]] if first["procedure"]["propensity"] == "multinomial" else tilt
         yield f"{tilt} defined the population, with propensities from {model}."
 
 
@@ -220,12 +235,17 @@ def _times(first: Record) -> Iterator[str]:
         yield "The hazard ratio solved Cox's equation on the two arms' adjusted curves."
 
 
+def _figures(record: Record) -> list[Record]:
+    """All that has a record of its inference."""
+    return [record, *record.get("coefficients", ()), *record["table"]]
+
+
 def _inference(record: Record, each: Sequence[Record]) -> Iterator[str]:
     first, settings = each[0], each[0]["settings"]
     if settings["inference"] == "none":
         yield "No standard errors were computed."
         return
-    unit = "rows" if settings["cluster"] is None else f"clusters of {quote(settings['cluster'])}"
+    unit = f"{summary.row_name(first)}s" if settings["cluster"] is None else f"clusters of {quote(settings['cluster'])}"
     kind = "smooth bootstrap" if settings["resample"] == "smooth" else "bootstrap"
     source = {
         "jackknife": f"the leave-one-out jackknife over {unit}, approximated for those of little leverage",
@@ -249,7 +269,7 @@ def _inference(record: Record, each: Sequence[Record]) -> Iterator[str]:
         yield "Replicates were solved in single precision where checks showed that to suffice, and otherwise in double."
     if "target" in settings:
         yield "They include the sampling error of the published figures."
-    if any(row.get("allowance_share") for one in each for row in [one, *one.get("coefficients", ())]):
+    if any(row.get("allowance_share") for one in each for row in _figures(one)):
         share = f", which was {share_text(share)} of the variance" if (share := record.get("allowance_share")) else ""
         yield f"They include an allowance for bias in the outcome model{share}."
     pooled = record["subgroups"][0]["result"] if "subgroups" in record else record
@@ -258,7 +278,7 @@ def _inference(record: Record, each: Sequence[Record]) -> Iterator[str]:
             f"Each of {len(pooled['imputations']):,} imputed data sets was analysed in this way, and the results were "
             "pooled by Rubin's rules, with small-sample degrees of freedom (Barnard and Rubin, 1999)."
         )
-    uses_t = any(row.get("df") is not None for row in [pooled, *pooled.get("coefficients", ())])
+    uses_t = any(row.get("df") is not None for row in _figures(pooled))
     is_percentile = settings["interval"] == "percentile" and "imputations" not in pooled
     basis = "percentiles of the replicates" if is_percentile else "Student's t" if uses_t else "the normal distribution"
     basis += f" with {summary.rough(df)} degrees of freedom" if (df := record.get("df")) else ""
@@ -282,6 +302,8 @@ def paragraph(record: Record) -> str:
     first, sentences = each[0], list(_question(record, each))
     modelled = [one for one in each if one["procedure"]["route"] != "plain"]
     sentences += _rows(first)
+    if words := composed.words(first):
+        sentences += words.design(first if "subgroups" in record else record)
     if modelled:
         sentences += _models(modelled[0])
         sentences += _what_it_did(first) if len(each) == 1 else _what_they_did(each)

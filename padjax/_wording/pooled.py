@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 from padjax._text import listing, printable, quote
@@ -46,7 +46,7 @@ def comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
             f"The imputations use from {min(sizes):,} to {max(sizes):,} rows. Rubin's rules hold only if each is the "
             "same sample with its gaps filled, and they differ because an imputed value decides which rows are used."
         )
-    tables = [[row["method"] for row in one["table"]] for one in records]
+    tables = [[row["method"] for row in one["table"] if "method" in row] for one in records]
     if partial := sorted({method for table in tables for method in table if not all(method in t for t in tables)}):
         yield f"The table omits {listing(partial)}, for lack of an estimate in some imputations."
     if len({one["follow_up"]["horizon"] for one in records if one.get("follow_up")}) > 1:
@@ -62,20 +62,28 @@ def comparability_notes(records: Sequence[dict[str, Any]]) -> Iterator[str]:
         yield "The pooled interval is Student's, from the bootstrap's standard errors, and not a percentile interval."
 
 
-def own_notes(records: Records) -> Iterator[str]:
-    """The imputations' notes. Of those that differ only in their figures, one is given."""
+def merged_notes(notes: Mapping[Any, Sequence[str]], lead: Callable[..., str]) -> Iterator[str]:
+    """Several analyses' notes, with one for those that differ only in their figures. `lead` names those that had it."""
     kinds: dict[str, dict[Hashable, list[str]]] = {}
-    for label, one in records.items():
-        for note in one["notes"]:
-            kind = re.sub(r"-?\d[\d.,]*(e-?\d+)?|\brows?\b|[<=]", "#", note)
+    for label, own in notes.items():
+        for note in own:
+            kind = re.sub(r"(?<=the arm )'.*?'|-?\d[\d.,]*(e-?\d+)?|\brows?\b|[<=]", "#", note)
             kinds.setdefault(kind, {}).setdefault(label, []).append(note)
     for found in kinds.values():
-        label, examples = next(iter(found.items()))
-        if len(found) == len(records) and all(notes == examples for notes in found.values()):
+        examples = next(iter(found.values()))
+        if len(found) == len(notes) and all(own == examples for own in found.values()):
             yield from examples
         else:
-            others = f", and likewise in {len(found) - 1} more" * (len(found) > 1)
-            yield from (f"In imputation {printable(label)} of {len(records)}{others}: {note}" for note in examples)
+            yield from (f"{lead(*found)}: {note}" for note in examples)
+
+
+def own_notes(records: Records) -> Iterator[str]:
+    def lead(first: Hashable, *others: Hashable) -> str:
+        return f"In imputation {printable(first)} of {len(records)}" + f", and likewise in {len(others)} more" * bool(
+            others
+        )
+
+    return merged_notes({label: one["notes"] for label, one in records.items()}, lead)
 
 
 def assumptions(records: Sequence[dict[str, Any]]) -> list[str]:

@@ -68,6 +68,14 @@ def how_to_read(result: summary.Record) -> dict[str, str]:
         "interval at each time on its own. The numbers at risk are rows, before weighting.",
         "modifiers": "The fitted effect along each modifier, with the others at their means. Modifiers that interact "
         "with it keep the values that its rows have. It is the best fit of this form, even if the form is wrong.",
+        "comparison estimates": f"Each mark is one arm's adjusted mean, or its contrast with the reference{lines}. "
+        "The arms' means covary, so judge a pair by its contrast and not by whether their intervals overlap.",
+        "local_effect estimates": f"Each mark is one estimate{lines}. The effect among compliers is the instrument's "
+        "effect on the outcome over its effect on the treatment. If its two intervals differ, trust the robust one.",
+        "did event": f"Each mark averages the cohorts that are seen at that time{lines}. Any shaded bars cover all the "
+        "times at once. Marks before treatment should be near 0 if the trends were parallel.",
+        "did cohort": f"Each circle is a cohort's mean when treated{lines}. The square weights them by size.",
+        "did calendar": f"Each circle is a period's mean over its treated cohorts{lines}. The square is their mean.",
         "subgroups": f"Each mark is one subgroup's estimate{lines}.{null}",
         "estimates": f"Each mark is one method's estimate{lines}; the square is the one reported.{null} "
         "Methods that disagree suggest that one of the models is wrong.",

@@ -1,7 +1,7 @@
 """A result in words, from its `to_dict()` form."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 from padjax import _methods
 from padjax._text import count, join, listing, number, paragraph, printable, quote
@@ -15,16 +15,25 @@ SCALES = {
     "odds_ratio": "odds ratio",
     "hazard_ratio": "hazard ratio",
 }
-_PRINTED_TERMS = 5
 _LINK_SCALES = {
     "binomial": "The coefficients are on the log-odds scale, so exp of a slope is an odds ratio.",
     "poisson": "The coefficients are on the log scale, so exp of a slope is a ratio of means.",
 }
+_SEVERAL = {"regression": "coefficient", "comparison": "contrast"}  # what each of their main estimates is
 _MODIFIED = {"difference": "effect", "ratio": "log ratio", "odds_ratio": "log odds ratio"}
 
 
+class Opening(NamedTuple):
+    """What is shown first of a question that is a function of several analyses."""
+
+    answer: str | None
+    facts: dict[str, str]
+    tables: list[Grid]
+    sentences: list[str]
+
+
 def layout(record: Record) -> str:
-    """Which of "result", "regression", "subgroups" and "estimates" a record is shown as, pooled or not."""
+    """How a record is shown, pooled or not: "result", "regression", "subgroups", "estimates", "did" and so on."""
     return record["format"].removeprefix("padjax.").removeprefix("pooled").removeprefix("_") or "result"
 
 
@@ -102,13 +111,18 @@ def _inference(result: Record) -> str:
     if settings["inference"] == "bootstrap":
         details.append(f"{settings['replicates']:,} replicates")
         details += [] if "imputations" in result else [f"{settings['interval']} interval"]
-    figures = result["coefficients"] if layout(result) == "regression" else [result]
+    figures = {"regression": result.get("coefficients"), "comparison": result["table"]}.get(layout(result)) or [result]
     if dfs := [figure["df"] for figure in figures if figure["df"] is not None]:
         span = " to ".join(dict.fromkeys(rough(df) for df in (min(dfs), max(dfs))))
         details.append(f"t with {span} degrees of freedom")
     if settings["conditional"]:
         details.append("covariates held fixed")
     return ", ".join(details) if has_errors(result) else "none"
+
+
+def weighted_groups(result: Record) -> list[Record]:
+    """Its rows of `diagnostics()`, or those of each analysis behind it."""
+    return result.get("diagnostics") or [group for one in result.get("analyses", ()) for group in one["diagnostics"]]
 
 
 def facts(result: Record) -> dict[str, str]:
@@ -119,8 +133,9 @@ def facts(result: Record) -> dict[str, str]:
         "Method": f"{result['method']} ({method_label(result['method'])})",
         "Inference": _inference(result),
         "Rows": rows + ("" if weights is None else f", weighted by {quote(weights)}"),
-        "Effective size": join(map(effective_size, result["diagnostics"])),
     }
+    if groups := weighted_groups(result):
+        found["Effective size"] = join(map(effective_size, groups))
     if follow_up := result.get("follow_up"):
         counts = (f"{arm['events']:,} of {arm['rows']:,} for {printable(arm['arm'])}" for arm in follow_up["arms"])
         found["Events"] = join(counts) + (" by the horizon" if "horizon" in result["settings"]["outcome"] else "")
@@ -139,7 +154,7 @@ def grid(rows: Sequence[Sequence[str]]) -> str:
     """Labels to the left and figures to the right."""
     widths = [max(len(row[at]) for row in rows if at < len(row)) for at in range(len(rows[0]))]
     lines = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
-    return "\n".join("  " + "   ".join(line) for line in lines)
+    return "\n".join(("  " + "   ".join(line)).rstrip() for line in lines)
 
 
 def estimate_rows(result: Record, title: str, figures: Iterable[tuple[Any, Record]], logged: bool) -> Grid:
@@ -166,7 +181,10 @@ def tested_rows(result: Record, title: str, figures: Sequence[tuple[Any, Record]
 def coefficient_rows(record: Record) -> Grid | None:
     """Of a regression or of an effect's modifiers, alone or in each subgroup."""
     each = [(f"{entry['level']}: ", entry["result"]) for entry in record.get("subgroups", ())] or [("", record)]
-    if "coefficients" not in (first := each[0][1]):
+    if layout(first := each[0][1]) == "comparison":
+        contrasts = [(lead + row["term"], row) for lead, one in each for row in one["table"]]
+        return tested_rows(first, "contrast", contrasts, first["scale"] != "difference")
+    if "coefficients" not in first:
         return None
     title = f"{_MODIFIED[first['scale']]}'s coefficient" if "scale" in first else "coefficient"
     return tested_rows(first, title, [(lead + row["term"], row) for lead, one in each for row in one["coefficients"]])
@@ -194,25 +212,33 @@ def rows_used(result: Record) -> int:
     return sum(sizes[:-1] if "target" in result["settings"] else sizes)
 
 
+def row_name(result: Record) -> str:
+    return "unit" if layout(result) == "did" else "row"
+
+
 def subgroup_rows(results: Record) -> Grid:
-    """Each one's average, or for regressions its rows alone."""
+    """Each one's average, or where it has several estimates its rows alone."""
     each = [(entry["level"], entry["result"]) for entry in results["subgroups"]]
     first, title, sizes = each[0][1], printable(results["by"]), [f"{rows_used(one):,}" for _, one in each]
-    if layout(first) == "regression":
+    if layout(first) in _SEVERAL:
         rows = [[title], *([printable(level)] for level, _ in each)]
     else:
         figures = [(level, one["table"][0]) for level, one in each]
         rows = estimate_rows(first, title, figures, first["scale"] != "difference")
-    return [[*row, size] for row, size in zip(rows, ["rows", *sizes], strict=True)]
+    return [[*row, size] for row, size in zip(rows, [f"{row_name(first)}s", *sizes], strict=True)]
 
 
 def quantity(result: Record) -> str:
     """What a result estimates, in a word."""
-    return "coefficient" if layout(result) == "regression" else "mean" if result["estimand"] == "mean" else "effect"
+    return _SEVERAL.get(layout(result)) or ("mean" if result["estimand"] == "mean" else "effect")
 
 
 def scale_sentence(regression: Record) -> str:
     return _LINK_SCALES.get(regression.get("family", ""), "")
+
+
+def test_sentence(claim: str, test: Record) -> str:
+    return f"Test that {claim}: Wald statistic {test['statistic']:.2f} on {test['df']} df, {p_text(test['p_value'])}."
 
 
 def heterogeneity_sentence(record: Record) -> str | None:
@@ -221,9 +247,7 @@ def heterogeneity_sentence(record: Record) -> str | None:
     if "subgroups" in record:
         first = record["subgroups"][0]["result"]
         claim = f"the {'average ' * ('scale' in first and 'coefficients' in first)}{quantity(first)}s are equal"
-    return test and (
-        f"Test that {claim}: Wald statistic {test['statistic']:.2f} on {test['df']} df, {p_text(test['p_value'])}."
-    )
+    return test and test_sentence(claim, test)
 
 
 def question(record: Record) -> str:
@@ -245,56 +269,6 @@ def notes(record: Record) -> list[str]:
 
 def note_lines(notes: Sequence[str]) -> list[str]:
     return ["Notes", *(paragraph(printable(note), "  - ") for note in notes)] if notes else []
-
-
-def _labelled(lines: dict[str, str]) -> str:
-    return "\n".join(paragraph(text, f"  {label:<16}") for label, text in lines.items())
-
-
-def _result_parts(result: Record) -> Iterator[str]:
-    yield paragraph(result["question"])
-    yield _labelled({"Estimate": answer(result), **facts(result)})
-    methods = ((row["method"], row) for row in result["table"])
-    yield grid(estimate_rows(result, "method", methods, result["scale"] != "difference"))
-    if arms := arm_rows(result):
-        yield grid(arms)
-    if coefficients := coefficient_rows(result):
-        yield grid(coefficients)
-
-
-def _regression_parts(regression: Record) -> Iterator[str]:
-    yield paragraph(f"{regression['question']}. {scale_sentence(regression)}".strip())
-    yield grid(coefficient_rows(regression) or [])
-    yield _labelled(facts(regression))
-    yield grid(method_rows(regression))
-
-
-def _subgroups_parts(results: Record) -> Iterator[str]:
-    first = results["subgroups"][0]["result"]
-    how = f"Method: {first['method']}. Inference: {first['settings']['inference']}."
-    how += f" Pooled over {len(first['imputations']):,} imputations." if "imputations" in first else ""
-    yield paragraph(f"{question(results)}. {how} {scale_sentence(first)}".strip())
-    yield from map(grid, filter(None, (subgroup_rows(results), coefficient_rows(results))))
-
-
-def _estimates_parts(estimates: Record) -> Iterator[str]:
-    yield grid(term_rows(estimates))
-
-
-def describe(record: Record, with_notes: bool = True) -> str:
-    """The printout of any kind of result."""
-    opening = {"result": _result_parts, "regression": _regression_parts, "subgroups": _subgroups_parts}
-    parts = list(opening.get(layout(record), _estimates_parts)(record))
-    if sentence := heterogeneity_sentence(record):
-        parts.append(paragraph(sentence))
-    if terms := record.get("terms"):
-        title = "learnt term" if len(terms) <= _PRINTED_TERMS else f"learnt term ({_PRINTED_TERMS} of {len(terms)})"
-        leading = sorted(terms, key=lambda row: -row["importance"])[:_PRINTED_TERMS]
-        rows = [[printable(row["label"]), f"{row['importance']:.0%}", row["group"]] for row in leading]
-        parts.append(grid([[title, "importance", "acts in"], *rows]))
-    if with_notes and (lines := note_lines(notes(record))):
-        parts.append("\n".join(lines))
-    return "\n\n".join(parts)
 
 
 def _e_value_sentences(figures: dict[str, Any]) -> list[str]:

@@ -52,7 +52,7 @@ def test_every_method_on_hard_data(people, method):
         for group in fitted.groups:
             draw = functools.partial(bootstrap.draw_replicates, group.estimand, fitted.study.sampling)
             options = {**fitted.study.options, "replicates": 200}
-            (rough, reason), (exact, _) = (draw(options | {"precision": one}) for one in ("single", "double"))
+            (rough, _, reason), (exact, *_) = (draw(options | {"precision": one}) for one in ("single", "double"))
             assert_close(rough, exact)
             failures += np.isnan(exact).sum()
             if reason is None and np.mean(rough != exact) > 0.5:

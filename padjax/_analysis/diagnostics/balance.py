@@ -24,7 +24,7 @@ _COLUMNS = ["term", "group", "kind", "target_mean", "mean_before", "mean_after",
 _COLUMNS += ["variance_ratio_before", "variance_ratio_after", "ks_before", "ks_after"]
 
 
-def _covariates(study: Study) -> Iterator[Column]:
+def covariate_columns(study: Study) -> Iterator[Column]:
     is_list = study.question.target.table is None and not any(terms and terms.formula for terms in study.formulas[:2])
     if not is_list:
         return ((values, name) for values, name, _ in study.covariates.columns())
@@ -107,14 +107,14 @@ def _records(
 
 def covariate_gaps(study: Study, group: Weighted) -> list[tuple[str, float]]:
     """The standardised differences that the final weights leave."""
-    records = _records(study, group, _covariates(study), "covariate", with_shapes=False)
+    records = _records(study, group, covariate_columns(study), "covariate", with_shapes=False)
     return [(record[0], record[_COLUMNS.index("after")]) for record in records]
 
 
 def balance_table(fitted: Fitted, groups: list[Weighted]) -> pd.DataFrame:
     study, records = fitted.study, list[tuple[Any, ...]]()
     for group in groups:
-        records += _records(study, group, _covariates(study), "covariate")
+        records += _records(study, group, covariate_columns(study), "covariate")
         further = _further_terms(study, group.leg, group.overlap.source | group.overlap.target)
         records += _records(study, group, further, "basis")
     return pd.DataFrame(records, columns=_COLUMNS).set_index("term")

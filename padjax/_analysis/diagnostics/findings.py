@@ -164,7 +164,7 @@ def _failure_notes(fitted: Fitted, by_method: Mapping[str, Estimated]) -> Iterat
             f"So few outcomes are missing that some {replicates} may have no estimate for those rows. The "
             "full sample's estimate for them stands in there, and those are not counted as failed."
         )
-    for method in study.settings.methods[1:]:
+    for method in () if study.question.is_piece else study.settings.methods[1:]:
         own = by_method.get(method.name)
         if own and own.failed and (own.interval is None or own.failed > chosen.failed):
             fate = "and its standard error in the table may be too small" if own.interval else "so the table omits it"
@@ -187,7 +187,7 @@ def _fit_notes(fitted: Fitted, groups: list[Weighted], by_method: Mapping[str, E
         yield from precision_notes(asked_of(study), study.question.groups, interval.df)
     yield from study.notes
     yield from target_notes(study)
-    yield from _omission_notes(fitted)
+    yield from () if study.question.is_piece else _omission_notes(fitted)
     yield from _failure_notes(fitted, by_method)
 
 

@@ -126,8 +126,8 @@ def _learner_notes(fitted: Fitted) -> Iterator[str]:
     )
     yield (
         f"{study.method.name}: the doubly robust estimate, with the outcome from {outcome} and the propensity from "
-        f"{propensity}. Learners were cross-fitted. The other rows of the table use linear models."
-    )
+        f"{propensity}. Learners were cross-fitted."
+    ) + " The other rows of the table use linear models." * (not study.question.is_piece)
     for leg, overlap in zip(fitted.legs, study.overlaps(), strict=True):
         if (chances := leg.propensities) and chances.clipped:
             low, high = chances.limits

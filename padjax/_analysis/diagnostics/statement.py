@@ -45,6 +45,8 @@ def _subject(study: Study) -> str:
 
 
 def describe(study: Study) -> str:
+    if study.question.is_piece:  # of a question that describes itself
+        return ""
     parts, trimmed, scale = [_subject(study)], study.question.trimmed, study.plan.scale
     if trimmed and any(trimmed.left_out):
         parts.append(f"keeping to those with a propensity of {trimmed.cut:.3g} to {1 - trimmed.cut:.3g}")
@@ -75,7 +77,7 @@ def procedure(fitted: Fitted) -> dict[str, Any]:
     return {
         "route": "plain" if not study.plan.is_modelled else "learners" if study.learners == 2 else route,
         "reason": why_the_sieve(fitted),
-        "propensity": study.settings.propensity,
+        "propensity": study.settings.propensity if study.question.assignment is None else "multinomial",
         "learners": {model: type(learner).__name__ for model, learner in learners.items() if learner is not None},
         "legs": legs,
         "check": fitted.check,

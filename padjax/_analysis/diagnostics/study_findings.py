@@ -24,10 +24,12 @@ def _means(shifts: list[Shift]) -> str:
 def _trimming_note(study: Study, trimmed: Trimmed) -> str:
     model = "probit" if study.options["propensity"] == "probit" else "logit"
     limits = f"{trimmed.cut:.3g} to {1 - trimmed.cut:.3g}"
+    if trimmed.arms:
+        model, limits = "multinomial logit", f"{trimmed.cut:.3g} to 1 for every arm"
     if not any(trimmed.left_out):
         reason = f"every propensity from a {model} is within {limits}" if trimmed.cut else "the optimal cut is 0"
         return f"Trimming left out no row: {reason}."
-    groups = zip(study.question.groups, trimmed.left_out, trimmed.rows, strict=True)
+    groups = zip(trimmed.arms or study.question.groups, trimmed.left_out, trimmed.rows, strict=True)
     who = join(f"{out:,} of {count(rows, 'row')} in {name}" for name, out, rows in groups)
     differ = f" They differ most from the rest in the means of {_means(trimmed.shifts)}." if trimmed.shifts else ""
     return (
@@ -62,10 +64,14 @@ def population_notes(study: Study, population: np.ndarray) -> Iterator[str]:
         shifts = largest_shifts(study.rows.covariates, study.weights, study.weights * population)
         weight, faint = "p(1 − p)" if study.plan.tilt == "overlap" else "min(p, 1 − p)", np.sum(population < _FAINT)
         model = f"a {study.settings.propensity}" if study.options["propensity_learner"] is None else "the learner"
+        choice = "either treatment"
+        if study.question.assignment is not None:
+            weight, model = "1 / Σ(1 / p)" if study.plan.tilt == "overlap" else "min(p)", "a multinomial logit"
+            choice = "any of the treatments"
         differ = f" It differs most from all the rows in the means of {_means(shifts)}." if shifts else ""
         yield (
             f"The estimate describes the population in which each row counts {weight} times, with its propensity p "
-            f"from {model}. So it favours the rows that could have had either treatment"
+            f"from {model}. So it favours the rows that could have had {choice}"
             f"{f', and {faint:,} with p near 0 or 1 hardly count' if faint else ''}.{differ}"
         )
     if study.imputed:

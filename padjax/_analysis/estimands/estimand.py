@@ -10,10 +10,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from padjax._analysis.planning.published import Published
+from padjax._analysis.planning.study import Study
 from padjax._engine.legs import Leg, Sums
 from padjax._engine.mixing import Arm, Piece, mix
+from padjax._engine.multinomial import UnderMultinomial, reads_multinomial, unwrapped
 from padjax._engine.plans import Plan
-from padjax._inference.statistic import Outputs, Statistic
+from padjax._engine.transfer import Transfer
+from padjax._inference.statistic import Outputs, Part, Statistic
 
 Places = dict[str, tuple[int, ...]]  # where each method is among each leg's
 _VANISHED = 1e-6
@@ -24,6 +27,16 @@ class Entry(NamedTuple):
 
     kind: Literal["method", "arm", "trial"]
     label: str | int = 0
+
+
+def under_assignment(study: Study, part: Part, transfer: Transfer) -> Part:
+    """The same part, with any model of all the arms that its transfer reads refitted to each set of weights."""
+    if study.question.assignment is None or not reads_multinomial(transfer):
+        return part
+    (leg,), sizes = study.plan.legs, tuple(np.bincount(study.block).tolist())
+    model, sides = study.question.assignment
+    by_block = model.with_rows(lambda values: values[np.argsort(study.block, kind="stable")])
+    return Part(UnderMultinomial(part.function, by_block, sides, leg, part.blocks, sizes), tuple(range(len(sizes))))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +61,7 @@ class Estimand(Statistic):
         return entries + [Entry("trial")] * (self.is_main and self.plan.anchored)
 
     def leg(self, number: int) -> Leg:
-        function = self.parts[number].function
+        function = unwrapped(self.parts[number].function)
         assert isinstance(function, Leg)
         return function
 

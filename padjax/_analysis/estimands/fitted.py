@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from padjax._analysis.estimands.conditional import expected_outcomes
-from padjax._analysis.estimands.estimand import Entry, Estimand
+from padjax._analysis.estimands.estimand import Entry, Estimand, under_assignment
 from padjax._analysis.estimands.survival import Answers, survival_estimand
 from padjax._analysis.fitting.legs import Answer, replicate_methods, take_rows
 from padjax._analysis.fitting.routes import LegFit, fit_legs
@@ -108,7 +108,8 @@ def _leg_part(study: Study, link: LegInputs, answers: Sequence[Answer]) -> tuple
     weights, y = blocks.map(study.sampling.weights.__getitem__), blocks.map(study.outcomes)
     with eagerly():
         outputs = leg.write([estimates[method] for method in methods], answers[0].models, weights, y)
-    return Part(leg, link.blocks), outputs, [methods.index(answer.in_replicates) for answer in answers]
+    part = under_assignment(study, Part(leg, link.blocks), leg.transfer)
+    return part, outputs, [methods.index(answer.in_replicates) for answer in answers]
 
 
 def _group(study: Study, legs: list[LegFit], answers: Answers, totals: list[Part]) -> Group:
@@ -153,9 +154,8 @@ def fit_alone(fitted: Fitted) -> Estimand:
     return _group(study, fitted.legs, {study.method.name: [leg.answer for leg in fitted.legs]}, totals).estimand
 
 
-def _unsuited_arm(study: Study, means: Sequence[Any]) -> str | None:
+def _unsuited_arm(study: Study, scale: str, means: Sequence[Any]) -> str | None:
     """Why these arms' means have no ratio, if they have none."""
-    scale = study.plan.scale
     # A mean that is 0 or 1 in the limit arrives as one within rounding error of it.
     edge = 1e-8 * np.nanmean(np.abs(study.rows.outcome))
     for name, mean in zip(study.question.arms, means, strict=False):
@@ -167,16 +167,20 @@ def _unsuited_arm(study: Study, means: Sequence[Any]) -> str | None:
 
 def _suits(study: Study, estimand: Estimand, method: str) -> bool:
     value = estimand.values[Entry("method", method)]
-    return not _unsuited_arm(study, estimand.full_means[method]) and np.isfinite(value)
+    return not _unsuited_arm(study, study.plan.scale, estimand.full_means[method]) and np.isfinite(value)
+
+
+def check_means_suit(study: Study, scale: str, means: Sequence[Any]) -> None:
+    outcomes = map(study.outcomes, study.plan.sources)
+    # Where the outcome is 0 in all the rows behind an arm, a ridge or a learner would only blur that.
+    constants = [y[0] if np.ptp(y) == 0 and study.times is None else 0.5 for y in outcomes]
+    if reason := _unsuited_arm(study, scale, means) or _unsuited_arm(study, scale, constants):
+        raise EstimationError(f"{reason} Use the difference.")
 
 
 def _check_chosen(study: Study, estimand: Estimand) -> None:
-    name, outcomes = study.method.name, map(study.outcomes, study.plan.sources)
-    # Where the outcome is 0 in all the rows behind an arm, a ridge or a learner would only blur that.
-    constants = [y[0] if np.ptp(y) == 0 and study.times is None else 0.5 for y in outcomes]
-    if reason := _unsuited_arm(study, estimand.full_means[name]) or _unsuited_arm(study, constants):
-        raise EstimationError(f"{reason} Use the difference.")
-    if not _suits(study, estimand, name):
+    check_means_suit(study, study.plan.scale, estimand.full_means[study.method.name])
+    if not _suits(study, estimand, study.method.name):
         raise EstimationError(
             "There is no finite hazard ratio: the arms' events are too few, or do not overlap in time. Compare "
             "survival at a horizon, or the restricted mean, as a difference."
@@ -214,7 +218,7 @@ def _unchecked(study: Study, legs: list[LegFit], totals: list[Part]) -> float | 
 def fit_study(study: Study) -> Fitted:
     legs = fit_legs(study)
     chosen, beside, omitted = {study.method.name: [leg.answer for leg in legs]}, {}, dict[str, Status | None]()
-    for method in study.settings.methods[1:]:
+    for method in study.settings.methods[1:] if study.question.units is None else ():  # a piece has no table
         answers = [leg.linear[method.name] for leg in legs if method.name in leg.linear]
         if not answers or any(answer.status for answer in answers):
             omitted[method.name] = next((answer.status for answer in answers if answer.status), None)

@@ -26,6 +26,8 @@ from padjax._wording import joint as wording
 
 def _origins(study: Study) -> Iterator[Origin]:
     target, published = study.question.target, None
+    if study.question.units is not None:
+        return iter(study.question.units.origins)
     if target.table is not None and (target.published.se or target.published.arms):
         published = float(target.table.n), target.noise_keys(study.x, study.question.outcome.label)[-1]
     return origins(study.rows, study.sampling, study.plan.samples, published)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from padjax._analysis.estimands.estimand import Estimand, Places
+from padjax._analysis.estimands.estimand import Estimand, Places, under_assignment
 from padjax._analysis.fitting.legs import Answer, replicate_methods
 from padjax._analysis.planning.follow_up import TimeToEvent
 from padjax._analysis.planning.published import Published
@@ -16,6 +16,7 @@ from padjax._analysis.planning.targets import LegInputs
 from padjax._engine.arrays import eagerly
 from padjax._engine.estimator import Estimator
 from padjax._engine.mixing import Arm
+from padjax._engine.multinomial import unwrapped
 from padjax._engine.replicates import NOISE
 from padjax._engine.survival.arms import Measures, SurvivalArms
 from padjax._engine.survival.hazard_ratio import ScoreResiduals, proportionality_p_value
@@ -32,7 +33,7 @@ class SurvivalEstimand(Estimand):
     published_ratio_se: float = 0.0  # what the published rows add to the error of an unanchored log hazard ratio
 
     def measures(self, method: str, outputs: np.ndarray) -> Measures:
-        function = self.parts[0].function
+        function = unwrapped(self.parts[0].function)
         assert isinstance(function, SurvivalArms)
         return function.read(outputs, self.places[method][0])
 
@@ -74,7 +75,8 @@ def _part(study: Study, times: TimeToEvent, links: Sequence[LegInputs], answers:
         same_sample=len(set(study.plan.samples)) == 1,
     )
     blocks = (*range(len(study.sampling.weights)), *[NOISE] * function.has_table)
-    return Part(function, blocks), {name: (methods.index(own),) for name, own in chosen.items()}
+    part = under_assignment(study, Part(function, blocks), first[0].transfer)
+    return part, {name: (methods.index(own),) for name, own in chosen.items()}
 
 
 def _cox_weights(study: Study, part: Part) -> np.ndarray:

@@ -149,5 +149,6 @@ def sieve_transfer(study: Study, learnt: Learnt, method: Estimator, **given: Any
     samples = Both(*(Sample(learnt.x[side], y[side], None, weights[side], for_tilt[side]) for side in (0, 1)))
     searched = np.concatenate(weights) if learnt.pooled else weights.source
     ridge = ridge_of(learnt.sieve, learnt.source, weights.source.sum() / searched.mean())
+    given = study.assigned(learnt.blocks, is_linear=False) | ridge.models | given
     with eagerly():
-        return unwhitened_transfer(samples, study.settings.only([method]), **(ridge.models | given))
+        return unwhitened_transfer(samples, study.settings.only([method]), **given)

@@ -95,5 +95,5 @@ def fit_linear(study: Study, leg: Both[int], more_basis: Both[np.ndarray] | None
     if not methods:
         return {}
     with eagerly():
-        transfer = linear_transfer(samples, study.settings.only(methods))
+        transfer = linear_transfer(samples, study.settings.only(methods), **study.assigned(leg))
     return solve(transfer, row_weights_of(samples), _evidence(study, leg, samples))

@@ -96,13 +96,14 @@ def _on_learnt_propensity(study: Study, learnt: Learnt, method: Estimator, outco
         adds_nothing = wider.source.shape[1] - 1 in dependencies(centred_gram(np.vstack(wider)))
         if study.plan.tilt is None and not adds_nothing:  # a tilt's population comes from the linear model
             samples = Both(*(dataclasses.replace(rows, propensity_x=x) for rows, x in zip(samples, wider, strict=True)))
-        answer = _on_covariates(study, samples, method, outcome_model=outcome_model)
+        answer = _on_covariates(study, samples, method, **study.assigned(learnt.blocks), outcome_model=outcome_model)
         if not answer.status:
             return answer
     ratio = learnt.log_density_ratio.map(lambda logit: np.exp(np.minimum(logit, _tuning.LARGEST_LOGIT)))
     scale = learnt.weights.target.sum() / (learnt.weights.source @ ratio.source)
     by_logit = GivenPropensity(ratio.map(lambda values: scale * values))
-    return _on_covariates(study, samples, method, outcome_model=outcome_model, propensity_model=by_logit)
+    tilt = study.assigned(learnt.blocks, is_linear=False)
+    return _on_covariates(study, samples, method, outcome_model=outcome_model, propensity_model=by_logit, **tilt)
 
 
 class Steps:
@@ -162,7 +163,7 @@ class Steps:
         if cross_fitter and study.options["outcome_learner"] is not None:
             given["outcome_model"] = GivenOutcome(cross_fitter.outcomes(blocks))
         if learnt is None:
-            answer = _on_covariates(study, leg_samples(study, blocks), method, **given)
+            answer = _on_covariates(study, leg_samples(study, blocks), method, **(study.assigned(blocks) | given))
         elif study.options["outcome_learner"] is not None:
             answer = _on_learnt_propensity(study, learnt, method, given["outcome_model"])
             # The terms and their columns are the outcome's, which the learner has predicted.

@@ -29,6 +29,8 @@ from padjax._text import count, listing, quote
 def _check_groups(question: Question, rows: Rows, options: Options) -> None:
     for block, name in enumerate(question.groups[: -1 if question.target.table else None]):
         members = rows.group == block
+        if block and members.any() and question.units is not None and question.units.may_hold:
+            continue
         size, least = int(members.sum()), 1 if question.function == "mean" else 2
         if size < least:
             raise InputError(f"Too few rows: {name} {'has only 1 row' if size else 'is empty'}.")
@@ -98,11 +100,23 @@ def _independent(design: DesignMatrix, notes: list[str]) -> DesignMatrix:
     return design if len(design.values) <= design.width else drop_dependent(design, notes)
 
 
+def with_indicators(rows: Rows, formulas: Formulas, options: Options, notes: list[str]) -> tuple[Rows, Formulas]:
+    """With any missing covariates filled in, if that was asked for."""
+    if options["missing"] != "indicator":
+        return rows, formulas
+    filled, indicators = fill_with_indicators(rows.covariates, notes)
+    return dataclasses.replace(rows, covariates=filled), formulas.with_indicators(indicators)
+
+
+def propensity_design(rows: Rows, formulas: Formulas) -> DesignMatrix:
+    return _independent(build_design(rows.covariates, formulas.propensity or formulas.outcome, "covariates"), [])
+
+
 def _trimmed(question: Question, rows: Rows, formulas: Formulas, options: Options) -> tuple[Question, Rows]:
     if question.function == "mean":
         refuse(options, ["trim"], "a mean over all rows", "Use `transport` from the rows with outcomes to the rest")
     assert options["trim"] is not None
-    design = _independent(build_design(rows.covariates, formulas.propensity or formulas.outcome, "covariates"), [])
+    design = propensity_design(rows, formulas)
     weights, link = _mean_one_weights(question.plan, rows), binary_link(options["propensity"])
     keep, trimmed = trim(rows.covariates, design, rows.group, weights, options["trim"], link)
     return dataclasses.replace(question, trimmed=trimmed), rows.take(keep)
@@ -127,7 +141,7 @@ def _with_times(study: Study, outcome: Survival) -> Study:
     if not study.method.is_linear:
         raise InputError(f"The method {quote(study.method.name)} does not apply to a Survival outcome. Try 'pad'.")
     arms = [(question.groups[at], Times(study.outcomes(at), rows.ending[rows.group == at])) for at in plan.sources]
-    check_follow_up(outcome, arms, plan.scale)
+    check_follow_up(outcome, arms, plan.scale, needs_any_event=question.function != "compare")
     x, published = study.covariates.values[: len(rows)], question.target.published.arms.get("published")
     times = TimeToEvent.of(outcome, rows, x, study.weights[: len(rows)], plan, published)
     rows = dataclasses.replace(rows, outcome=times.residuals(rows.group, question.target.table is None))
@@ -149,10 +163,8 @@ def _with_pseudo_outcomes(study: Study) -> Study:
 def build_study(question: Question, rows: Rows, formulas: Formulas, options: Options, notes: list[str]) -> Study:
     settings, given = _settings(question, formulas, options), Given(question, rows, formulas)
     _check_groups(question, rows, options)
-    if options["missing"] == "indicator":
-        filled, indicators = fill_with_indicators(rows.covariates, notes)
-        rows, formulas = dataclasses.replace(rows, covariates=filled), formulas.with_indicators(indicators)
-    if options["trim"] is not None:
+    rows, formulas = with_indicators(rows, formulas, options, notes)
+    if options["trim"] is not None and question.trimmed is None:
         question, rows = _trimmed(question, rows, formulas, options)
         _check_groups(question, rows, options)
     target, frame, y = question.target, rows.covariates, rows.outcome[~np.isnan(rows.outcome)]

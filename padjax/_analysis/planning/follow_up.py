@@ -51,20 +51,31 @@ class Times(NamedTuple):
         return bool(horizon <= self.time.max() or np.all(self.ending[self.time == self.time.max()] != CENSORED))
 
 
-def check_follow_up(outcome: Survival, arms: Sequence[tuple[str, Times]], scale: str) -> None:
-    horizon = np.inf if outcome.horizon is None else outcome.horizon
-    by_then = "" if outcome.horizon is None else f" by the horizon of {horizon:,.6g}"
+def _by_then(outcome: Survival) -> tuple[float, str]:
+    return (np.inf, "") if outcome.horizon is None else (outcome.horizon, f" by the horizon of {outcome.horizon:,.6g}")
+
+
+def check_events(outcome: Survival, arms: Sequence[Times]) -> None:
+    horizon, by_then = _by_then(outcome)
+    if not any(times.events_by(horizon) for times in arms):
+        raise InputError(
+            f"No row has the event {outcome.event_label}{by_then}, so there is nothing to estimate. Check the "
+            "horizon's units, and which value means censored."
+        )
+
+
+def check_follow_up(
+    outcome: Survival, arms: Sequence[tuple[str, Times]], scale: str, needs_any_event: bool = True
+) -> None:
+    horizon, by_then = _by_then(outcome)
     for name, times in arms:
         if outcome.horizon is not None and not times.covers(horizon):
             raise InputError(
                 f"The horizon of {horizon:,.6g} is past the follow-up of {name}, which ends at {times.time.max():,.6g} "
                 f"({quote(outcome.time)}). Choose an earlier horizon, and check that the units agree."
             )
-    if not any(times.events_by(horizon) for _, times in arms):
-        raise InputError(
-            f"No row has the event {outcome.event_label}{by_then}, so there is nothing to estimate. Check the "
-            "horizon's units, and which value means censored."
-        )
+    if needs_any_event:
+        check_events(outcome, [times for _, times in arms])
     needs_events = scale in ("hazard_ratio", "odds_ratio") or (scale == "ratio" and outcome.counts_events)
     for name, times in arms:
         if needs_events and not times.events_by(horizon):

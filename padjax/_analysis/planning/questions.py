@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from padjax._analysis.planning.assignment import Assignment
 from padjax._analysis.planning.published import Published, check_published_survival, published_effect, published_outcome
 from padjax._analysis.planning.reconstructed import from_rows
 from padjax._analysis.planning.targets import RowTarget, TableTarget, Target
@@ -15,6 +16,7 @@ from padjax._data.aggregate import Aggregate
 from padjax._data.outcomes import Outcome
 from padjax._data.survival import Survival
 from padjax._data.treatment import Arms
+from padjax._data.units import SharedUnits
 from padjax._engine import plans
 from padjax._engine.plans import Plan
 from padjax._errors import InputError
@@ -35,6 +37,10 @@ class Question:
     index: pd.Index  # of the input that `weights` is reported on
     target: Target = dataclasses.field(default_factory=RowTarget)
     trimmed: Trimmed | None = None
+    # The rest are for one of several analyses that together answer a larger question.
+    is_piece: bool = False
+    units: SharedUnits | None = None
+    assignment: Assignment | None = None
 
 
 def _contrast(treatment: Hashable, arms: Arms) -> tuple[tuple[str, str], dict[str, Any]]:

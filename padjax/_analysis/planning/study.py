@@ -19,6 +19,7 @@ from padjax._data.survey import DesignColumns
 from padjax._data.units import sampling_of, unit_keys
 from padjax._engine.estimator import Estimator, Settings
 from padjax._engine.plans import Plan
+from padjax._engine.types import Both
 from padjax._errors import PadjaxError
 from padjax._inference.sampling import Sampling
 from padjax._options import BASES, Options
@@ -123,12 +124,20 @@ class Study:
 
     @functools.cached_property
     def sampling(self) -> Sampling:
+        if self.question.units is not None:
+            return self.question.units.sampling_of(self.rows, self.weights)
         # Group sizes are part of a mean over everyone, so resampling within groups would understate its variance.
         return sampling_of(self.rows, self.weights[: len(self.rows)], self.plan.samples, not self.plan.is_mixed)
 
     @property
     def unit_keys(self) -> np.ndarray:
-        return unit_keys(self.rows, self.sampling, self.plan.samples)
+        shared = self.question.units
+        return unit_keys(self.rows, self.sampling, self.plan.samples) if shared is None else shared.keys
+
+    def assigned(self, leg: Both[int], is_linear: bool = True) -> dict[str, Any]:
+        """What a leg's transfer takes from any model of all the arms. The sieve takes only its tilt."""
+        assignment = self.question.assignment
+        return {} if assignment is None else assignment.for_transfer(leg.map(self.block.__eq__), is_linear)
 
     def outcomes(self, block: int) -> np.ndarray:
         return self.rows.outcome[self.rows.group == block]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from padjax._data.design import DesignMatrix, expand
+from padjax._data.rows import Rows
 from padjax._engine.arrays import eagerly
 from padjax._engine.columns import whiten
 from padjax._engine.models import Start, Weights, fit_binary
@@ -26,9 +27,10 @@ class Trimmed(NamedTuple):
     left_out: tuple[int, ...]  # of each block
     rows: tuple[int, ...]  # that each had before
     shifts: list[Shift]  # in the rows that were left out
+    arms: tuple[str, ...] = ()  # in place of the blocks, where a model of three or more arms chose the rows
 
     def record(self, groups: tuple[str, ...]) -> dict[str, object]:
-        return {"cut": self.cut, "left_out": dict(zip(groups, self.left_out, strict=True))}
+        return {"cut": self.cut, "left_out": dict(zip(self.arms or groups, self.left_out, strict=True))}
 
 
 def largest_shifts(frame: pd.DataFrame, before: np.ndarray, after: np.ndarray, most: int = 3) -> list[Shift]:
@@ -62,16 +64,20 @@ def propensities(design: DesignMatrix, in_target: np.ndarray, weights: np.ndarra
     return chances
 
 
+def _optimal_bound(variances: np.ndarray, weights: np.ndarray) -> float:
+    """Twice the mean of those that are at most that. It is infinite if all are."""
+    order = np.argsort(variances)
+    bounds = 2 * np.cumsum((weights * variances)[order]) / np.cumsum(weights[order])
+    last = np.flatnonzero(variances[order] <= bounds)[-1]
+    return np.inf if last == len(order) - 1 else float(bounds[last])
+
+
 def optimal_cut(chances: np.ndarray, weights: np.ndarray) -> float:
     """The rule of Crump, Hotz, Imbens and Mitnik (2009), which minimises the variance of the kept rows' average effect.
 
     It keeps the rows whose 1 / p(1 − p) is at most twice its mean over the rows kept.
     """
-    variances = 1 / np.maximum(chances * (1 - chances), 1e-300)
-    order = np.argsort(variances)
-    bounds = 2 * np.cumsum((weights * variances)[order]) / np.cumsum(weights[order])
-    last = np.flatnonzero(variances[order] <= bounds)[-1]
-    return 0.0 if last == len(order) - 1 else float(0.5 - np.sqrt(0.25 - 1 / bounds[last]))
+    return float(0.5 - np.sqrt(0.25 - 1 / _optimal_bound(1 / np.maximum(chances * (1 - chances), 1e-300), weights)))
 
 
 def trim(
@@ -90,3 +96,22 @@ def trim(
         )
     shifts = [] if keep.all() else largest_shifts(frame, weights * keep, weights * ~keep)
     return keep, Trimmed(cut, tuple((rows - kept).tolist()), tuple(rows.tolist()), shifts)
+
+
+def trim_arms(rows: Rows, chances: np.ndarray, rule: float | str, arms: tuple[str, ...]) -> tuple[np.ndarray, Trimmed]:
+    """The same for three or more arms, each of whose chances must reach the cut.
+
+    The optimal rule bounds Σ 1 / p over the arms, which for two is Crump's. Its cut is the least chance that it keeps.
+    """
+    least, variances = chances.min(axis=1), np.sum(1 / chances, axis=1)
+    keep = variances <= _optimal_bound(variances, rows.weights) if isinstance(rule, str) else least >= rule
+    cut = float(least[keep].min() * (not keep.all()) if isinstance(rule, str) else rule)
+    sizes, kept = np.bincount(rows.group), np.bincount(rows.group[keep], minlength=len(arms))
+    if kept.min() < 2:
+        raise EstimationError(
+            f"No overlap: keeping the rows whose chance of every arm is {cut:.3g} or more leaves {arms[kept.argmin()]} "
+            f"with {'no rows' if not kept.min() else 'one row'}. No row's least chance is above {least.max():.3g}. Set "
+            "trim lower, or use fewer covariates."
+        )
+    shifts = [] if keep.all() else largest_shifts(rows.covariates, rows.weights * keep, rows.weights * ~keep)
+    return keep, Trimmed(cut, tuple((sizes - kept).tolist()), tuple(sizes.tolist()), shifts, arms)

@@ -30,7 +30,7 @@ def _given_folds(study: Study, given: Any) -> np.ndarray:
     rows, size = study.rows, len(study.question.index)
     if np.ndim(given) != 1 or len(given) != size or rows.position.min() < 0:
         raise InputError(
-            f"folds must be a number or, for `effect` and `mean`, a label for each of the {size:,} rows of the data."
+            f"folds must be a number or, for one table, a label for each of the {size:,} rows of the data."
         )
     folds = pd.factorize(np.asarray(given)[rows.position])[0]
     if folds.min() < 0 or folds.max() < 1:
@@ -149,6 +149,11 @@ class CrossFitter:
         study, masks, pair = self._study, leg.map(self._study.block.__eq__), Both(*sorted(leg))
         both = masks.source | masks.target
         if pair not in self._chances:
+            for block in (block for block in pair if not np.ptp(self._folds[study.block == block])):
+                raise InputError(
+                    f"One fold holds all of {study.question.groups[block]}, so propensity_learner would be fitted "
+                    "without it. Spread it over the folds."
+                )
             label = (study.block == pair.target).astype(float)
             self._chances[pair] = self._cross_fit("propensity_learner", label, both, both)
         chance = self._chances[pair] if leg == pair else 1 - self._chances[pair]

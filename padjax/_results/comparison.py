@@ -1,0 +1,148 @@
+"""The result of `compare`."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from padjax._analysis.diagnostics.findings import pooled_follow_up
+from padjax._analysis.planning.arms import Compared
+from padjax._inference.estimates import EstimateVector, pool
+from padjax._inference.wald import WaldTest, equality_test
+from padjax._results import record
+from padjax._results.base import estimates_frame
+from padjax._results.composed import Composed
+from padjax._results.estimates import Estimates
+
+Pair = tuple[int, int]
+
+_LINKS: dict[str, Callable[[Any], Any]] = {
+    "difference": lambda mean: mean,
+    "ratio": np.log,
+    "odds_ratio": lambda mean: np.log(mean / (1 - mean)),
+}
+
+
+class Comparison(Composed[Compared]):
+    """What `compare` returns: each arm's mean in one population, and their contrasts. Print it for a summary.
+
+    Attributes:
+        method: the method behind every arm's mean.
+        notes: all that you should know before you trust the numbers.
+        results: after `pool`, each imputation's own `Comparison`, by its label. Otherwise None.
+    """
+
+    __module__, _function, _format = "padjax", "compare", "comparison"
+
+    def _pairs(self, every: bool = False) -> list[Pair]:
+        """With two arms there is one pair, and the reference is its second."""
+        arms, reference = range(len(self._design.levels)), self._design.reference
+        if every and len(arms) > 2:
+            return [(later, earlier) for earlier, later in itertools.combinations(arms, 2)]
+        return [(arm, reference) for arm in arms if arm != reference]
+
+    def _term(self, pair: Pair) -> str:
+        return f" {'-' if self._design.scale == 'difference' else '/'} ".join(
+            str(self._design.levels[at]) for at in pair
+        )
+
+    def _of(self, arms: Mapping[Any, int], pairs: Mapping[Any, Pair], joinable: bool = False) -> EstimateVector:
+        link = _LINKS[self._design.scale]
+
+        def figures(means: Mapping[Any, Any]) -> dict[Any, Any]:
+            contrasts = {
+                to: means[pair] if pair in means else link(means[pair[0]]) - link(means[pair[1]])
+                for to, pair in pairs.items()
+            }
+            return {to: means[arm] for to, arm in arms.items()} | contrasts
+
+        return self._derived(lambda _: figures, pairs if self._design.scale != "difference" else (), joinable)
+
+    @property
+    def _arms(self) -> dict[str, int]:
+        return {self._design.name(arm): arm for arm in range(len(self._design.levels))}
+
+    def _figures(self, joinable: bool = False) -> EstimateVector:
+        return self._of(self._arms, {self._term(pair): pair for pair in self._pairs()}, joinable)
+
+    @property
+    def _headlines(self) -> dict[str | None, Hashable]:
+        return {term: term for term in map(self._term, self._pairs())}
+
+    def arms(self) -> pd.DataFrame:
+        """Each arm's adjusted mean in the population: estimate, se, ci_low and ci_high, indexed by its level."""
+        index = pd.Index(self._design.levels, name="arm", tupleize_cols=False)
+        return estimates_frame(map(self._own.__getitem__, self._arms), index)
+
+    def contrasts(self, pairs: bool = False, *, simultaneous: bool = False) -> pd.DataFrame:
+        """Each arm against the reference, with the columns of `Estimates.table`, indexed by arm and reference.
+
+        A ratio is given as the ratio itself, with the standard error of its log.
+
+        Args:
+            pairs: compare every arm with each one before it.
+            simultaneous: widen the intervals so that they all cover at once, and adjust the p-values to match.
+        """
+        chosen, levels = self._pairs(bool(pairs)), self._design.levels
+        index = pd.MultiIndex.from_tuples([(levels[a], levels[b]) for a, b in chosen], names=["arm", "reference"])
+        return Estimates(self._of({}, {pair: pair for pair in chosen})).table(simultaneous).set_axis(index)
+
+    @functools.cached_property
+    def _test(self) -> WaldTest | None:
+        """Welch's on the means, whatever the scale. Two arms have their contrast's own."""
+        arms, sampling, (first, *_) = self._own.select(self._arms), self._study.sampling, self._main.values()
+        if first.interval is None:
+            return None
+        if len(arms) == 2:
+            return Estimates(self._own.select(self._headlines.values())).test()
+        if self.results:
+            gaps = [
+                one._own.contrasts({name: (name, next(iter(self._arms))) for name in list(self._arms)[1:]})
+                for one in self._each
+            ]
+            return pool(gaps).pooled_test([one._test for one in self._each], widening=2 / 3)
+        most_df = min(len(sampling) if sampling.is_clustered else math.inf, sampling.design_df + 1) - len(arms) + 1
+        return equality_test(arms.values, arms.covariance, arms.dfs, most_df) if most_df >= 1 else None
+
+    @property
+    def p_value(self) -> float | None:
+        """Of the test that all the arms have the same mean. None if there is no test."""
+        return self._test and self._test.p_value
+
+    @functools.cached_property
+    def weights(self) -> pd.Series:
+        """Each row's final weight in its own arm, on the input's index."""
+        first, *others = (piece.result for piece in self._pieces("weights"))
+        weights = first.weights.copy()
+        for result in others:
+            own = result._study.rows.position[result._study.block == 0]
+            weights.iloc[own] = result.weights.iloc[own].to_numpy()
+        return weights
+
+    def _own_notes(self) -> list[str]:
+        if self._test is None and self._own.parts:
+            return [
+                "There is no test of equal means: the arms are too many for the clusters that the variance rests on."
+            ]
+        return []
+
+    def _follow_up(self) -> dict[str, Any] | None:
+        if self.results:
+            each: Sequence[Any] = [one._follow_up() for one in self._each]
+            return each[0] and pooled_follow_up(list(each))
+        each = [piece.result._fit_record["follow_up"] for piece in self._table.pieces]
+        arms = {arm["arm"]: arm for own in each if own for arm in own["arms"]}
+        return each[0] and each[0] | {"arms": [arms[name] for name in self._arms]}
+
+    def _own_record(self) -> dict[str, Any]:
+        asked, levels = self._design, self._design.levels
+        table = [
+            {"term": term, "arm": levels[pair[0]], "reference": levels[pair[1]], **record.tested(one)}
+            for pair, (term, one) in zip(self._pairs(), self._main.items(), strict=True)
+        ]
+        own = {"estimand": asked.estimand, "scale": asked.scale, "table": table, "arms": self.arms()}
+        return own | {"equality": self._test and self._test._asdict(), "follow_up": self._follow_up()}

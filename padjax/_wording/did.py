@@ -1,0 +1,127 @@
+"""A difference in differences in words."""
+
+import collections
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+from padjax._text import count, join, printable, quote
+from padjax._wording import summary
+from padjax._wording.summary import Grid, Opening, Record
+
+PLOTS = ("event", "cohort", "calendar")
+IDENTIFICATION = (
+    "Parallel trends: without treatment, a cohort's mean outcome would have changed as that of controls with the same "
+    "covariates did.",
+    "No anticipation: treatment has no effect on a cohort's base period, or on any control's periods.",
+    "Treatment does not change the covariates of a base period.",
+)
+_ALL = 10_000
+_CONTROLS = {"never": "the never treated", "not_yet": "the never treated and those not yet treated"}
+
+
+def question(record: Record) -> str:
+    settings = record["settings"]
+    treatment = "treatment" if settings["treatment"] is None else quote(settings["treatment"])
+    return (
+        f"The average effect of {treatment} on {record['outcome']} among the treated, by difference in differences "
+        f"over {quote(settings['time'])}"
+    )
+
+
+def left_out_notes(reasons: Mapping[str, str]) -> Iterator[str]:
+    """`reasons` go by the names of the cells, every one of which is given."""
+    by_reason = collections.defaultdict(list)
+    for name, reason in reasons.items():
+        by_reason[reason].append(name)
+    for reason, names in by_reason.items():
+        which = f"cell {names[0]}, so the averages go on without it"
+        if len(names) > 1:
+            which = f"cells {join(names, _ALL)}, so the averages go on without them"
+        yield f"There is no estimate for the {which}. {reason}"
+
+
+def lone_cohorts(cohorts: Iterable[Any], cluster: Hashable) -> str:
+    names, unit = list(map(printable, cohorts)), "unit" if cluster is None else "cluster"
+    who = f"The cohort {names[0]} is" if len(names) == 1 else f"The cohorts {join(names, _ALL)} are each"
+    return (
+        f"{who} a single {unit}{'' if cluster is None else f' of {quote(cluster)}'}, in some cells or all, whose own "
+        f"noise the data cannot show. The intervals take it to be as noisy as the controls' {unit}s."
+    )
+
+
+def base_text(record: Record) -> str:
+    early = record["settings"]["anticipation"]
+    base = "the last period before treatment" + f" and {count(early, 'period')} of anticipation" * bool(early)
+    if record["settings"]["base"] == "universal":
+        return f"{base}, for every cell"
+    return f"{base}; but before treatment, each cell's previous period"
+
+
+def time_name(record: Record) -> str:
+    return f"{record['event_step']}s since treatment" if record["event_step"] else "time since treatment"
+
+
+def aggregate_rows(record: Record, kind: str) -> Grid:
+    title = {"event": time_name(record), "cohort": "cohort", "calendar": printable(record["settings"]["time"])}[kind]
+    rows = record["aggregates"][kind]
+    grid = summary.tested_rows(record, title, [(row["term"], row) for row in rows])
+    if kind != "event":
+        return grid
+    if summary.has_errors(record):
+        bands = (
+            summary.cells(row | dict(zip(("ci_low", "ci_high"), row["band"], strict=True)), False)[2]
+            for row in rows[:-1]
+        )
+        grid = [[*line[:-1], band] for line, band in zip(grid, ["simultaneous band", *bands, ""], strict=True)]
+    grid[-1][0] = "mean from 0 on"
+    lines = [(row["term"], line) for row, line in zip(rows[:-1], grid[1:-1], strict=True)]
+    lines += [(time, [f"{time} (the base)", "0"]) for time in record["base_event_times"]]
+    return [grid[0], *(line for _, line in sorted(lines)), grid[-1]]
+
+
+def cell_rows(record: Record) -> Grid:
+    cells = record["cells"]
+    grid = summary.estimate_rows(
+        record, "cohort, time", ((f"{one['cohort']}, {one['time']}", one) for one in cells), False
+    )
+    more = ([printable(one["base"]), f"{one['treated']:,}", f"{one['controls']:,}"] for one in cells)
+    return [[*line, *own] for line, own in zip(grid, [["base", "treated", "controls"], *more], strict=True)]
+
+
+def opening(record: Record) -> Opening:
+    settings, facts = record["settings"], summary.facts(record)
+    left_out = f", and {len(record['left_out']):,} left out" * bool(record["left_out"])
+    own = {
+        "Units": facts.pop("Rows"),
+        "Controls": _CONTROLS[settings["controls"]],
+        "Base": base_text(record) + ". Covariates are the base period's" * bool(settings["covariates"]),
+        "Cells": f"{len(record['cells']):,}{left_out}",
+    }
+    if facts.pop("Effective size", None):
+        sizes = [one["diagnostics"][0]["final_ess"] for one in record["analyses"]]
+        span = " to ".join(dict.fromkeys(summary.rough(pick(sizes)) for pick in (min, max)))
+        own["Effective size"] = f"{span} among a cell's controls"
+    test = record["pretest"]
+    sentences = [summary.test_sentence("the cells before treatment are 0", test)] if test else []
+    return Opening(summary.answer(record), facts | own, [aggregate_rows(record, "event")], sentences)
+
+
+def design(record: Record) -> Iterator[str]:
+    """For the methods paragraph."""
+    settings = record["settings"]
+    yield (
+        f"For each cohort and period we compared the cohort's change in the outcome with that of "
+        f"{_CONTROLS[settings['controls']]} (Callaway and Sant'Anna, 2021; Sant'Anna and Zhao, 2020). The change was "
+        f"from a base period, which was {base_text(record)}."
+    )
+    yield "Each such cell used the units seen in both of its periods, with their covariates in the base period."
+    if cells := [f"({one['cohort']}, {one['time']})" for one in record["left_out"]]:
+        yield f"We left out {count(len(cells), 'cell')} that could not be estimated: {printable(join(cells, _ALL))}."
+    yield "The treated cells were averaged with their cohorts' sizes as weights, allowing for those sizes' error."
+    if record["lone_cohorts"]:
+        yield (
+            "Where a cohort was a single unit or cluster, its variance was taken from the controls' residuals, after "
+            "Conley and Taber (2011)."
+        )
+    if record["pretest"]:
+        yield "Parallel trends before treatment were judged by a Wald test of the earlier cells."
