@@ -21,7 +21,7 @@ def made_up(rows: int, columns: int, bend: float = 0.0) -> pd.DataFrame:
     return pd.DataFrame(x, copy=False).assign(t=treated, y=mean + rng.normal(size=rows))
 
 
-def _peak_bytes() -> float:
+def peak_bytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage starts from the peak of the parent process
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
@@ -36,7 +36,7 @@ def measure(rows: int, columns: int, bend: float) -> dict[str, float]:
     """With all defaults. Peak memory is the process's, the data included."""
     data = made_up(rows, columns, bend)
     times = [timed(lambda: padjax.effect(data, "y", "t", list(range(columns))))[0] for _ in range(3)]
-    return {"first": times[0], "later": float(np.median(times[1:])), "gigabytes": _peak_bytes() / 1e9}
+    return {"first": times[0], "later": float(np.median(times[1:])), "gigabytes": peak_bytes() / 1e9}
 
 
 if __name__ == "__main__":

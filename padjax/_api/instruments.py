@@ -46,11 +46,8 @@ def _first_stage(study: Study, notes: list[str]) -> Result:
 
 
 def _assembled(asked: Instrumented, forms: ReducedForms, notes: list[str]) -> LocalEffect:
-    study, notes, others = (
-        forms.outcome,
-        [*notes, *wording.compliance_notes(asked.treatment, asked.name, forms.certain)],
-        [],
-    )
+    study, others = forms.outcome, []
+    notes = [*notes, *wording.compliance_notes(asked.treatment, asked.name, forms.certain)]
     (result,) = run_pieces([study], "reduced forms")
     pieces = [Piece(f"the {ON_OUTCOME}", result, {ON_OUTCOME: result._entry})]
     if forms.treatment is not None:

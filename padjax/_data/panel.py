@@ -170,8 +170,6 @@ def read_panel(frame: pd.DataFrame, roles: Roles, missing: str, notes: list[str]
     else:
         start, cohorts = _first_treated(long, timing, first, notes)
     covariates, covariate_gaps = read_covariates(raw.__getitem__, len(frame), roles, missing, notes)
-    dtypes, gathered = (
-        {name: frame[name].dtype for name in covariates},
-        _table_of_units(frame, long, first, roles, missing, notes),
-    )
-    return Panel(periods, row, start, cohorts, outcome, covariates, covariate_gaps, dtypes), gathered
+    dtypes = {name: frame[name].dtype for name in covariates}
+    panel = Panel(periods, row, start, cohorts, outcome, covariates, covariate_gaps, dtypes)
+    return panel, _table_of_units(frame, long, first, roles, missing, notes)

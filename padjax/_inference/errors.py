@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -161,6 +162,12 @@ def _drew_alike(parts: Sequence[Errors]) -> bool:
     )
 
 
+def _runs_of_keys(parts: Sequence[Errors]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The parts' keys, once for each run of parts that have the same, and each part's run."""
+    is_new = [True, *(not np.array_equal(one.keys, last.keys) for last, one in itertools.pairwise(parts))]
+    return [part.keys for part in itertools.compress(parts, is_new)], np.cumsum(is_new) - 1
+
+
 def merge(parts: Sequence[Errors], rows: Sequence[np.ndarray], size: int) -> Errors:
     """The errors of `size` estimates, among which each part has these rows.
 
@@ -168,12 +175,14 @@ def merge(parts: Sequence[Errors], rows: Sequence[np.ndarray], size: int) -> Err
     """
     first, is_paired = parts[0], _drew_alike(parts)
     parts = parts if is_paired else list(map(_without_replicates, parts))
-    keys, most_df = pd.Index(np.concatenate([part.keys for part in parts])).unique(), np.full(size, np.inf)
+    runs, run = _runs_of_keys(parts)
+    keys, most_df = pd.Index(np.concatenate(runs)).unique(), np.full(size, np.inf)
+    columns = [keys.get_indexer(own) for own in runs]
     replicates = np.zeros((size, first.replicates.shape[1])) if is_paired and first.replicates is not None else None
     influence, linear, bias = (np.zeros((size, len(keys))) for _ in range(3))
     unshared = np.zeros((size, size))
-    for part, own in zip(parts, rows, strict=True):
-        cells = np.ix_(own, keys.get_indexer(part.keys))
+    for part, own, at in zip(parts, rows, run, strict=True):
+        cells = own if len(runs) == 1 and len(keys) == len(part.keys) else np.ix_(own, columns[at])
         influence[cells] += part.influence
         linear[cells] += part.linear
         most_df[own] = np.minimum(most_df[own], part.most_df)
@@ -194,8 +203,8 @@ def related(parts: Sequence[Errors]) -> list[np.ndarray]:
     """The parts' places, in groups that share no key with each other."""
     from scipy import sparse
 
-    owner = np.repeat(np.arange(len(parts)), [len(part.keys) for part in parts])
-    column = np.unique_inverse(np.concatenate([part.keys for part in parts])).inverse_indices
-    holds = sparse.csr_array((np.ones(len(owner)), (owner, column)))
+    keys, kind = _runs_of_keys(parts)
+    owner = np.repeat(np.arange(len(keys)), list(map(len, keys)))
+    holds = sparse.csr_array((np.ones(len(owner)), (owner, pd.factorize(np.concatenate(keys))[0])))
     count, group = sparse.csgraph.connected_components(holds @ holds.T)
-    return [np.flatnonzero(group == one) for one in range(count)]
+    return [np.flatnonzero(group[kind] == one) for one in range(count)]

@@ -133,6 +133,6 @@ class LocalEffect(Headed[ReducedForms]):
             "compliers": self._compliers,
             "certain": self._design.certain,
             "treatment_model": next(
-                (_MODELS[piece.result._study.options["family"]] for piece in self._table.pieces[1:]), None
+                (_MODELS[str(piece.result._study.options["family"])] for piece in self._table.pieces[1:]), None
             ),
         }

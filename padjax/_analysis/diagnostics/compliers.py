@@ -9,6 +9,7 @@ import pandas as pd
 from padjax._analysis.diagnostics.balance import covariate_columns
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.planning.instrument import ReducedForms
+from padjax._engine.types import Both
 from padjax._inference.estimates import EstimateVector
 from padjax._inference.intervals import critical_value
 
@@ -23,14 +24,11 @@ class RobustSet(NamedTuple):
 
 def robust_set(forms: EstimateVector) -> RobustSet:
     """From the effects on the outcome and on the treatment, a and b: each β with |a − βb| within its interval."""
-    (a, b), covariance = forms.values, forms.covariance
+    covariance = forms.covariance
     dfs = forms.dfs[np.diag(covariance) > 0]
     bound = float(critical_value(forms.level, dfs.min(initial=math.inf))) ** 2
-    square, cross, constant = (
-        b * b - bound * covariance[1, 1],
-        a * b - bound * covariance[0, 1],
-        a * a - bound * covariance[0, 0],
-    )
+    # The set is where square · β² − 2 · cross · β + constant is at most 0.
+    (constant, cross), (_, square) = np.outer(forms.values, forms.values) - bound * covariance
     discriminant = cross**2 - square * constant
     if square <= 0 and (discriminant <= 0 or not square):
         return RobustSet(-math.inf, math.inf)
@@ -48,13 +46,11 @@ def _taking(forms: ReducedForms, fitted: Fitted | None, level: int, population: 
     taking, block = population * forms.taken, forms.outcome.block
     for leg, (source, target) in zip(fitted.legs, fitted.study.plan.legs, strict=True) if fitted else ():
         if source == level:
-            models, estimate = leg.answer.models, leg.answer.estimate
-            predicted = models.outcome.fitted.map(
-                lambda own, method=leg.answer.method: own * ("outcome" in method.models)
-            )
-            final, total = models.weights.source * estimate.multiplier, population[block == target].sum()
-            taking[block == target] = population[block == target] * predicted.target
-            taking[block == source] += total * final / final.sum() * (models.y.source - predicted.source)
+            models, has_predictions = leg.answer.models, "outcome" in leg.answer.method.models
+            predicted = models.outcome.fitted if has_predictions else Both(0.0, 0.0)
+            final, others = models.weights.source * leg.answer.estimate.multiplier, population[block == target]
+            taking[block == target] = others * predicted.target
+            taking[block == source] += others.sum() * final / final.sum() * (models.y.source - predicted.source)
     return taking
 
 
@@ -66,10 +62,9 @@ def describe_compliers(forms: ReducedForms, fitted: Fitted | None, shares: tuple
     always, ever = (_taking(forms, fitted, level, population) for level in (low, high))
     kinds = {"compliers": ever - always, "always_takers": always, "never_takers": population - ever, "all": population}
     sizes = np.array([shares[high] - shares[low], shares[low], 1 - shares[high], 1.0])
-    with np.errstate(all="ignore"):
-        weights = np.array(
-            [own / own.sum() if size > 0 else np.nan * own for own, size in zip(kinds.values(), sizes, strict=True)]
-        )
+    weights = np.array(
+        [own / (own.sum() if size > 0 else np.nan) for own, size in zip(kinds.values(), sizes, strict=True)]
+    )
     names, means = ["share"], [sizes]
     for values, name in covariate_columns(study):
         names.append(f"{name} (covariate)" if name == "share" else name)
