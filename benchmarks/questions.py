@@ -1,6 +1,6 @@
 """Coverage and error of the default in `compare`, `local_effect` and `did`.
 
-python -m benchmarks.questions [--replications 500] [--only arms instrument panel lone]
+python -m benchmarks.questions [--replications 500] [--only arms instrument panel small lone]
 """
 
 import argparse
@@ -150,6 +150,28 @@ def _lone_rows(replications: int) -> Iterator[list[Any]]:
         yield [size, shock, f"{covered:.3f}", f"{math.sqrt(variance / square):.2f}"]
 
 
+def small_cohorts(random: np.random.Generator) -> pd.DataFrame:
+    """Fifty units with no effect, whose noise lingers. Six cohorts have 1 to 8 of them."""
+    first = np.repeat([0, 3, 4, 5, 6, 7, 8], [29, 1, 2, 8, 3, 5, 2])
+    noise = random.standard_normal((len(first), 8))
+    y = noise + 0.5 * noise.cumsum(axis=1)
+    units = pd.DataFrame({"id": range(len(first)), "first": first})
+    return units.loc[units.index.repeat(8)].assign(t=np.tile(range(1, 9), len(first)), y=y.ravel())
+
+
+def _small_rows(replications: int) -> Iterator[list[Any]]:
+    for inference in ("jackknife", "sandwich"):
+        found = []
+        for seed in range(replications):
+            frame = small_cohorts(np.random.default_rng([5, seed]))
+            fit = padjax.did(frame, "y", unit="id", time="t", first_treated="first", inference=inference)
+            event = fit.aggregate("event", simultaneous=True).drop("overall").dropna()
+            cohorts = fit.aggregate("cohort")
+            each = [_covers(cohorts.loc[[first]], 0) for first in (3, 4)]
+            found.append([_within(fit.ci, 0), _covers(fit.aggregate().loc[[0]], 0), _covers(event, 0), *each])
+        yield [inference, *(f"{share:.3f}" for share in np.mean(found, axis=0))]
+
+
 STUDIES = {
     "arms": (
         ["Wrong model", "Against the reference", "All six pairs", "0.92 to 0.98", "All pairs, by `dr`"],
@@ -163,6 +185,7 @@ STUDIES = {
         ["Method", "RMSE", "`ci`", "Cohort of 15", "Event band", "Pre-test rejects", "Targets"],
         _panel_rows,
     ),
+    "small": (["Inference", "`ci`", "Event time 0", "Event band", "Cohort of 1", "Cohort of 2"], _small_rows),
     "lone": (["Units in the treated cluster", "SD of a cluster's shock", "`ci`", "SE over RMSE"], _lone_rows),
 }
 

@@ -68,7 +68,7 @@ def compare(
     data: Any,
     outcome: Hashable,
     treatment: Hashable,
-    covariates: Terms,
+    covariates: Terms = ...,
     *,
     estimand: str = ...,
     focal: Any = ...,
@@ -82,7 +82,7 @@ def compare(
     data: Any,
     outcome: Hashable,
     treatment: Hashable,
-    covariates: Terms,
+    covariates: Terms = ...,
     *,
     estimand: str = ...,
     focal: Any = ...,
@@ -96,7 +96,7 @@ def compare(
     data: Any,
     outcome: Hashable,
     treatment: Hashable,
-    covariates: Terms,
+    covariates: Terms = (),
     *,
     estimand: str = "ate",
     focal: Any = None,
@@ -119,7 +119,7 @@ def compare(
         data: a pandas, Polars or Arrow table, or a file's path.
         outcome: a column's name, or a `Survival` with a horizon.
         treatment: the column whose levels are the arms. They keep a categorical's order, and are otherwise sorted.
-        covariates: a list of column names, or a formula's right-hand side. Text becomes indicators.
+        covariates: a list of column names, or a formula's right-hand side. It may be empty, as in a randomised trial.
         estimand: the population. "ate" is all rows, "att" the `focal` arm's, and "ato" and "atm" are those of overlap
             and matching weights, which favour the rows that could have been in any arm.
         focal: for "att", the level whose rows are the population.
@@ -137,7 +137,7 @@ def compare(
     check_choice("scale", scale, SCALES[:-1])
     frame, notes = as_frame(data, "data"), list[str]()
     column = get_column(frame, treatment, "treatment", "data")
-    formulas = Formulas.parse(covariates, chosen, frame, [*measured.columns.values(), treatment, by])
+    formulas = Formulas.or_none(covariates, chosen, frame, [*measured.columns.values(), treatment, by])
     roles = Roles(formulas.all, measured, design=DesignColumns.of(chosen), by=by, further={"treatment": treatment})
     gathered = gather(frame, roles, chosen["missing"], "data", notes)
     codes, levels = read_arms(column, gathered.rows.position, notes)

@@ -68,7 +68,7 @@ def local_effect(
     outcome: Hashable,
     treatment: Hashable,
     instrument: Hashable,
-    covariates: Terms,
+    covariates: Terms = ...,
     *,
     estimand: str = ...,
     by: None = None,
@@ -80,7 +80,7 @@ def local_effect(
     outcome: Hashable,
     treatment: Hashable,
     instrument: Hashable,
-    covariates: Terms,
+    covariates: Terms = ...,
     *,
     estimand: str = ...,
     by: str | int,
@@ -92,7 +92,7 @@ def local_effect(
     outcome: Hashable,
     treatment: Hashable,
     instrument: Hashable,
-    covariates: Terms,
+    covariates: Terms = (),
     *,
     estimand: str = "late",
     by: Hashable = None,
@@ -115,7 +115,7 @@ def local_effect(
         outcome: a column's name, or a `Survival` with a horizon.
         treatment: a column of 0/1, booleans or yes/no. It may be the same in all the rows of one instrument group.
         instrument: another such column. The propensity model is of this one.
-        covariates: a list of column names, or a formula's right-hand side. Text becomes indicators.
+        covariates: a list of column names, or a formula's right-hand side. It may be empty, as in a randomised trial.
         estimand: "late" (among all compliers) or "latt" (among the treated compliers).
         by: a column whose levels each get their own analysis.
     """
@@ -126,7 +126,7 @@ def local_effect(
     frame, notes = as_frame(data, "data"), list[str]()
     columns = {"treatment": treatment, "instrument": instrument}
     raw = {role: get_column(frame, name, role, "data") for role, name in columns.items()}
-    formulas = Formulas.parse(covariates, chosen, frame, [*measured.columns.values(), treatment, instrument, by])
+    formulas = Formulas.or_none(covariates, chosen, frame, [*measured.columns.values(), treatment, instrument, by])
     roles = Roles(formulas.all, measured, design=DesignColumns.of(chosen), by=by, further=columns)
     gathered = gather(frame, roles, chosen["missing"], "data", notes)
     used, taken = gathered.rows.position, np.full(len(frame), np.nan)

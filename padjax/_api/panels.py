@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any, Unpack, overload
 
-from padjax._analysis.estimands.cells import cohort_sizes, is_lone, lone_shocks
+from padjax._analysis.estimands.cells import cohort_sizes, fewest_units, is_lone, lone_shocks, unit_counts
 from padjax._analysis.estimands.fitted import fit_study
 from padjax._analysis.estimands.uncertainty import quantify
 from padjax._analysis.planning.cells import Cell, Layout, Staggered
@@ -28,19 +28,20 @@ from padjax._wording import did as wording
 
 
 def _cell(layout: Layout, cell: Cell, formulas: Formulas, options: Options) -> Result | PadjaxError:
-    """Its result, or why it has none. Failed replicates are an error, so that no bootstrap changes what is averaged."""
+    """Its result, or why it has none. What is averaged must not depend on the kind of inference, so that may not fail."""
     fitted = None
     try:
         with with_remedy(""):
             fitted = fit_study(layout.study(cell, formulas, options))
             return Result(fitted, quantify(fitted))
     except (InputError, EstimationError) as error:
-        if fitted is not None and options["inference"] == "bootstrap":
+        if fitted is not None:
             raise type(error)(f"In the cell {cell.name}: {error}") from None
         return error
 
 
-def _assembled(layout: Layout, formulas: Formulas, options: Options) -> DifferenceInDifferences:
+def _each_cell(layout: Layout, formulas: Formulas, options: Options) -> tuple[dict[Cell, Result], dict[Cell, str]]:
+    """The cells' results, and the reasons that the others have none."""
     each = {}
     with progress_bar(options["progress"], len(layout.cells), "Cells", "cells") as bar:
         for cell in layout.cells:
@@ -51,17 +52,22 @@ def _assembled(layout: Layout, formulas: Formulas, options: Options) -> Differen
     if not any(cell.event_time >= 0 for cell in found):
         cell, error = next(item for item in failed.items() if item[0].event_time >= 0)
         raise type(error)(f"No treated cell can be estimated. In the cell {cell.name}: {error}")
-    left_out, notes = {cell: str(error) for cell, error in failed.items()}, list(layout.notes)
-    notes[:0] = wording.left_out_notes({cell.name: reason for cell, reason in left_out.items()})
+    return found, {cell: str(error) for cell, error in failed.items()}
+
+
+def _assembled(layout: Layout, formulas: Formulas, options: Options) -> DifferenceInDifferences:
+    found, left_out = _each_cell(layout, formulas, options)
+    fits = {cell: result._fitted for cell, result in found.items()}
     others = [cohort_sizes(layout, list(found), quietly(options))]
-    lone = {cell: one._fitted for cell, one in found.items() if is_lone(one._fitted)}
-    cohorts = list(dict.fromkeys(time_text(cell.cohort) for cell in lone if options["inference"] != "none"))
-    if cohorts:
+    notes = [*wording.left_out_notes({cell.name: reason for cell, reason in left_out.items()}), *layout.notes]
+    notes += wording.small_cohorts(fewest_units(fits), options["inference"])
+    lone = {cell: fit for cell, fit in fits.items() if is_lone(fit) and options["inference"] != "none"}
+    if cohorts := list(dict.fromkeys(time_text(cell.cohort) for cell in lone)):
         others.append(lone_shocks(lone, layout.units, float(options["level"])))
         notes.append(wording.lone_cohorts(cohorts, options["cluster"]))
-    pieces = [Piece(f"the cell {cell.name}", one, {cell: one._entry}) for cell, one in found.items()]
+    pieces = [Piece(f"the cell {cell.name}", result, {cell: result._entry}) for cell, result in found.items()]
     cells = Cells(list(found), left_out, cohorts, layout.step)
-    return DifferenceInDifferences(Assembled(cells, pieces, others, layout.sizes(), notes))
+    return DifferenceInDifferences(Assembled(cells, pieces, others, layout.sizes(), notes, unit_counts(fits)))
 
 
 def _columns(unit: Hashable, time: Hashable, first_treated: Hashable, treatment: Hashable) -> dict[str, Hashable]:
@@ -162,7 +168,7 @@ def did(
     if isinstance(as_outcome(outcome), Survival):
         raise InputError("`did` needs an outcome that is measured in each period, and not a time to an event.")
     columns, frame, notes = _columns(unit, time, first_treated, treatment), as_frame(data, "data"), list[str]()
-    formulas = Formulas.parse(() if covariates is None else covariates, chosen, frame, [outcome, *columns.values(), by])
+    formulas = Formulas.or_none(covariates, chosen, frame, [outcome, *columns.values(), by])
     roles = Roles(formulas.all, Change(outcome), design=DesignColumns.of(chosen), by=by, further=columns)
     panel, gathered = long.read_panel(frame, roles, chosen["missing"], notes)
     arguments = {"unit": unit, "time": time, "first_treated": first_treated, "treatment": treatment}

@@ -33,9 +33,9 @@ Outcome = Annotated[str, _OUTCOME]
 Treatment = Annotated[str, _TREATMENT]
 OptionalTreatment = Annotated[str | None, _TREATMENT]
 OptionalOutcome = Annotated[str | None, _OUTCOME]
-Covariates = Annotated[
-    str, flag("Question", "TERMS", 'Columns to adjust for, as A,B,C or as a formula: "age + I(age**2) + C(zone)".')
-]
+_COVARIATES = flag("Question", "TERMS", 'Columns to adjust for, as A,B,C or as a formula: "age + I(age**2) + C(zone)".')
+Covariates = Annotated[str, _COVARIATES]
+OptionalCovariates = Annotated[str | None, _COVARIATES]
 BaseCovariates = Annotated[
     str | None,
     flag("Question", "TERMS", "What trends may depend on, as A,B,C or a formula. Each cell uses its base period's."),

@@ -69,7 +69,8 @@ class SharedUnits:
     """The units of a table that several analyses take their rows from. Each then has the same replicates and keys."""
 
     rows: Rows  # all of them, as one block
-    may_hold: bool = False  # whether a block that is one unit is held fixed, where it would be refused
+    # A panel's cohort may be tiny. If it is one unit it is held fixed, and a refit or a replicate may do without it.
+    is_panel: bool = False
 
     @functools.cached_property
     def _own(self) -> Sampling:
@@ -77,11 +78,11 @@ class SharedUnits:
 
     @functools.cached_property
     def sampling(self) -> Sampling:
-        return self._own.with_held_unit() if self.may_hold else self._own
+        return self._own.with_held_unit() if self.is_panel else self._own
 
     @functools.cached_property
     def keys(self) -> np.ndarray:
-        return np.append(unit_keys(self.rows, self._own, (0,)), np.array([key_of("held")] * self.may_hold, int))
+        return np.append(unit_keys(self.rows, self._own, (0,)), np.array([key_of("held")] * self.is_panel, int))
 
     @functools.cached_property
     def origins(self) -> tuple[Origin, ...]:
@@ -96,5 +97,5 @@ class SharedUnits:
 
     def sampling_of(self, rows: Rows, weights: np.ndarray) -> Sampling:
         masks, places = [rows.group == block for block in range(rows.group.max() + 1)], self._places(rows)
-        held = [self.may_hold and not np.ptp(self.sampling.unit[0][places[mask]]) for mask in masks]
+        held = [self.is_panel and not np.ptp(self.sampling.unit[0][places[mask]]) for mask in masks]
         return self.sampling.within([places[mask] for mask in masks], [weights[mask] for mask in masks], held)

@@ -19,7 +19,7 @@ from padjax._inference.chunks import Chunks, on_a_worker, run_chunks
 from padjax._inference.programs import Program
 from padjax._inference.progress import progress_bar
 from padjax._inference.sampling import Sampling
-from padjax._inference.statistic import Rescue, Statistic
+from padjax._inference.statistic import ABSENT, Rescue, Statistic
 
 _BATCHES_PER_CHUNK = 4
 _FEW = 100  # replicates, which NumPy solves in less time than their program would take to compile
@@ -177,7 +177,8 @@ class Replicates(NamedTuple):
     def of(cls, statistic: Statistic, drawn: _Drawn, why_double: str | None = None) -> "Replicates":
         figures, is_sampled = statistic.combine(*drawn), np.arange(statistic.noise_size) < statistic.target_noise
         sampled = statistic.combine(drawn.outputs, drawn.noise * is_sampled) if statistic.allowance else figures
-        return cls(figures, sampled, why_double)
+        is_absent = np.reshape(statistic.is_absent(drawn.outputs), (-1, 1))
+        return cls(np.where(is_absent, ABSENT, figures), np.where(is_absent, ABSENT, sampled), why_double)
 
 
 def draw_replicates(statistic: Statistic, sampling: Sampling, options: Mapping[str, Any]) -> Replicates:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from padjax._errors import EstimationError
-from padjax._inference.errors import Errors, merge, square_root
-from padjax._inference.estimates import Estimated, EstimateVector, Linear, share, side_by_side, stack
+from padjax._inference.errors import Errors, Groups, merge, square_root
+from padjax._inference.estimates import ErrorPart, Estimated, EstimateVector, Linear, share, side_by_side, stack
 from padjax._inference.intervals import MOST_FAILED
-from padjax._inference.procedures import deviations, from_replicates, remedy
+from padjax._inference.procedures import FEW_DF, deviations, from_replicates, remedy
+from padjax._inference.statistic import ABSENT
 from padjax._text import quote
 
 Figures = Callable[[Mapping[Any, Any]], dict[Any, Any]]
@@ -75,6 +76,26 @@ class Inputs:
         estimates = {label: _resampled(one, own, options, *rest) for (label, one), own, *rest in each}
         return cls(EstimateVector.of(estimates, whole.level, errors), options, draws)
 
+    def in_groups(self, counts: Mapping[Hashable, Mapping[Hashable, int]], most_df: float) -> "Inputs":
+        """With degrees of freedom from the numbers of units that these inputs have in each group.
+
+        An input's variance is shared among its groups as it would be if all their units varied alike.
+        """
+        names = list(dict.fromkeys(group for own in counts.values() for group in own))
+        sizes = np.array(
+            [[counts.get(label, {}).get(name, np.inf) for name in names] for label in self.vector.estimates]
+        )
+        shares = 1 / sizes / np.maximum(np.sum(1 / sizes, axis=1, keepdims=True), np.finfo(float).tiny)
+        sds = np.sqrt(shares * np.diag(self.vector.covariance)[:, None])
+        normal_above = np.inf if self.options["inference"] == "jackknife" else FEW_DF
+        groups = Groups(sds, sds / np.sqrt(sizes - 1), most_df, normal_above)
+        parts = tuple(
+            ErrorPart(rows, dataclasses.replace(errors, groups=groups.mapped(np.eye(len(sizes))[rows])))
+            for rows, errors in self.vector.parts
+            if isinstance(errors, Errors)
+        )
+        return dataclasses.replace(self, vector=dataclasses.replace(self.vector, parts=parts))
+
     @np.errstate(all="ignore")
     def _evaluated(self, figures: Figures, values: np.ndarray) -> dict[Any, Any]:
         """Each figure, or the label of the input that it merely is."""
@@ -93,14 +114,16 @@ class Inputs:
         return linear if self.draws is None else self._bootstrapped(figures, outputs, linear)
 
     def _bootstrapped(self, figures: Figures, outputs: Mapping[Any, Any], linear: EstimateVector) -> EstimateVector:
-        """A figure fails in a replicate only if an input that it rests on does."""
+        """A figure fails in a replicate if an input that it rests on does, and is absent if they all are."""
         assert self.draws is not None
-        failed, errors, labels = ~np.isfinite(self.draws), errors_in(linear), list(self.vector.estimates)
-        found = self._evaluated(figures, np.where(failed, self.vector.values[:, None], self.draws))
-        draws, estimates = np.zeros((len(outputs), failed.shape[1])), {}
+        errors, labels = errors_in(linear), list(self.vector.estimates)
+        found = self._evaluated(figures, np.where(np.isfinite(self.draws), self.draws, self.vector.values[:, None]))
+        draws, estimates = np.zeros((len(outputs), self.draws.shape[1])), {}
         for at, (to, output) in enumerate(outputs.items()):
             if isinstance(output, Linear):
-                draws[at] = np.where(failed[output.slopes != 0].any(axis=0), np.nan, found[to])
+                inputs = self.draws[output.slopes != 0]
+                draws[at] = np.where(np.isnan(inputs).any(axis=0) | ~np.isfinite(found[to]), np.nan, found[to])
+                draws[at, (inputs == ABSENT).all(axis=0) & bool(len(inputs))] = ABSENT
             else:
                 draws[at] = self.draws[labels.index(output)]
             own = _resampled(linear[to], draws[at], self.options, errors.most_df[at], errors.allowance_variance[at])

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,25 @@ def key_of(*identity: object) -> int:
     return -1 - int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:7])
 
 
+class Groups(NamedTuple):
+    """Groups of units whose variances are estimated apart. Each array has a row for each estimate, and their columns."""
+
+    sds: np.ndarray  # what each group gives to the estimate's error
+    doubts: np.ndarray  # those over the root of their degrees of freedom
+    most: float  # the degrees of freedom that the design allows
+    normal_above: float  # with more than these, the variance is taken as known
+
+    def mapped(self, slopes: np.ndarray) -> "Groups":
+        """Within a group, two estimates' variances are taken to be as wrong together as they could be."""
+        return self._replace(sds=np.abs(slopes) @ self.sds, doubts=np.abs(slopes) @ self.doubts)
+
+    @property
+    def df(self) -> np.ndarray:
+        """Welch's."""
+        df = _over(np.sum(self.sds**2, axis=1) ** 2, np.sum((self.sds * self.doubts) ** 2, axis=1), np.inf).round(9)
+        return np.minimum(np.where(df > self.normal_above, np.inf, df), self.most)
+
+
 @dataclasses.dataclass(frozen=True)
 class Errors:
     """Each array but `keys` has a row for each estimate.
@@ -41,6 +60,7 @@ class Errors:
         replicates: the bootstrap's, centred and scaled. They hold every kind of error, so they set the covariance.
         sampled: the estimates in each of those replicates, with no allowance, and NaN where one failed. They are known
             only for an analysis's own estimates.
+        groups: where they are known, they give a combination more degrees of freedom than its estimates have.
         derivative: the sandwich's influence, where `influence` is another. Only it keeps exact relations exactly.
         draws: the same number for any two bootstraps that gave the units in these columns the same weights.
         origins: the tables that the units come from, once these are to be set beside another analysis's.
@@ -56,6 +76,7 @@ class Errors:
     draws: int | None = None
     origins: tuple[Any, ...] = ()
     sampled: np.ndarray | None = None
+    groups: Groups | None = None
 
     @property
     def covariance(self) -> np.ndarray:
@@ -83,11 +104,13 @@ class Errors:
         """Those of linear combinations. Each has its estimates' degrees of freedom, as far as it draws on them."""
         drawn = slopes**2 * np.diag(self.covariance)
         noise = _over(drawn @ self.most_df**-0.5, drawn.sum(axis=1))
+        groups = self.groups and self.groups.mapped(slopes)
         return dataclasses.replace(
             self,
+            groups=groups,
             influence=slopes @ self.influence,
             allowance=slopes @ self.allowance,
-            most_df=_over(1.0, noise**2, np.inf).round(9),
+            most_df=groups.df if groups else _over(1.0, noise**2, np.inf).round(9),
             replicates=None if self.replicates is None else slopes @ self.replicates,
             derivative=None if self.derivative is None else slopes @ self.derivative,
             sampled=self.sampled[slopes.argmax(axis=1)] if self.sampled is not None and _selects(slopes) else None,

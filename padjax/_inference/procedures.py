@@ -16,7 +16,7 @@ from padjax._inference.intervals import MOST_FAILED, Interval, from_draws, symme
 from padjax._inference.jackknife import MOST_REFITS, jackknife, leverage_suffices, measured_leverage, round_size
 from padjax._inference.sampling import Sampling
 from padjax._inference.sandwich import Influence, combination_slopes, influence
-from padjax._inference.statistic import Refitter, Statistic
+from padjax._inference.statistic import ABSENT, Refitter, Statistic
 from padjax._text import quote
 
 FEW_DF = 10
@@ -50,6 +50,7 @@ class Refits(NamedTuple):
     leverage: np.ndarray | None = None  # each unit's; where no model gives it, some refits measure it
     budget: int = MOST_REFITS
     in_full: bool = False
+    most_failed: float = MOST_FAILED  # the share of them that may fail
 
 
 def errors_of(asked: Asked, statistic: Statistic, linear: Influence) -> Errors:
@@ -61,8 +62,8 @@ def errors_of(asked: Asked, statistic: Statistic, linear: Influence) -> Errors:
 
 def from_replicates(value: float, draws: np.ndarray, options: Mapping[str, Any], df: float) -> Estimated:
     """It has no interval if too many of them failed."""
-    solved, interval = np.isfinite(draws), None
-    if (failed := int(np.sum(~solved))) <= MOST_FAILED * len(draws):
+    solved, interval = np.isfinite(draws := draws[draws != ABSENT]), None
+    if (failed := int(np.sum(~solved))) <= MOST_FAILED * len(draws) and solved.sum() > 1:
         interval = from_draws(value, draws[solved], options["level"], options["interval"], df)
     return Estimated(value, interval, failed=failed, tried=len(draws))
 
@@ -71,7 +72,7 @@ def deviations(draws: np.ndarray) -> np.ndarray:
     """Each estimate's replicates, centred and scaled so that their squares sum to its variance. A failure adds 0."""
     found = np.zeros(draws.shape)
     for values, own in zip(draws, found, strict=True):
-        if np.mean(~(solved := np.isfinite(values))) <= MOST_FAILED:
+        if (solved := np.isfinite(values)).sum() > 1:
             own[solved] = (values[solved] - values[solved].mean()) / math.sqrt(solved.sum() - 1)
     return found
 
@@ -110,7 +111,8 @@ def _sandwich(asked: Asked, statistic: Statistic, linear: Influence | None) -> t
 def _jackknife(
     asked: Asked, statistic: Statistic, known: Influence | None, refits: Refits
 ) -> tuple[list[Estimated], Errors]:
-    sampling, per_round, (leverage, budget, in_full) = asked.sampling, round_size(asked.sampling.rows), refits
+    sampling, per_round = asked.sampling, round_size(asked.sampling.rows)
+    leverage, budget, in_full, most_failed = refits
     refit = Refitter(statistic, sampling.weights, per_round)
     if budget:
         refit.prepare()  # so that it compiles beside the derivative
@@ -131,7 +133,7 @@ def _jackknife(
     values, tried = linear.values.tolist(), int(result.refits)
     intervals = _intervals(asked, values, result.influence.variance, dfs)
     estimates = [
-        Estimated(value, interval if failed <= MOST_FAILED * tried else None, failed=failed, tried=tried)
+        Estimated(value, interval if failed <= most_failed * tried else None, failed=failed, tried=tried)
         for value, interval, failed in zip(values, intervals, result.failed.tolist(), strict=True)
     ]
     derivative = errors_of(asked, statistic, linear).influence

@@ -21,6 +21,9 @@ Outputs = Sequence[np.ndarray]
 
 _PATIENCE = 20
 
+ABSENT = -np.inf
+"""An estimate in a replicate that drew none of the group that it is for. Unlike NaN, it is no failure."""
+
 
 class Part(NamedTuple):
     function: Function
@@ -68,6 +71,10 @@ class Statistic:
     def figures(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
         """What `combine` gives, from the table's noise and outputs that the allowance has already moved."""
         raise NotImplementedError
+
+    def is_absent(self, outputs: Outputs) -> np.ndarray | bool:
+        """For each replicate, whether its estimates are `ABSENT`."""
+        return False
 
     def combine(self, outputs: Outputs, noise: np.ndarray) -> np.ndarray:
         """The estimates, on the last axis. It takes one leading axis, and complex numbers for its derivative."""

@@ -14,6 +14,7 @@ from padjax._wording import comparison, did, local_effect, summary
 
 Record = dict[str, Any]
 _MOST_ROWS = 60
+_WIDEST_BAND = 2  # times the range of all the intervals
 
 
 def _rows_panel(
@@ -58,6 +59,14 @@ def averages_panel(record: Record, kind: str) -> Panel:
     return _rows_panel(title, record, [overall, *rows], "term", axis_of(record), 1)
 
 
+def _limits(rows: list[Record]) -> tuple[float, float] | None:
+    """An axis that holds every interval, where the bands would flatten those."""
+    low, high = min(0, *(row["ci_low"] for row in rows)), max(0, *(row["ci_high"] for row in rows))
+    if np.ptp([row["band"] for row in rows]) <= _WIDEST_BAND * (high - low):
+        return None
+    return low - 0.15 * (high - low), high + 0.15 * (high - low)
+
+
 def event_panel(record: Record) -> Panel:
     rows, bases, has_errors = record["aggregates"]["event"][:-1], record["base_event_times"], summary.has_errors(record)
     times = np.array(sorted([*(row["term"] for row in rows), *bases]), float)
@@ -82,6 +91,8 @@ def event_panel(record: Record) -> Panel:
             (key["Base, 0 by construction"],) = axes.plot(bases, [0] * len(bases), "o", color=GREY, mfc="white")
         if has_errors:
             key |= {summary.interval_name(record): line, f"{100 * record['level']:g}% simultaneous band": band[0]}
+            if (cut := _limits(rows)) is not None:
+                axes.set(ylim=cut, title="The widest bands, which rest on few units, run off the axis")
         axes.use_sticky_edges = False
         axes.xaxis.set_major_locator(MaxNLocator(12, integer=not np.any(times % 1), min_n_ticks=1))
         for axis in (axes.xaxis, axes.yaxis):

@@ -120,7 +120,8 @@ def images(view: View, kind: str) -> list[str]:
         if kind == "balance":
             panels = balance_panels(view.balance, page_rows=_PAGE_ROWS)
         elif kind in ("overlap", "weights"):
-            pages = (view.groups[start : start + _PAGE_GROUPS] for start in range(0, len(view.groups), _PAGE_GROUPS))
+            groups = [group for group in view.groups if group.sides or kind == "weights"]
+            pages = (groups[start : start + _PAGE_GROUPS] for start in range(0, len(groups), _PAGE_GROUPS))
             panels = [_PANELS[kind](view._replace(groups=page)) for page in pages]
         else:
             panels = _panels(view, kind)

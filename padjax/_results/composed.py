@@ -22,7 +22,7 @@ from padjax._results.base import Explained, check_plot, draw
 from padjax._results.estimates import Combinable
 from padjax._results.result import Result
 from padjax._wording import composed as wording
-from padjax._wording import pooled
+from padjax._wording import joint, pooled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,11 +50,15 @@ class Assembled(Generic[Design]):
     others: Sequence[EstimateVector]  # estimates that need no model
     rows: dict[str, int]
     notes: list[str]
+    # For each input, its units in each group, where different groups' variances are estimated apart.
+    counts: Mapping[Hashable, Mapping[Hashable, int]] | None = None
 
     @functools.cached_property
     def inputs(self) -> Inputs:
         own = (piece.result._uncertainty.vector.mapped(piece.entries) for piece in self.pieces)
-        return Inputs.of([*own, *self.others], self.pieces[0].result._study.options)
+        study = self.pieces[0].result._study
+        inputs = Inputs.of([*own, *self.others], study.options)
+        return inputs.in_groups(self.counts, study.sampling.design_df) if self.counts else inputs
 
     @functools.cached_property
     def joinable(self) -> Inputs:
@@ -91,6 +95,8 @@ class Composed(Combinable, Explained, Generic[Design]):
         self.method: str = self._study.method.name
         self._rows = float(np.mean([sum(one._table.rows.values()) for one in self._each]))
         self.notes = list(dict.fromkeys([*self._own_notes(), *self._inherited_notes()]))
+        shares = {self._headlines[term]: one.allowance_share for term, one in self._main.items() if one.allowance_share}
+        self.notes += [joint.allowance(shares)] if shares else []
 
     @classmethod
     def _pooled(cls, results: Mapping[Hashable, Self]) -> Self:

@@ -20,6 +20,7 @@ from padjax._results import record
 from padjax._results.composed import Headed, Piece
 from padjax._results.estimates import Estimates, labelled_frame
 from padjax._text import check_choice, quote
+from padjax._wording import did as wording
 
 _SIMPLE = "att"
 
@@ -160,17 +161,8 @@ class DifferenceInDifferences(Headed[Cells]):
         return [(first[start], f" in {first[start].name}") for start in sorted(first)]
 
     def _own_notes(self) -> list[str]:
-        if self.pretest is None and self._placebos:
-            return [
-                f"There is no pre-test: its {len(self._placebos):,} cells are too many for the units or clusters that "
-                "their variance rests on. Judge the earlier periods by the event study's simultaneous band."
-            ]
-        if self.pretest is not None and self.pretest.p_value < 0.05:
-            return [
-                "The pre-test rejects: the cohorts and their controls were not on parallel trends before treatment, "
-                "given these covariates. So the estimates may be biased."
-            ]
-        return []
+        interval = self._main[None].interval
+        return list(wording.notes(len(self._placebos), self.pretest and self.pretest.p_value, interval and interval.df))
 
     def _aggregate_record(self, kind: str) -> list[dict[str, Any]]:
         found = self._averages(kind, Window(), False)

@@ -15,7 +15,8 @@ IDENTIFICATION = (
     "No anticipation: treatment has no effect on a cohort's base period, or on any control's periods.",
     "Treatment does not change the covariates of a base period.",
 )
-_ALL = 10_000
+_ALL, _MOST_COHORTS = 10_000, 5
+_PRETEST_LEVEL, _FEW_DF = 0.05, 10
 _CONTROLS = {"never": "the never treated", "not_yet": "the never treated and those not yet treated"}
 
 
@@ -26,6 +27,22 @@ def question(record: Record) -> str:
         f"The average effect of {treatment} on {record['outcome']} among the treated, by difference in differences "
         f"over {quote(settings['time'])}"
     )
+
+
+def notes(placebos: int, p_value: float | None, df: float | None) -> Iterator[str]:
+    """On the pre-test of so many cells, and on the estimate's degrees of freedom."""
+    if p_value is None and placebos:
+        yield (
+            f"There is no pre-test: its {count(placebos, 'cell')} would be too many for the units or clusters that their "
+            "variance rests on. Judge the earlier periods by the event study's simultaneous band."
+        )
+    elif p_value is not None and p_value < _PRETEST_LEVEL:
+        yield (
+            "The pre-test rejects: given these covariates, the cohorts and their controls were not on parallel trends "
+            "before treatment. So the estimates may be biased."
+        )
+    if df is not None and df < _FEW_DF:
+        yield f"The variance rests on few units, so the interval has only {summary.rough(df)} degrees of freedom."
 
 
 def left_out_notes(reasons: Mapping[str, str]) -> Iterator[str]:
@@ -44,9 +61,18 @@ def lone_cohorts(cohorts: Iterable[Any], cluster: Hashable) -> str:
     names, unit = list(map(printable, cohorts)), "unit" if cluster is None else "cluster"
     who = f"The cohort {names[0]} is" if len(names) == 1 else f"The cohorts {join(names, _ALL)} are each"
     return (
-        f"{who} a single {unit}{'' if cluster is None else f' of {quote(cluster)}'}, in some cells or all, whose own "
-        f"noise the data cannot show. The intervals take it to be as noisy as the controls' {unit}s."
+        f"{who} seen in a single {unit}{'' if cluster is None else f' of {quote(cluster)}'}, in one cell or more. One "
+        f"{unit} cannot show its own noise, so the intervals take it to be as noisy as the controls' {unit}s."
     )
+
+
+def small_cohorts(sizes: Mapping[Any, int], inference: str) -> Iterator[str]:
+    """`sizes` are each cohort's fewest units or clusters in any cell."""
+    if inference in ("sandwich", "bootstrap") and (few := [name for name, size in sizes.items() if 1 < size < _FEW_DF]):
+        yield (
+            f"The {inference} understates the noise of a cohort with few units or clusters, as in "
+            f"{join(map(printable, few))}. The jackknife copes with that best."
+        )
 
 
 def base_text(record: Record) -> str:
@@ -88,16 +114,27 @@ def cell_rows(record: Record) -> Grid:
     return [[*line, *own] for line, own in zip(grid, [["base", "treated", "controls"], *more], strict=True)]
 
 
+def _units(record: Record) -> str:
+    sizes, weights = dict(record["rows"]), record["settings"]["weights"]
+    cohorts = [name for name in sizes if name.startswith("cohort ")]
+    if len(cohorts) > _MOST_COHORTS:
+        each = [sizes.pop(name) for name in cohorts]
+        sizes = {f"{len(each)} cohorts of {min(each):,} to {max(each):,}": sum(each)} | sizes
+    units = join(f"{size:,} {name[4:] if name.startswith('the ') else 'in ' + name}" for name, size in sizes.items())
+    return units + ("" if weights is None else f", weighted by {quote(weights)}")
+
+
 def opening(record: Record) -> Opening:
     settings, facts = record["settings"], summary.facts(record)
+    del facts["Rows"]
     left_out = f", and {len(record['left_out']):,} left out" * bool(record["left_out"])
     own = {
-        "Units": facts.pop("Rows"),
+        "Units": _units(record),
         "Controls": _CONTROLS[settings["controls"]],
         "Base": base_text(record) + ". Covariates are the base period's" * bool(settings["covariates"]),
         "Cells": f"{len(record['cells']):,}{left_out}",
     }
-    if facts.pop("Effective size", None):
+    if facts.pop("Effective size", None) and (settings["covariates"] or settings["weights"] is not None):
         sizes = [one["diagnostics"][0]["final_ess"] for one in record["analyses"]]
         span = " to ".join(dict.fromkeys(summary.rough(pick(sizes)) for pick in (min, max)))
         own["Effective size"] = f"{span} among a cell's controls"
@@ -114,7 +151,8 @@ def design(record: Record) -> Iterator[str]:
         f"{_CONTROLS[settings['controls']]} (Callaway and Sant'Anna, 2021; Sant'Anna and Zhao, 2020). The change was "
         f"from a base period, which was {base_text(record)}."
     )
-    yield "Each such cell used the units seen in both of its periods, with their covariates in the base period."
+    covariates = ", with their covariates in the base period" * bool(settings["covariates"])
+    yield f"Each such cell used the units seen in both of its periods{covariates}."
     if cells := [f"({one['cohort']}, {one['time']})" for one in record["left_out"]]:
         yield f"We left out {count(len(cells), 'cell')} that could not be estimated: {printable(join(cells, _ALL))}."
     yield "The treated cells were averaged with their cohorts' sizes as weights, allowing for those sizes' error."

@@ -105,7 +105,7 @@ def design(record: Record) -> Iterator[str]:
     )
     if record["certain"]:
         yield "In a group of the instrument where the treatment never varied, it was taken as certain."
-    if len(record["certain"]) < 2 and record["treatment_model"]:
+    if record["treatment_model"] and record["settings"]["covariates"]:
         yield f"The treatment's own model was {record['treatment_model']}."
     if record["first_stage_f"] is not None:
         yield (

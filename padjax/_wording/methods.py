@@ -220,7 +220,7 @@ def _what_they_did(each: Sequence[Record]) -> Iterator[str]:
 
 
 def _times(first: Record) -> Iterator[str]:
-    if not first.get("follow_up") or first["procedure"]["route"] == "plain":
+    if not first.get("follow_up") or (first["procedure"]["route"] == "plain" and first["settings"]["covariates"]):
         return
     if "outcome" not in _methods.find(first["method"]).models:
         curve = "Aalen-Johansen" if "cause" in first["settings"]["outcome"] else "Kaplan-Meier"
@@ -261,7 +261,10 @@ def _inference(record: Record, each: Sequence[Record]) -> Iterator[str]:
         first["procedure"]["learners"]
     )
     fixed += ["the tests' verdicts"] * any(
-        leg["outcome_p"] is not None for one in each for leg in one["procedure"]["legs"]
+        leg["outcome_p"] is not None
+        for one in each
+        if one["procedure"]["route"] != "plain"
+        for leg in one["procedure"]["legs"]
     )
     fixed += ["the rows' covariates"] * settings["conditional"]
     yield f"Standard errors came from {source}{f', with {join(fixed)} held fixed' if fixed else ''}."
@@ -308,7 +311,8 @@ def paragraph(record: Record) -> str:
         sentences += _models(modelled[0])
         sentences += _what_it_did(first) if len(each) == 1 else _what_they_did(each)
     else:
-        sentences.append("No outcome was missing, so no model was fitted.")
+        why = "No outcome was missing" if first["settings"]["covariates"] else "There were no covariates"
+        sentences.append(f"{why}, so no model was fitted.")
     return " ".join([*sentences, *_times(first), *_inference(record, each), *_further(record, first)])
 
 

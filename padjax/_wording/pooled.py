@@ -10,6 +10,10 @@ from padjax._text import listing, printable, quote
 Records = Mapping[Hashable, dict[str, Any]]
 
 _NEGLIGIBLE = 1e-14  # as a share of the variance: what is left by rounding alone
+# What may differ between two notes of one kind: an arm's name, a list of terms with their sizes, and numbers.
+_FIGURES = re.compile(
+    r"(?<=the arm )'.*?'|('[^']*' \(-?[\d.]+\)(, | and )?)+|-?\d[\d.,]*(e-?\d+)?|\b(row|refit)s?\b|[<=]"
+)
 FITTED_TRANSFORM = re.compile(r"\b(bs|cr|poly|scale|center)\(")
 
 
@@ -67,7 +71,7 @@ def merged_notes(notes: Mapping[Any, Sequence[str]], lead: Callable[..., str]) -
     kinds: dict[str, dict[Hashable, list[str]]] = {}
     for label, own in notes.items():
         for note in own:
-            kind = re.sub(r"(?<=the arm )'.*?'|-?\d[\d.,]*(e-?\d+)?|\brows?\b|[<=]", "#", note)
+            kind = _FIGURES.sub("#", note)
             kinds.setdefault(kind, {}).setdefault(label, []).append(note)
     for found in kinds.values():
         examples = next(iter(found.values()))

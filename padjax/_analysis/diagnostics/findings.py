@@ -48,6 +48,8 @@ def _flagged_rows(study: Study, group: Weighted, flagged: Any) -> str:
 
 def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
     name, rows = group.name, len(group.final)
+    if not study.formulas.covariates and study.options["weights"] is None:  # so that all the weights are equal
+        return
     if group.limits is not None:
         vanishing, separated = group.limits
         if vanishing.any():
@@ -61,6 +63,8 @@ def _weight_notes(study: Study, group: Weighted) -> Iterator[str]:
                 "model predicts exactly. The estimate is the limiting one, and the interval takes those predictions as "
                 "certain."
             )
+    if not group.is_transported and study.question.is_cell:  # the panel's own sizes say as much
+        return
     if not group.is_transported:
         yield (
             "Both groups are weighted, since they share an outcome model. So the final weights move the means of "
@@ -184,7 +188,8 @@ def _fit_notes(fitted: Fitted, groups: list[Weighted], by_method: Mapping[str, E
     yield from _balance_notes(fitted, groups)
     yield from _range_notes(fitted)  # a mean out of range shows that a regression extrapolates too
     if interval:
-        yield from precision_notes(asked_of(study), study.question.groups, interval.df)
+        df = math.inf if study.question.is_cell else interval.df  # a panel's averages have their own
+        yield from precision_notes(asked_of(study), study.question.groups, df)
     yield from study.notes
     yield from target_notes(study)
     yield from () if study.question.is_piece else _omission_notes(fitted)
@@ -196,7 +201,7 @@ def result_notes(
 ) -> list[str]:
     own, chosen = list(model_notes(fitted, with_bias=True)), estimates[fitted.chosen]
     own += [*check_notes(fitted, chosen), *gap_notes(fitted, estimates), *index_notes(fitted)]
-    if chosen.interval and any(leg.allowance for leg in fitted.legs):
+    if chosen.interval and any(leg.allowance for leg in fitted.legs) and not fitted.study.question.is_piece:
         parts = [f"{share_text(chosen.allowance_share)} of the estimate's variance"]
         for entry, one in estimates.items():
             if entry.kind == "arm" and one.allowance_share:

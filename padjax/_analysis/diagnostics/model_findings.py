@@ -142,6 +142,8 @@ def model_notes(fitted: Fitted, with_bias: bool) -> Iterator[str]:
     """`with_bias` adds the size of the bias that the reference fit found, which is that of the mean alone."""
     study, name = fitted.study, fitted.study.method.name
     has_interval = study.options["inference"] != "none"
+    if not study.formulas.covariates:
+        return
     if study.learners and study.plan.is_modelled:
         yield from _learner_notes(fitted)
     elif why := why_the_sieve(fitted):

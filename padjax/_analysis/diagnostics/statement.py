@@ -69,13 +69,13 @@ def procedure(fitted: Fitted) -> dict[str, Any]:
     study, options, before = fitted.study, dict(fitted.study.options), fitted.unchecked
     learners = {model: options[f"{model}_learner"] for model in ("outcome", "propensity")}
     route = "sieve" if fitted.legs[0].learnt and fitted.legs[0].answer.method.learnt else "linear"
-    legs = []
+    legs, is_modelled = [], study.plan.is_modelled and bool(study.formulas.covariates)
     for leg, blocks in zip(fitted.legs, study.plan.legs, strict=True):
         tests = leg.answer.tests
         p_values = {f"{model}_p": tests and np.exp(getattr(tests, model).log_p) for model in learners}
         legs.append({"group": study.question.groups[blocks.source], "gate": leg.answer.gate, **p_values})
     return {
-        "route": "plain" if not study.plan.is_modelled else "learners" if study.learners == 2 else route,
+        "route": ("learners" if study.learners == 2 else route) if is_modelled else "plain",
         "reason": why_the_sieve(fitted),
         "propensity": study.settings.propensity if study.question.assignment is None else "multinomial",
         "learners": {model: type(learner).__name__ for model, learner in learners.items() if learner is not None},
@@ -123,6 +123,8 @@ def assumptions(fitted: Fitted) -> list[str]:
         learnt if study.learners else fitted.legs[0].answer.method.assumption,
         f"{units} are independent, and one row's outcome does not depend on another's treatment or selection.",
     ]
+    if not study.formulas.covariates:
+        del sentences[1:3]
     sentences += censoring
     if study.imputed:
         sentences.append(

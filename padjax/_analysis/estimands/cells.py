@@ -53,13 +53,16 @@ def _like_controls(fitted: Fitted, units: SharedUnits) -> Errors:
     study, models = fitted.study, fitted.legs[0].answer.models
     (weights, own), (unit, _), y = study.sampling.weights, study.sampling.unit, study.outcomes(0)
     with eagerly():
-        residuals = y - models.outcome_model.left_out(models)
+        # A fit hides some of a row's noise, and a fit without the row adds its own. Their geometric mean does neither.
+        fitted_to, left_out = models.outcome.residual, y - models.outcome_model.left_out(models)
+        residuals = np.sign(fitted_to) * np.sqrt(np.abs(fitted_to * left_out))
     residuals = residuals if np.isfinite(residuals).all() else y
     present, cluster = np.unique(unit, return_inverse=True)
     totals = np.bincount(cluster, weights)
     means = np.bincount(cluster, weights * (residuals - np.average(residuals, weights=weights))) / totals
     sizes, size, count = totals**2 / np.bincount(cluster, weights**2), own.sum() ** 2 / (own @ own), len(present)
-    scaled = means * np.sqrt(sizes / np.minimum(sizes, size).sum() * count / (count - 1))
+    centring = count / (count - 1) * (len(y) - 1) / len(y)  # which is 1 if each row is a cluster
+    scaled = means * np.sqrt(sizes / np.minimum(sizes, size).sum() * centring)
     table = int(pd.util.hash_pandas_object(units.rows.tables[0].index).to_numpy().sum())
     cohort = int(units.keys[units.of_rows(study.rows)[study.block == 1][0]])
     return Errors(scaled[None], key_of(table, cohort) - units.keys[present], np.zeros((1, 0)), np.array([count - 1.0]))
@@ -71,6 +74,24 @@ def lone_shocks(lone: Mapping[Cell, Fitted], units: SharedUnits, level: float) -
     each = zip(lone, np.sqrt(np.diag(errors.covariance)).tolist(), errors.most_df.tolist(), strict=True)
     estimates = {_shock(cell): Estimated(0.0, symmetric(0.0, se, level, df)) for cell, se, df in each}
     return EstimateVector.of(estimates, level, errors)
+
+
+def unit_counts(fits: Mapping[Cell, Fitted]) -> dict[Hashable, dict[Hashable, int]]:
+    """The controls' and the cohort's units behind each input. A lone cohort's variance comes from the controls'."""
+    counts: dict[Hashable, dict[Hashable, int]] = {}
+    for cell, fitted in fits.items():
+        controls, cohort = fitted.study.sampling.units_by_block
+        counts[cell] = {"controls": controls} | ({} if is_lone(fitted) else {cell.start: cohort})
+        counts[_shock(cell)] = {"controls": controls}
+    return counts
+
+
+def fewest_units(fits: Mapping[Cell, Fitted]) -> dict[Any, int]:
+    """Each cohort's, in any of its cells."""
+    cohorts = _grouped(list(fits), lambda cell: cell.start)
+    return {
+        time_text(own[0].cohort): min(fits[cell].study.sampling.units_by_block[1] for cell in own) for own in cohorts
+    }
 
 
 def effect_in(values: Values, cell: Cell) -> Any:

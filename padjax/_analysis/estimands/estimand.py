@@ -52,6 +52,7 @@ class Estimand(Statistic):
     published: Published
     conditional: bool = False
     has_tiny_target: bool = False
+    may_lack_target: bool = False  # in a replicate, as a panel's cell may lack its cohort
 
     @property
     def entries(self) -> list[Entry]:
@@ -71,6 +72,9 @@ class Estimand(Statistic):
                 return sides[blocks.index(block)]
         weight, outcome, *expected = outputs[len(self.plan.legs) + block].T
         return Sums(weight, outcome, expected)
+
+    def is_absent(self, outputs: Outputs) -> np.ndarray | bool:
+        return self.may_lack_target and self.sums(outputs, self.plan.legs[0].target).weight == 0
 
     def published_figure(self, noise: np.ndarray) -> np.ndarray:
         """Its error is the last of the table's."""

@@ -132,6 +132,7 @@ def _group(study: Study, legs: list[LegFit], answers: Answers, totals: list[Part
         allowance=tuple(Loading(leg, places[leg][:1], [bias]) for leg, bias in enumerate(biases)),
         conditional=study.options["conditional"],
         has_tiny_target=bool(study.question.function == "mean" and is_tiny),
+        may_lack_target=study.question.is_cell,
     )
     return Group(estimand, first)
 

@@ -83,6 +83,8 @@ def infer(
     if study.options["inference"] == "jackknife":
         leverage = unit_leverage(study, answers) + more_leverage
         refits = Refits(leverage, refit_budget(study, answers, leverage), in_full)
+        if study.question.is_cell:  # to leave it out would make what is averaged depend on the kind of inference
+            refits = refits._replace(most_failed=1.0)
     return with_intervals(asked_of(study), statistic, labels, refits)
 
 

@@ -197,13 +197,14 @@ def _check_tilt(study: Study, leg: LegFit) -> None:
 
 
 def fit_legs(study: Study) -> list[LegFit]:
-    if not study.plan.is_modelled:  # any method gives the plain mean
+    is_plain = not (study.plan.is_modelled and study.formulas.covariates)
+    if is_plain:  # any method gives the plain mean
         plain = dataclasses.replace(study.method, learnt=False)
         settings = dataclasses.replace(study.settings, methods=(plain, *study.settings.methods[1:]))
         options: Any = {**study.options, "outcome_learner": None, "propensity_learner": None}
         study = dataclasses.replace(study, settings=settings, options=options)
     method, steps = study.method, Steps(study)
-    if method.procedure is not None and study.plan.is_modelled:
+    if method.procedure is not None and not is_plain:
         fits: list[LegFit] = method.procedure(steps)
     elif method.learnt or steps.has_learners:
         fits = [steps.fit(leg, method) for leg in steps.legs]

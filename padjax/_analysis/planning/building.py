@@ -29,7 +29,7 @@ from padjax._text import count, listing, quote
 def _check_groups(question: Question, rows: Rows, options: Options) -> None:
     for block, name in enumerate(question.groups[: -1 if question.target.table else None]):
         members = rows.group == block
-        if block and members.any() and question.units is not None and question.units.may_hold:
+        if block and members.any() and question.is_cell:
             continue
         size, least = int(members.sum()), 1 if question.function == "mean" else 2
         if size < least:

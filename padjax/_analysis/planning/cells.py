@@ -67,7 +67,7 @@ class Layout:
     def __init__(self, asked: Staggered, panel: Panel, units: Rows, missing: str, notes: list[str]) -> None:
         self._asked, self._panel, self.notes = asked, panel, notes
         self.step = panel.periods.step
-        self.units, self._row = SharedUnits(units, may_hold=True), panel.row[units.origin]
+        self.units, self._row = SharedUnits(units, is_panel=True), panel.row[units.origin]
         self.start = np.where((self._row >= 0).any(axis=1), panel.start[units.origin], np.nan)
         # The first period in which a unit may feel the treatment.
         self._exposed = _first_periods(panel.periods.ticks, self.start) - asked.anticipation

@@ -42,6 +42,10 @@ class Question:
     units: SharedUnits | None = None
     assignment: Assignment | None = None
 
+    @property
+    def is_cell(self) -> bool:
+        return self.units is not None and self.units.is_panel
+
 
 def _contrast(treatment: Hashable, arms: Arms) -> tuple[tuple[str, str], dict[str, Any]]:
     """The arms' names, and the arguments that chose them."""

@@ -22,7 +22,7 @@ from padjax._engine.plans import Plan
 from padjax._engine.types import Both
 from padjax._errors import PadjaxError
 from padjax._inference.sampling import Sampling
-from padjax._options import BASES, Options
+from padjax._options import BASES, Options, refuse
 
 
 class Formulas(NamedTuple):
@@ -47,6 +47,15 @@ class Formulas(NamedTuple):
         if not callable(basis) and not is_built_in:
             own_basis = parse_terms(basis, "basis", frame.columns, taken)
         return cls(outcome, None if own_propensity == outcome else own_propensity, own_basis)
+
+    @classmethod
+    def or_none(cls, covariates: Any, options: Options, frame: pd.DataFrame, taken: Iterable[Hashable]) -> "Formulas":
+        """The same for a question that needs no covariates, and is then a contrast of plain means."""
+        if not (covariates is None or (isinstance(covariates, list | tuple) and not covariates)):
+            return cls.parse(covariates, options, frame, taken)
+        modelling = ["propensity_covariates", "basis", "outcome_learner", "propensity_learner", "trim"]
+        refuse(options, modelling, "no covariates", "Give some")
+        return cls(TermList((), role="covariates"), None, None)
 
     def with_indicators(self, indicators: Mapping[Hashable, str]) -> "Formulas":
         """Each list or formula that uses a filled covariate gains its indicator."""
