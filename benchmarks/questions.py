@@ -52,7 +52,7 @@ def _arm_rows(replications: int) -> Iterator[list[Any]]:
                     row.append(_covers(table, ARM_EFFECTS[arm] - ARM_EFFECTS[reference]))
             found.append(row)
         first, every, linear = np.mean(found, axis=0)
-        met = verdict(0.92 <= min(first, every) and max(first, every) <= 0.98)
+        met = verdict(min(first, every) >= 0.92 and max(first, every) <= 0.98)
         yield [wrong, f"{first:.3f}", f"{every:.3f}", met, f"{linear:.3f}"]
 
 

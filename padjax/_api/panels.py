@@ -28,7 +28,7 @@ from padjax._wording import did as wording
 
 
 def _cell(layout: Layout, cell: Cell, formulas: Formulas, options: Options) -> Result | PadjaxError:
-    """Its result, or why it has none. What is averaged must not depend on the kind of inference, so that may not fail."""
+    """Its result, or why it has none. Failed inference is an error, or it would decide what is averaged."""
     fitted = None
     try:
         with with_remedy(""):

@@ -28,7 +28,7 @@ def key_of(*identity: object) -> int:
 
 
 class Groups(NamedTuple):
-    """Groups of units whose variances are estimated apart. Each array has a row for each estimate, and their columns."""
+    """Groups of units whose variances are estimated apart. The arrays have the shape (estimates, groups)."""
 
     sds: np.ndarray  # what each group gives to the estimate's error
     doubts: np.ndarray  # those over the root of their degrees of freedom

@@ -96,10 +96,8 @@ def imputations_panel(pooled: dict[str, Any]) -> Panel:
 
 
 def subgroups_panel(results: dict[str, Any]) -> Panel:
-    each, first = (
-        [(entry["level"], entry["result"]) for entry in results["subgroups"]],
-        results["subgroups"][0]["result"],
-    )
+    each = [(entry["level"], entry["result"]) for entry in results["subgroups"]]
+    first = each[0][1]
     title = f"{summary.quantity(first).capitalize()} by {results['by']}"
     if summary.layout(first) == "comparison":
         rows = [(wrapped(f"{level}: {row['term']}", 2), row) for level, one in each for row in one["table"]]

@@ -33,8 +33,8 @@ def notes(placebos: int, p_value: float | None, df: float | None) -> Iterator[st
     """On the pre-test of so many cells, and on the estimate's degrees of freedom."""
     if p_value is None and placebos:
         yield (
-            f"There is no pre-test: its {count(placebos, 'cell')} would be too many for the units or clusters that their "
-            "variance rests on. Judge the earlier periods by the event study's simultaneous band."
+            f"There is no pre-test: its {count(placebos, 'cell')} would be too many for the units or clusters that "
+            "their variance rests on. Judge the earlier periods by the event study's simultaneous band."
         )
     elif p_value is not None and p_value < _PRETEST_LEVEL:
         yield (

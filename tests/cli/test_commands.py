@@ -53,15 +53,19 @@ def test_the_manuals_commands_and_tables(shell, people):
     survey = people.assign(y=people["y"].mask(people["treat"] == 1))
     survey.to_csv("survey.csv", index=False)
     pd.concat(people.assign(imp=imp, age=people["age"].round(imp)) for imp in (1, 2)).to_csv("imputed.csv")
+    units = people.assign(id=people.index, since=2 * people["treat"])
+    pd.concat(units.assign(year=year, y=year * units["y"]) for year in (1, 2)).to_csv("panel.csv")
     Path("table1.csv").write_text(block("csv", TABLES))
     Path("table1.json").write_text(block("json", TABLES))
     lines = block("sh").replace("\\\n", "").splitlines()
-    names = ["demo", "effect", "report", "transport", "mean", "regression", "survival", "pool", "simulate"]
+    names = ["demo", "effect", "report", "compare", "instrument", "did", "transport", "mean", "regression"]
+    names += ["survival", "pool", "simulate"]
     commands = {name: shlex.split(line)[1:] for name, line in zip(names, lines, strict=True)}
     ran = {name: shell(*arguments) for name, arguments in commands.items()}
     assert {name: one.status for name, one in ran.items()} == dict.fromkeys(commands, 0), ran
     assert "made up" in ran["demo"].out and "padjax effect FILE" in ran["demo"].out
     assert "SMD after" in ran["effect"].out and "</html>" in Path("report.html").read_text(encoding="utf-8")
+    assert "west - south" in ran["compare"].out and "LATE" in ran["instrument"].out and "2, 2" in ran["did"].out
     assert "unanchored" in ran["transport"].out
     assert shell(*(word.replace("table1.csv", "table1.json") for word in commands["transport"])) == ran["transport"]
     ran["mean"].matches(padjax.mean(survey, "y", COVARIATES, **QUICK))
@@ -76,7 +80,7 @@ def test_every_option_has_a_flag_and_the_manual_lists_them():
         name: {flag for p in command.params for flag in p.opts if flag[0] == "-"} for name, command in commands.items()
     }
     shared = {"--" + name.replace("_", "-") for name, option in DECLARED.items() if option.flag is not None}
-    for name in ("effect", "transport", "mean", "regression"):
+    for name in ("effect", "transport", "mean", "regression", "compare"):
         assert shared | set(map(spelt, getattr(padjax, name).__kwdefaults__ or ())) <= flags[name]
     assert {spelt(field.name) for field in dataclasses.fields(padjax.Survival)} <= flags["mean"]
     assert {f"--{name}" for name in padjax.simulate.__kwdefaults__} <= flags["simulate"]

@@ -23,7 +23,7 @@ def file(people, tmp_path):
 
 
 def test_help_and_version_import_neither_jax_nor_pandas():
-    commands = ["effect", "transport", "mean", "regression", "simulate", "demo"]
+    commands = ["effect", "transport", "mean", "regression", "compare", "local-effect", "did", "simulate", "demo"]
     every_help = f"from padjax._cli import main\nfor c in {commands}: assert main([c, '-h']) == 0\nmain(['--help'])"
     ran = Ran.of(spawn(["--version"], before=f"{LIST_MODULES}\n{every_help}"))
     assert ran.status == 0 and ran.out.endswith(f"padjax {padjax.__version__}\n")

@@ -86,10 +86,8 @@ def test_the_multinomial_jackknife_against_refits_in_statsmodels(trial, estimand
 
 def test_survival_under_a_multinomial_logit_against_finite_differences(trial):
     outcome, step = padjax.Survival("time", "died", horizon=1.0), 1e-5
-    frame, options = (
-        trial.assign(w=1.0, block=trial.index % 8),
-        {"method": "ps", "propensity": "logit", "weights": "w", "estimand": "att", "focal": "high"},
-    )
+    frame = trial.assign(w=1.0, block=trial.index % 8)
+    options = {"method": "ps", "propensity": "logit", "weights": "w", "estimand": "att", "focal": "high"}
 
     def moved(block, by):
         changed = frame.assign(w=1 + by * (frame.block == block))
@@ -108,7 +106,7 @@ def test_twenty_arms_with_no_covariates_have_welchs_test(people):
     fit = padjax.compare(frame, "y", "dose")
     assert fit.arms().estimate.tolist() == approx(frame.groupby("dose").y.mean().tolist())
     assert len(fit.contrasts(pairs=True)) == 190 and "no covariates" in fit.methods()
-    # The jackknife's variance of a mean of 20 is 20/19 of the usual one, and its degrees of freedom are at most Welch's.
+    # The jackknife's variance is a little above the usual one, and its degrees of freedom are at most Welch's.
     welch = anova_oneway(frame.y, frame.dose, use_var="unequal").pvalue
     assert welch < fit.p_value < welch + 0.15
 

@@ -3,6 +3,7 @@ import pytest
 from helpers import COVARIATES, mentions, quick
 from pytest import approx
 from scipy import stats
+from sklearn.linear_model import LogisticRegression
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import padjax
@@ -20,10 +21,8 @@ def test_it_is_the_ratio_of_two_effects(trial, estimand, of_effect):
         "a": quick(trial, estimand=of_effect, **options),
         "b": quick(trial, outcome="took", family="binomial", estimand=of_effect, **options),
     }
-    ratio, fit = (
-        padjax.joint(forms).transform(lambda e: {"r": e["a"] / e["b"]}),
-        local(trial, estimand=estimand, **options),
-    )
+    ratio = padjax.joint(forms).transform(lambda e: {"r": e["a"] / e["b"]})
+    fit = local(trial, estimand=estimand, **options)
     assert [fit.estimate, fit.se, *fit.ci, fit.p_value] == approx(ratio.table().iloc[0].tolist())
     assert fit.first_stage_f == approx((forms["b"].estimate / forms["b"].se) ** 2) and not mentions(fit, "weak")
     assert fit.weights.equals(forms["a"].weights) and fit.balance().after.abs().max() < 1e-8
@@ -34,6 +33,18 @@ def test_with_no_covariates_it_is_two_stage_least_squares(trial):
     peer = IV2SLS(trial.y.to_numpy(), x, z).fit()
     influence = np.linalg.solve(z.T @ x, z.T * peer.resid)[1]
     assert (fit.estimate, fit.se) == approx((peer.params[1], np.linalg.norm(influence)))
+
+
+def test_learners_as_in_doubleml(trial):
+    import doubleml
+
+    learner, folds = LogisticRegression(solver="newton-cholesky"), np.arange(400) % 4
+    data = doubleml.DoubleMLData(trial.drop(columns=["region", "dose"]), "event", "took", ["age", "income"], "treat")
+    peer = doubleml.DoubleMLIIVM(data, learner, learner, learner, draw_sample_splitting=False)
+    peer.set_sample_splitting([(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(4)]).fit()
+    learners = {"outcome_learner": learner, "propensity_learner": learner, "folds": folds}
+    fit = local(trial, ["age", "income"], outcome="event", **learners)
+    assert (fit.estimate, fit.se) == approx((peer.coef[0], peer.se[0]), rel=1e-6)
 
 
 @pytest.mark.parametrize(("strength", "shape"), [(1.0, "bounded"), (0.0, "two rays")])

@@ -1,4 +1,4 @@
-"""What `compare`, `local_effect` and `did` share: inference, subgroups, pooling, joining, plots, reports and commands."""
+"""What `compare`, `local_effect` and `did` share: inference, subgroups, pooling, joining and output."""
 
 import json
 import pickle
@@ -125,7 +125,7 @@ def test_pooling_is_rubins_rules_for_every_estimate(ask):
     each = [ask(ask.frame.assign(y=ask.frame.y + noise)) for noise in noises]
     pooled, (estimates, errors) = padjax.pool(each), np.array([table(one).iloc[:, :2].T for one in each]).swapaxes(0, 1)
     expected = [estimates.mean(axis=0), np.sqrt((errors**2).mean(axis=0) + 4 / 3 * estimates.var(axis=0, ddof=1))]
-    assert table(pooled).iloc[:, :2].to_numpy().T == approx(np.array(expected))
+    assert approx(np.array(expected)) == table(pooled).iloc[:, :2].to_numpy().T
     assert "Rubin's rules" in str(pooled) and "3 imputed data sets" in pooled.methods() and len(pooled.results) == 3
     for action, message in (
         (pooled.balance, "Each imputation has its own balance"),

@@ -107,11 +107,9 @@ def arm_studies(asked: Compared, rows: Rows, formulas: Formulas, options: Option
         return fit_multinomial(design, rows.group, rows.weights, tilt)
 
     if options["trim"] is not None:
-        groups, frame = (
-            tuple(map(asked.group, range(len(asked.levels)))),
-            with_indicators(rows, formulas, options, [])[0],
-        )
-        keep, trimmed = trim_arms(frame, chances_of(multinomial(rows)), options["trim"], groups)
+        groups = tuple(map(asked.group, range(len(asked.levels))))
+        filled, _ = with_indicators(rows, formulas, options, [])
+        keep, trimmed = trim_arms(filled, chances_of(multinomial(rows)), options["trim"], groups)
         rows = rows.take(keep)
     if tilt is not None or options["propensity"] == "logit":
         model = multinomial(rows)
