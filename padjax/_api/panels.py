@@ -63,7 +63,7 @@ def _assembled(layout: Layout, formulas: Formulas, options: Options) -> Differen
     notes += wording.small_cohorts(fewest_units(fits), options["inference"])
     lone = {cell: fit for cell, fit in fits.items() if is_lone(fit) and options["inference"] != "none"}
     if cohorts := list(dict.fromkeys(time_text(cell.cohort) for cell in lone)):
-        others.append(lone_shocks(lone, layout.units, float(options["level"])))
+        others.append(lone_shocks(lone, float(options["level"])))
         notes.append(wording.lone_cohorts(cohorts, options["cluster"]))
     pieces = [Piece(f"the cell {cell.name}", result, {cell: result._entry}) for cell, result in found.items()]
     cells = Cells(list(found), left_out, cohorts, layout.step)

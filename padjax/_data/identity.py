@@ -5,6 +5,7 @@ their values. Where the labels are no help, as after `reset_index` or in Polars,
 """
 
 import dataclasses
+import functools
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -51,6 +52,11 @@ def _row_keys(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
     return keys
 
 
+def keys_of_pairs(one: np.uint64, others: np.ndarray) -> np.ndarray:
+    """The keys of errors that belong to one unit together with each of some others. All are known by their bits."""
+    return -1 - (_scrambled(_scrambled(others) ^ one) >> 8).astype(np.int64)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fingerprint:
     """What a result remembers of one table, to know its rows again.
@@ -95,6 +101,11 @@ class Fingerprint:
     @property
     def has_row_units(self) -> bool:
         return self.clusters is None and not self.design["replicate_weights"]
+
+    @functools.cached_property
+    def unit_bits(self) -> np.ndarray:
+        """64 bits for the label of each row's cluster, or else for its own."""
+        return _hashed(self.index.to_series())[0] if self.clusters is None else self.clusters
 
     @property
     def units(self) -> pd.Index:

@@ -81,16 +81,17 @@ class _Long(NamedTuple):
             )
 
 
-def _switched_on(long: _Long, row: np.ndarray, column: pd.Series, notes: list[str]) -> np.ndarray:
-    """Each unit's first treated tick, from a 0/1 column."""
-    values, ticks = read_binary(column, SWITCH)[0], long.periods.ticks
-    state = np.where(row >= 0, values[row], -1)
+def _switched_on(long: _Long, column: pd.Series, notes: list[str]) -> np.ndarray:
+    """Each unit's first treated tick, from a 0/1 column. A row that lacks only its outcome still tells of that."""
+    values, (period, _, ticks, *_), unit = read_binary(column, SWITCH)[0], long.periods, long.units.codes
+    state, known = np.full((len(long.units.levels), len(ticks)), -1), (values >= 0) & (unit >= 0) & (period >= 0)
+    state[unit[known], period[known]] = values[known]
     has_been_on = np.logical_or.accumulate(state == 1, axis=1)
     if (is_off_again := has_been_on & (state == 0)).any():
-        unit, period = np.argwhere(is_off_again)[0]
+        who, when = np.argwhere(is_off_again)[0]
         raise InputError(
             f"The treatment {quote(column.name)} switches off in {count(int(is_off_again.any(axis=1).sum()), 'unit')}, "
-            f"such as {long.unit(unit)} at {quote(time_text(long.periods.labels[period]))}. `did` needs a treatment "
+            f"such as {long.unit(who)} at {quote(time_text(long.periods.labels[when]))}. `did` needs a treatment "
             "that stays on. Leave out those units, or their periods from then on. Or give first_treated, to estimate "
             "the effect of ever having been treated."
         )
@@ -104,13 +105,16 @@ def _switched_on(long: _Long, row: np.ndarray, column: pd.Series, notes: list[st
     return np.where(is_unknown, np.nan, np.where(has_been_on[:, -1], ticks[first], np.inf))
 
 
-def _is_switch(long: _Long, column: pd.Series, first: np.ndarray) -> bool:
+def _is_switch(units: Labels, column: pd.Series) -> bool:
+    """Whether what was given as the first treated time is 0/1, and changes within a unit."""
     found = as_labels(column)
-    return set(map(meaning, found.levels)) == {0.0, 1.0} and len(long.varying(found.codes, first)) > 0
+    if set(map(meaning, found.levels)) != {0.0, 1.0}:
+        return False
+    return bool(np.isin(units.codes[found.codes == 0], units.codes[found.codes == 1]).any())
 
 
 def _first_treated(long: _Long, column: pd.Series, first: np.ndarray, notes: list[str]) -> tuple[np.ndarray, dict]:
-    (start, labels), name, ticks = long.periods.starts(column), quote(column.name), long.periods.ticks
+    (start, labels), name, ticks = long.periods.starts(column, notes), quote(column.name), long.periods.ticks
     advice = "Give each unit's first treated time in all its rows, or a 0/1 column that switches on."
     long.refuse_varying(start, first, f"{FIRST_TREATED} {name}", advice)
     if long.periods.calendar is None and ticks[0] < 0 <= ticks[-1] and (column == 0).any():
@@ -144,6 +148,9 @@ def read_panel(frame: pd.DataFrame, roles: Roles, missing: str, notes: list[str]
     units, periods = as_labels(raw[names[UNIT]]), read_periods(raw[names[TIME]])
     (outcome,) = roles.outcome.read(raw.__getitem__, notes).values()
     gaps = {names[UNIT]: units.codes < 0, names[TIME]: periods.codes < 0, roles.outcome.argument: ~np.isfinite(outcome)}
+    timing = raw[names[SWITCH] if SWITCH in names else names[FIRST_TREATED]]
+    if is_switch := SWITCH in names or _is_switch(units, timing):
+        gaps[timing.name] = as_labels(timing).codes < 0
     if roles.design.weights is not None:
         weights = row_weights(raw[roles.design.weights], "data", notes)
         gaps[roles.design.weights] = ~np.isfinite(weights)
@@ -164,9 +171,8 @@ def read_panel(frame: pd.DataFrame, roles: Roles, missing: str, notes: list[str]
             f"The weights {quote(roles.design.weights)} change over time in {count(len(varying), 'unit')}. Each unit "
             "has the weight of its first period in every cell."
         )
-    timing = raw[names[SWITCH] if SWITCH in names else names[FIRST_TREATED]]
-    if SWITCH in names or _is_switch(long, timing, first):
-        start, cohorts = _switched_on(long, row, timing, notes), dict(zip(periods.ticks, periods.labels, strict=True))
+    if is_switch:
+        start, cohorts = _switched_on(long, timing, notes), dict(zip(periods.ticks, periods.labels, strict=True))
     else:
         start, cohorts = _first_treated(long, timing, first, notes)
     covariates, covariate_gaps = read_covariates(raw.__getitem__, len(frame), roles, missing, notes)

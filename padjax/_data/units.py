@@ -88,14 +88,9 @@ class SharedUnits:
     def origins(self) -> tuple[Origin, ...]:
         return tuple(origins(self.rows, self._own, (0,)))
 
-    def _places(self, rows: Rows) -> np.ndarray:
-        return np.searchsorted(self.rows.origin, rows.origin)
-
-    def of_rows(self, rows: Rows) -> np.ndarray:
-        """The unit of each of these rows, which must be among its own."""
-        return self.sampling.unit[0][self._places(rows)]
-
     def sampling_of(self, rows: Rows, weights: np.ndarray) -> Sampling:
-        masks, places = [rows.group == block for block in range(rows.group.max() + 1)], self._places(rows)
+        """For some of its rows, in blocks."""
+        masks = [rows.group == block for block in range(rows.group.max() + 1)]
+        places = np.searchsorted(self.rows.origin, rows.origin)
         held = [self.is_panel and not np.ptp(self.sampling.unit[0][places[mask]]) for mask in masks]
         return self.sampling.within([places[mask] for mask in masks], [weights[mask] for mask in masks], held)

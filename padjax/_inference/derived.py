@@ -8,7 +8,7 @@ import numpy as np
 
 from padjax._errors import EstimationError
 from padjax._inference.errors import Errors, Groups, merge, square_root
-from padjax._inference.estimates import ErrorPart, Estimated, EstimateVector, Linear, share, side_by_side, stack
+from padjax._inference.estimates import Estimated, EstimateVector, Linear, share, side_by_side
 from padjax._inference.intervals import MOST_FAILED
 from padjax._inference.procedures import FEW_DF, deviations, from_replicates, remedy
 from padjax._inference.statistic import ABSENT
@@ -69,9 +69,12 @@ class Inputs:
     @classmethod
     def of(cls, vectors: Sequence[EstimateVector], options: Mapping[str, Any]) -> "Inputs":
         options = {**options, "client": None}  # which would not pickle
-        if options["inference"] != "bootstrap" or len(vectors) == 1:
-            return cls(vectors[0] if len(vectors) == 1 else stack(vectors), options)
-        whole, (draws, errors) = side_by_side(vectors), _paired_replicates(vectors, options)
+        whole = side_by_side(vectors)
+        if len(whole.parts) <= 1:
+            return cls(whole, options)
+        if options["inference"] != "bootstrap":
+            return cls(EstimateVector.of(whole.estimates, whole.level, merged(list(map(errors_in, vectors)))), options)
+        draws, errors = _paired_replicates(vectors, options)
         each = zip(whole.estimates.items(), draws, errors.most_df, errors.allowance_variance, strict=True)
         estimates = {label: _resampled(one, own, options, *rest) for (label, one), own, *rest in each}
         return cls(EstimateVector.of(estimates, whole.level, errors), options, draws)
@@ -87,14 +90,11 @@ class Inputs:
         )
         shares = 1 / sizes / np.maximum(np.sum(1 / sizes, axis=1, keepdims=True), np.finfo(float).tiny)
         sds = np.sqrt(shares * np.diag(self.vector.covariance)[:, None])
-        normal_above = np.inf if self.options["inference"] == "jackknife" else FEW_DF
+        # An input with one group borrows its variance, which no kind of inference may then take as known.
+        is_borrowed = np.any(np.sum(np.isfinite(sizes), axis=1) == 1)
+        normal_above = np.inf if is_borrowed or self.options["inference"] == "jackknife" else FEW_DF
         groups = Groups(sds, sds / np.sqrt(sizes - 1), most_df, normal_above)
-        parts = tuple(
-            ErrorPart(rows, dataclasses.replace(errors, groups=groups.mapped(np.eye(len(sizes))[rows])))
-            for rows, errors in self.vector.parts
-            if isinstance(errors, Errors)
-        )
-        return dataclasses.replace(self, vector=dataclasses.replace(self.vector, parts=parts))
+        return dataclasses.replace(self, vector=self.vector.with_errors(groups=groups))
 
     @np.errstate(all="ignore")
     def _evaluated(self, figures: Figures, values: np.ndarray) -> dict[Any, Any]:

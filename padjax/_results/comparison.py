@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,14 +53,19 @@ class Comparison(Composed[Compared]):
     def _of(self, arms: Mapping[Any, int], pairs: Mapping[Any, Pair], joinable: bool = False) -> EstimateVector:
         link = _LINKS[self._design.scale]
 
-        def figures(means: Mapping[Any, Any]) -> dict[Any, Any]:
-            contrasts = {
-                to: means[pair] if pair in means else link(means[pair[0]]) - link(means[pair[1]])
-                for to, pair in pairs.items()
-            }
-            return {to: means[arm] for to, arm in arms.items()} | contrasts
+        def figures(one: Comparison, means: Mapping[Any, Any]) -> dict[Any, Any]:
+            place = [one._arms[name] for name in self._arms]  # an imputation may have its arms in another order
 
-        return self._derived(lambda _: figures, pairs if self._design.scale != "difference" else (), joinable)
+            def contrast(pair: Pair) -> Any:
+                first, second = place[pair[0]], place[pair[1]]
+                return means[first, second] if (first, second) in means else link(means[first]) - link(means[second])
+
+            return {to: means[place[arm]] for to, arm in arms.items()} | {
+                to: contrast(own) for to, own in pairs.items()
+            }
+
+        logs = pairs if self._design.scale != "difference" else ()
+        return self._derived(lambda one: functools.partial(figures, one), logs, joinable)
 
     @property
     def _arms(self) -> dict[str, int]:
@@ -130,13 +135,11 @@ class Comparison(Composed[Compared]):
             ]
         return []
 
-    def _follow_up(self) -> dict[str, Any] | None:
-        if self.results:
-            each: Sequence[Any] = [one._follow_up() for one in self._each]
-            return each[0] and pooled_follow_up(list(each))
+    def _follow_up(self, names: Iterable[str]) -> Any:
+        """With these arms, in their order."""
         each = [piece.result._fit_record["follow_up"] for piece in self._table.pieces]
         arms = {arm["arm"]: arm for own in each if own for arm in own["arms"]}
-        return each[0] and each[0] | {"arms": [arms[name] for name in self._arms]}
+        return each[0] and each[0] | {"arms": [arms[name] for name in names]}
 
     def _own_record(self) -> dict[str, Any]:
         asked, levels = self._design, self._design.levels
@@ -144,5 +147,6 @@ class Comparison(Composed[Compared]):
             {"term": term, "arm": levels[pair[0]], "reference": levels[pair[1]], **record.tested(one)}
             for pair, (term, one) in zip(self._pairs(), self._main.items(), strict=True)
         ]
+        each = [one._follow_up(self._arms) for one in self._each]
         own = {"estimand": asked.estimand, "scale": asked.scale, "table": table, "arms": self.arms()}
-        return own | {"equality": self._test and self._test._asdict(), "follow_up": self._follow_up()}
+        return own | {"equality": self._test and self._test._asdict(), "follow_up": each[0] and pooled_follow_up(each)}

@@ -14,8 +14,7 @@ from padjax._analysis.estimands.estimand import Entry
 from padjax._analysis.estimands.uncertainty import asked_of
 from padjax._errors import InputError
 from padjax._inference.derived import Figures, Inputs, errors_in, merged
-from padjax._inference.errors import Errors
-from padjax._inference.estimates import ErrorPart, Estimated, EstimateVector, pool
+from padjax._inference.estimates import Estimated, EstimateVector, pool
 from padjax._report.view import View
 from padjax._results import record
 from padjax._results.base import Explained, check_plot, draw
@@ -58,7 +57,9 @@ class Assembled(Generic[Design]):
         own = (piece.result._uncertainty.vector.mapped(piece.entries) for piece in self.pieces)
         study = self.pieces[0].result._study
         inputs = Inputs.of([*own, *self.others], study.options)
-        return inputs.in_groups(self.counts, study.sampling.design_df) if self.counts else inputs
+        return (
+            inputs.in_groups(self.counts, study.sampling.design_df) if self.counts and inputs.vector.parts else inputs
+        )
 
     @functools.cached_property
     def joinable(self) -> Inputs:
@@ -72,13 +73,7 @@ class Assembled(Generic[Design]):
             vector = vector.with_errors(
                 influence=linear.influence, keys=linear.keys, draws=asked_of(first._study).draws
             )
-        origins = errors_in(first._joinable()).origins
-        parts = (
-            ErrorPart(rows, dataclasses.replace(errors, origins=origins * bool(errors.keys.max() >= 0)))
-            for rows, errors in vector.parts
-            if isinstance(errors, Errors)
-        )
-        return dataclasses.replace(self.inputs, vector=dataclasses.replace(vector, parts=tuple(parts)))
+        return dataclasses.replace(self.inputs, vector=vector.with_errors(origins=errors_in(first._joinable()).origins))
 
 
 class Composed(Combinable, Explained, Generic[Design]):

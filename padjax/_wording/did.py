@@ -17,7 +17,6 @@ IDENTIFICATION = (
 )
 _ALL, _MOST_COHORTS = 10_000, 5
 _PRETEST_LEVEL, _FEW_DF = 0.05, 10
-_CONTROLS = {"never": "the never treated", "not_yet": "the never treated and those not yet treated"}
 
 
 def question(record: Record) -> str:
@@ -75,6 +74,12 @@ def small_cohorts(sizes: Mapping[Any, int], inference: str) -> Iterator[str]:
         )
 
 
+def _controls(record: Record) -> str:
+    if record["settings"]["controls"] == "never":
+        return "the never treated"
+    return "the never treated and " * ("the never treated" in record["rows"]) + "those not yet treated"
+
+
 def base_text(record: Record) -> str:
     early = record["settings"]["anticipation"]
     base = "the last period before treatment" + f" and {count(early, 'period')} of anticipation" * bool(early)
@@ -130,7 +135,7 @@ def opening(record: Record) -> Opening:
     left_out = f", and {len(record['left_out']):,} left out" * bool(record["left_out"])
     own = {
         "Units": _units(record),
-        "Controls": _CONTROLS[settings["controls"]],
+        "Controls": _controls(record),
         "Base": base_text(record) + ". Covariates are the base period's" * bool(settings["covariates"]),
         "Cells": f"{len(record['cells']):,}{left_out}",
     }
@@ -148,7 +153,7 @@ def design(record: Record) -> Iterator[str]:
     settings = record["settings"]
     yield (
         f"For each cohort and period we compared the cohort's change in the outcome with that of "
-        f"{_CONTROLS[settings['controls']]} (Callaway and Sant'Anna, 2021; Sant'Anna and Zhao, 2020). The change was "
+        f"{_controls(record)} (Callaway and Sant'Anna, 2021; Sant'Anna and Zhao, 2020). The change was "
         f"from a base period, which was {base_text(record)}."
     )
     covariates = ", with their covariates in the base period" * bool(settings["covariates"])

@@ -61,6 +61,16 @@ def test_the_order_of_rows_and_arms_changes_nothing(trial):
     assert again.contrasts().sort_index().to_numpy() == approx(fit.contrasts().sort_index().to_numpy(), rel=1e-5)
 
 
+@pytest.mark.parametrize("levels", [["none", "Low", "high"], ["none", "high"]])
+def test_imputations_are_pooled_by_their_arms_labels(trial, levels):
+    frame, outcome = trial[trial.dose.isin(levels)], padjax.Survival("time", "died", horizon=1.0)
+    orders = (frame.assign(dose=pd.Categorical(frame.dose, order)) for order in (levels, levels[::-1]))
+    one, other = (compare(rows, outcome, reference="none") for rows in orders)
+    pooled = padjax.pool([one, other])
+    assert pooled.tidy().iloc[:, 1:3].to_numpy() == approx(one.tidy().iloc[:, 1:3].to_numpy())
+    assert pooled.to_dict()["follow_up"] == one.to_dict()["follow_up"]
+
+
 @pytest.mark.parametrize("estimand", ["ate", "atm"])
 def test_the_multinomial_jackknife_against_refits_in_statsmodels(trial, estimand):
     frame = trial.head(150).assign(block=lambda rows: rows.index % 25)

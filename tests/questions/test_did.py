@@ -48,6 +48,9 @@ def test_gaps_in_a_covariate_matter_only_in_a_base_period(panel):
     [
         ([1990, 1992, 1996, 1998], [-8, -6, -4, -2, 0, 2], None),
         (pd.to_datetime(["2020-01-31", "2020-02-29", "2020-03-31", "2020-06-30"]), [-5, -4, -3, -2, -1, 0, 3], "month"),
+        (pd.to_datetime(["2020-01-31", "2020-02-28", "2020-03-31", "2020-04-29"]), [-3, -2, -1, 0, 1], "month"),
+        ([201911, 201912, 202001, 202002], [-3, -2, -1, 0, 1], "month"),
+        (np.float32([0.1, 0.2, 0.3, 0.4]), [-0.3, -0.2, -0.1, 0, 0.1], None),
         (["2019Q4", "2020Q1", "2020Q2", "2020Q3"], [-3, -2, -1, 0, 1], "quarter"),
         (["2020-01-06", "2020-01-13", "2020-01-20", "2020-02-03"], [-4, -3, -2, -1, 0, 2], "week"),
         (
@@ -64,6 +67,19 @@ def test_other_kinds_of_time_with_gaps(panel, times, event_times, step):
     fit = did(panel.assign(year=relabelled(panel.year), first=relabelled(panel["first"])).iloc[::-1])
     assert figures(fit) == approx(figures(did(panel))) and fit.to_dict()["event_step"] == step
     assert fit.aggregate().index.tolist() == [*event_times, "overall"]
+    assert mentions(fit, "unevenly spaced") == (len(event_times) > 5)
+
+
+def test_a_start_within_a_period(panel):
+    """A stretch of time holds it. After a moment it counts from the next, and a note says so."""
+    expected, starts = figures(did(panel)), pd.to_datetime(panel["first"].map({2003: "2003-02-02", 2004: "2004-12-31"}))
+    assert figures(did(panel.assign(year=pd.PeriodIndex(panel.year, freq="Y"), first=starts))) == approx(expected)
+    fit = did(panel.assign(first=(panel["first"] - 0.5).clip(0)))
+    assert figures(fit) == approx(expected) and mentions(fit, "'2002.5'", "counts from the next")
+    fractions = panel.assign(year=np.float32((panel.year - 2000) / 10), first=((panel["first"] - 2000) / 10).clip(0))
+    assert figures(did(fractions)) == approx(expected)
+    with pytest.raises(padjax.InputError, match="what a 0 becomes in Stata"):
+        did(panel.assign(year=pd.to_datetime(panel.year.astype(str)), first=starts.fillna(pd.Timestamp("1960-01-01"))))
 
 
 def test_a_switch_in_place_of_first_treated(panel):
@@ -72,6 +88,10 @@ def test_a_switch_in_place_of_first_treated(panel):
     assert figures(did(panel.assign(on=panel.on == 1), first_treated="on")) == approx(expected)
     unseen = (panel.id == panel.id[panel["first"] == 2004].iloc[0]) & (panel.year == 2003)
     assert mentions(did(panel[~unseen], first_treated="on"), "Left out 1 unit", "not known")
+    gaps = panel.assign(y=panel.y.mask((panel.year == 2003) & (panel.id % 3 == 0)))
+    assert figures(did(gaps, first_treated="on", missing="drop")) == approx(figures(did(gaps, missing="drop")))
+    with pytest.raises(padjax.InputError, match="missing or infinite values in 'on'"):
+        did(panel.assign(on=panel.on.mask(unseen)), first_treated="on")
 
 
 def test_cohorts_between_periods_before_them_and_after_them(panel):
@@ -92,6 +112,7 @@ def test_with_no_never_treated_the_last_cohort_is_the_control(panel):
         did(treated)
     fit, cut = did(treated, controls="not_yet"), did(treated[treated.year < 2004])
     assert figures(fit) == approx(figures(cut)) and mentions(fit, "(2003, 2004)", "No untreated unit")
+    assert "never" not in fit.methods() and mentions(did(panel[panel.year < 2004], anticipation=1), "so soon after")
 
 
 def test_a_cell_with_no_estimate_is_named_and_the_averages_go_on(panel):
@@ -117,6 +138,13 @@ def test_a_cohort_of_one_unit_has_the_prediction_interval_of_the_controls(panel,
     fit, changes = did(frame, [], inference=inference), frame[frame["first"] == 0].groupby("id").y.diff().dropna()
     expected = changes.std() * np.sqrt(1 + 1 / len(changes))
     assert fit.se == approx(expected, rel=0.06 if inference == "bootstrap" else 1e-3) and mentions(fit, "single unit")
+
+
+def test_a_lone_clusters_noise_is_shared_between_results_and_keeps_to_the_design(panel):
+    frame = panel.assign(site=panel.site.mask(panel["first"] == 2004, 99)).query("first != 2003")
+    fits = {"all": did(frame, [], cluster="site"), "fewer": did(frame[frame.site != 0], [], cluster="site")}
+    assert padjax.joint(fits).covariance().iloc[0, 1] > 0.9 * fits["all"].se * fits["fewer"].se
+    assert did(frame.assign(part=frame.site % 8), [], cluster="site", strata="part", inference="jackknife").df <= 41 - 8
 
 
 def test_the_averages_jackknife_and_bootstrap_against_whole_refits(panel):

@@ -5,17 +5,16 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.estimands.totals import weighted_totals
 from padjax._analysis.planning.cells import Cell, Layout
+from padjax._data.identity import keys_of_pairs
 from padjax._data.periods import time_text
-from padjax._data.units import SharedUnits
 from padjax._engine.arrays import eagerly
 from padjax._errors import InputError
 from padjax._inference.derived import merged
-from padjax._inference.errors import Errors, key_of
+from padjax._inference.errors import Errors
 from padjax._inference.estimates import Estimated, EstimateVector
 from padjax._inference.intervals import symmetric
 
@@ -44,11 +43,11 @@ def is_lone(fitted: Fitted) -> bool:
     return fitted.study.sampling.units_by_block[1] == 1
 
 
-def _like_controls(fitted: Fitted, units: SharedUnits) -> Errors:
+def _like_controls(fitted: Fitted) -> Errors:
     """A lone cohort's own noise, judged from how each control cluster's mean residual differs from 0.
 
     A mean over n rows has a variance of a + b / n. Weighting the squares as here gives at least that for the cohort's
-    n, whichever part is the larger. Cells share the errors of the clusters that they share.
+    n, whichever part is the larger. Cells, and other results, share the errors of the clusters that they share.
     """
     study, models = fitted.study, fitted.legs[0].answer.models
     (weights, own), (unit, _), y = study.sampling.weights, study.sampling.unit, study.outcomes(0)
@@ -57,20 +56,20 @@ def _like_controls(fitted: Fitted, units: SharedUnits) -> Errors:
         fitted_to, left_out = models.outcome.residual, y - models.outcome_model.left_out(models)
         residuals = np.sign(fitted_to) * np.sqrt(np.abs(fitted_to * left_out))
     residuals = residuals if np.isfinite(residuals).all() else y
-    present, cluster = np.unique(unit, return_inverse=True)
+    _, first, cluster = np.unique(unit, return_index=True, return_inverse=True)
     totals = np.bincount(cluster, weights)
     means = np.bincount(cluster, weights * (residuals - np.average(residuals, weights=weights))) / totals
-    sizes, size, count = totals**2 / np.bincount(cluster, weights**2), own.sum() ** 2 / (own @ own), len(present)
+    sizes, size, count = totals**2 / np.bincount(cluster, weights**2), own.sum() ** 2 / (own @ own), len(first)
     centring = count / (count - 1) * (len(y) - 1) / len(y)  # which is 1 if each row is a cluster
     scaled = means * np.sqrt(sizes / np.minimum(sizes, size).sum() * centring)
-    table = int(pd.util.hash_pandas_object(units.rows.tables[0].index).to_numpy().sum())
-    cohort = int(units.keys[units.of_rows(study.rows)[study.block == 1][0]])
-    return Errors(scaled[None], key_of(table, cohort) - units.keys[present], np.zeros((1, 0)), np.array([count - 1.0]))
+    labels = study.rows.tables[0].unit_bits[study.rows.origin]
+    cohort, controls = labels[study.block == 1][0], labels[study.block == 0][first]
+    return Errors(scaled[None], keys_of_pairs(cohort, controls), np.zeros((1, 0)), np.array([count - 1.0]))
 
 
-def lone_shocks(lone: Mapping[Cell, Fitted], units: SharedUnits, level: float) -> EstimateVector:
+def lone_shocks(lone: Mapping[Cell, Fitted], level: float) -> EstimateVector:
     """An estimate of 0 for each of these cells, whose error is added to the cell's."""
-    errors = merged([_like_controls(fitted, units) for fitted in lone.values()])
+    errors = merged([_like_controls(fitted) for fitted in lone.values()])
     each = zip(lone, np.sqrt(np.diag(errors.covariance)).tolist(), errors.most_df.tolist(), strict=True)
     estimates = {_shock(cell): Estimated(0.0, symmetric(0.0, se, level, df)) for cell, se, df in each}
     return EstimateVector.of(estimates, level, errors)

@@ -97,6 +97,14 @@ class Layout:
             notes.append(f"Left out {count(always, 'unit')} treated by the first period{before}: they have no base.")
         if late := int(np.sum(self._is_never & np.isfinite(self.start))):
             notes.append(f"Units first treated after the last period count as never treated. There are {late:,}.")
+        if asked.controls == "never" and (soon := int(np.sum((self.start > ticks[-1]) & ~self._is_never))):
+            notes.append(f"Left out {count(soon, 'unit')} treated so soon after the last period as to anticipate it.")
+        if not self._panel.periods.is_even:
+            unit = f"{self.step}s" if self.step else "the time's own units"
+            notes.append(
+                f"The periods are unevenly spaced, and event times count {unit}, so two cohorts may share few of them. "
+                "To count periods instead, number them 1, 2, 3 and so on."
+            )
         if between := [time_text(self._panel.cohorts[start]) for start in starts if start not in ticks]:
             notes.append(
                 f"A cohort that starts between periods counts as treated from the next, and has the one before as its "
@@ -117,7 +125,7 @@ class Layout:
         _, labels, ticks, *_ = self._panel.periods
         first = int(np.searchsorted(ticks, start))
         last_clean = first - self._asked.anticipation - 1
-        since = [plain(round(tick - start, 9)) for tick in ticks]
+        since = [plain(round(tick - start, 6)) for tick in ticks]
         for period in range(len(ticks)):
             base = period - 1 if self._asked.base == "varying" and period < first else last_clean
             if 0 <= base != period:
