@@ -73,7 +73,9 @@ def test_other_kinds_of_time_with_gaps(panel, times, event_times, step):
 def test_a_start_within_a_period(panel):
     """A stretch of time holds it. After a moment it counts from the next, and a note says so."""
     expected, starts = figures(did(panel)), pd.to_datetime(panel["first"].map({2003: "2003-02-02", 2004: "2004-12-31"}))
-    assert figures(did(panel.assign(year=pd.PeriodIndex(panel.year, freq="Y"), first=starts))) == approx(expected)
+    assert figures(did(panel.assign(year=pd.PeriodIndex(panel.year.astype(str), freq="Y"), first=starts))) == approx(
+        expected
+    )
     fit = did(panel.assign(first=(panel["first"] - 0.5).clip(0)))
     assert figures(fit) == approx(expected) and mentions(fit, "'2002.5'", "counts from the next")
     fractions = panel.assign(year=np.float32((panel.year - 2000) / 10), first=((panel["first"] - 2000) / 10).clip(0))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import COVARIATES, mentions, quick
 from pytest import approx
@@ -98,11 +99,15 @@ def test_compliers_are_described_as_they_were_made(method):
         assert found[kind].tolist() == [approx(members.mean(), abs=0.02), approx(x[members].mean(), abs=0.06)]
 
 
-def test_a_few_always_takers_get_a_linear_model(trial):
-    oldest = trial.age == trial.age[trial.treat == 0].max()
-    fit = local(trial.assign(took=trial.took * trial.treat | oldest), inference="jackknife")
-    assert fit.compliers().always_takers["share"] < 0.05 and fit.se < 1
-    assert mentions(fit, "Its model is linear") == (fit.to_dict()["treatment_model"] == "linear")
+def test_a_lone_always_taker_gets_a_linear_model_where_a_logit_fails(trial):
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 6)), columns=list("abcdef"))
+    frame, models = trial.join(noise), set()
+    one_sided = local(frame.assign(took=frame.took * frame.treat), list(noise))
+    for row in frame.index[frame.treat == 0][:12]:
+        fit = local(frame.assign(took=frame.took * frame.treat | (frame.index == row)), list(noise))
+        models.add((fit.to_dict()["treatment_model"], mentions(fit, "Its model is linear")))
+        assert fit.estimate == approx(one_sided.estimate, rel=0.05)
+    assert models == {("logistic", False), ("linear", True)}
 
 
 def test_refusals_name_the_instrument(trial):

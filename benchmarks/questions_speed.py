@@ -1,24 +1,27 @@
-"""Time and memory of `did` on a large panel, beside moderndid and DoubleML. Each runs in a process of its own.
+"""Time and memory of `did` beside moderndid and DoubleML, each in its own process, and the time of `compare` by arms.
 
-python -m benchmarks.panel_speed [--units 100000] [--runs 3]
+python -m benchmarks.questions_speed [--units 100000] [--runs 3]
 """
 
 import argparse
+import functools
 import json
 import os
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import machine, print_table, timed, verdict
+from benchmarks.common import machine, medians, print_table, timed, verdict
 from benchmarks.scale import peak_bytes
 
 PERIODS, COVARIATES = 10, ["x0", "x1", "x2", "x3"]
+ARM_ROWS = 20_000
 Answer = tuple[float, float]
 
 
@@ -77,6 +80,32 @@ def _measure(tool: str, units: int, runs: int) -> dict[str, Any]:
     return measured | {"answer": list(map(float, answers[0])), "programs": len(sandwich._jacobians._started)}
 
 
+def _arm_rows(runs: int) -> Iterator[list[Any]]:
+    import doubleml
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    import padjax
+
+    warnings.filterwarnings("ignore", "The proportion of observations")  # DoubleML's, of any arm under 5%
+    for arms in (5, 10, 20):
+        random = np.random.default_rng(0)
+        x = random.standard_normal((ARM_ROWS, len(COVARIATES)))
+        arm = np.argmax(0.1 * x @ random.standard_normal((x.shape[1], arms)) + random.gumbel(size=(len(x), arms)), 1)
+        frame = pd.DataFrame(x, columns=COVARIATES).assign(arm=arm, y=x.sum(axis=1) + random.standard_normal(len(x)))
+        ours = functools.partial(padjax.compare, frame, "y", "arm", COVARIATES)
+        data = doubleml.DoubleMLData(frame, "y", "arm", COVARIATES)
+        peer = doubleml.DoubleMLAPOS(data, LinearRegression(), LogisticRegression(), list(range(arms)), n_folds=2)
+        contenders: dict[str, Callable[[], Any]] = {
+            "default": ours,
+            "dr": functools.partial(ours, method="dr", inference="sandwich"),
+            "logit": functools.partial(ours, method="dr", propensity="logit", inference="sandwich"),
+            "refitted": functools.partial(ours, method="dr", propensity="logit"),
+            "peer": peer.fit,
+        }
+        medians(contenders, 1)  # which compiles
+        yield [arms, *(f"{seconds:.1f}" for seconds in medians(contenders, runs).values())]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--units", type=int, default=100_000)
@@ -107,6 +136,9 @@ def main() -> None:
     ours = found.pop("padjax")
     print(f"No slower than either peer: {verdict(ours['again'] <= min(one['again'] for one in found.values()))}.")
     print(f"Under 4 GB: {verdict(ours['gigabytes'] < 4)}. Programs compiled for its 36 cells: {ours['programs']}.")
+    print(f"\nSeconds for `compare` on {ARM_ROWS:,} rows, once compiled.\n")
+    header = ["Arms", "Default", "`dr`, sandwich", "With a multinomial logit", "That with the jackknife", "DoubleML"]
+    print_table(header, _arm_rows(given.runs))
 
 
 if __name__ == "__main__":
