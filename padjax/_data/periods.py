@@ -14,7 +14,8 @@ from padjax._text import count, listing, quote
 from padjax._values import as_labels, as_number, plain
 
 MOST_PERIODS = 1_000
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
+# The year first, or the month by name. In 01/02/2020 the order of the day and the month is not known.
+_CLEAR_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T].*)?|(\d\d?[- ]?)?[A-Za-z]{3,9}[- ]?(\d\d?, )?\d{4}")
 _SPAN = re.compile(r"\d{4}(-?[Qq][1-4]|-\d\d)")
 _YEAR_AND_MONTH = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])")
 _STEPS = {"month": {12: "year", 3: "quarter", 1: "month"}, "day": {7: "week", 1: "day"}}
@@ -37,7 +38,7 @@ def _as_date(level: Any) -> pd.Timestamp | None:
     if (span := _as_span(level)) is not None:
         return span.to_timestamp()
     try:
-        is_date = isinstance(level, datetime.date) or _ISO_DATE.fullmatch(str(level))
+        is_date = isinstance(level, datetime.date) or _CLEAR_DATE.fullmatch(str(level))
         return pd.Timestamp(level).tz_localize(None) if is_date else None
     except ValueError:
         return None

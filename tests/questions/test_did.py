@@ -51,6 +51,7 @@ def test_gaps_in_a_covariate_matter_only_in_a_base_period(panel):
         (pd.to_datetime(["2020-01-31", "2020-02-28", "2020-03-31", "2020-04-29"]), [-3, -2, -1, 0, 1], "month"),
         ([201911, 201912, 202001, 202002], [-3, -2, -1, 0, 1], "month"),
         (np.float32([0.1, 0.2, 0.3, 0.4]), [-0.3, -0.2, -0.1, 0, 0.1], None),
+        (["15 Nov 2019", "15dec2019", "2020/1/15", "February 15, 2020"], [-3, -2, -1, 0, 1], "month"),
         (["2019Q4", "2020Q1", "2020Q2", "2020Q3"], [-3, -2, -1, 0, 1], "quarter"),
         (["2020-01-06", "2020-01-13", "2020-01-20", "2020-02-03"], [-4, -3, -2, -1, 0, 2], "week"),
         (
@@ -182,6 +183,7 @@ def test_weights_that_change_are_not_ignored_in_silence(panel):
         (lambda p: p.assign(site=p.site + p.on), {"cluster": "site"}, "cluster column 'site' must be the same"),
         (lambda p: p.assign(event=p.on), {"by": "event"}, "by column 'event' must be the same"),
         (lambda p: p.assign(first=0), {}, "No unit is treated"),
+        (lambda p: p.assign(year="01/02/" + p.year.astype(str)), {}, "order is not known"),
         (lambda p: p.assign(year="wave " + p.year.astype(str)), {}, "order is not known"),
         (
             lambda p: p.assign(year=pd.to_datetime(p.year.astype(str), format="%Y")),
