@@ -46,19 +46,15 @@ def _chosen_arms(column: pd.Series, levels: list[Any], estimand: str, focal: Any
 
 
 def _assembled(asked: Compared, studies: list[ArmStudy], notes: list[str]) -> Comparison:
-    pieces, taken, rows = [], set[int](), dict[int, int]()
+    pieces, rows = [], dict[int, int]()
     for (study, arms), result in zip(studies, run_pieces([one.study for one in studies], "arms"), strict=True):
-        entries: dict[Hashable, Entry] = {
-            arm: result._fitted.arm_entry(at) for at, arm in enumerate(arms) if arm not in taken
-        }
+        means = {arm: result._fitted.arm_entry(at) for at, arm in enumerate(arms)}
+        # Every study of an ATT has the focal arm's mean, and the first gives it.
+        entries: dict[Hashable, Entry] = {arm: entry for arm, entry in means.items() if arm not in rows}
         rows |= {arm: int(np.sum(study.block == block)) for arm, block in zip(arms, study.plan.sources, strict=True)}
-        taken |= {*arms}
         if len(asked.levels) == 2:  # whose study has their contrast too
             entries[arms] = result._entry
-        else:
-            check_means_suit(
-                study, asked.scale, [result._fitted.values[result._fitted.arm_entry(at)] for at in range(len(arms))]
-            )
+        check_means_suit(study, asked.scale, [result._fitted.values[entry] for entry in means.values()])
         pieces.append(Piece(asked.group(arms[-1]), result, entries))
     return Comparison(Assembled(asked, pieces, [], {asked.group(arm): rows[arm] for arm in sorted(rows)}, notes))
 

@@ -37,7 +37,7 @@ def reworded(message: str, arguments: Collection[str]) -> str:
         )  # a sentence starts in lower case only with an argument
         is_object = _BEFORE.search(before) or (re.search(r"\b[Ll]eave $", before) and after.startswith(" out"))
         if "_" in name or found[2] or is_subject or is_object:
-            return spelt(name) + " " * (found[2] == "=")
+            return spelt(name) + " " * (found[2] == "=" and after[:1] not in " ,.")
         return name
 
     for python, words in _PHRASES.items():

@@ -50,8 +50,8 @@ def choose_arms(column: pd.Series, treated: Any, control: Any) -> Arms:
             f"Add {needed}= (--{needed})."
         )
     if None in chosen:
-        options = "treated= (--treated)" if len(shown) == 2 else "treated= and control= (--treated, --control)"
-        every = " To compare them all, use `compare` (padjax compare)." * (len(shown) > 2)
+        options = "treated= (--treated)" + " and control= (--control)" * (len(shown) > 2)
+        every = " To compare them all, use `compare`." * (len(shown) > 2)
         raise InputError(f"The treatment {name} has the levels {levels}. Say which to compare with {options}.{every}")
     if chosen[0] == chosen[1]:
         raise InputError(f"treated and control are both {quote(treated)}. Choose two of {listing(labels.levels)}.")

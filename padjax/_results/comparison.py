@@ -46,9 +46,8 @@ class Comparison(Composed[Compared]):
         return [(arm, reference) for arm in arms if arm != reference]
 
     def _term(self, pair: Pair) -> str:
-        return f" {'-' if self._design.scale == 'difference' else '/'} ".join(
-            str(self._design.levels[at]) for at in pair
-        )
+        sign = "-" if self._design.scale == "difference" else "/"
+        return f"{self._design.levels[pair[0]]} {sign} {self._design.levels[pair[1]]}"
 
     def _of(self, arms: Mapping[Any, int], pairs: Mapping[Any, Pair], joinable: bool = False) -> EstimateVector:
         link = _LINKS[self._design.scale]
@@ -60,9 +59,8 @@ class Comparison(Composed[Compared]):
                 first, second = place[pair[0]], place[pair[1]]
                 return means[first, second] if (first, second) in means else link(means[first]) - link(means[second])
 
-            return {to: means[place[arm]] for to, arm in arms.items()} | {
-                to: contrast(own) for to, own in pairs.items()
-            }
+            contrasts = {to: contrast(pair) for to, pair in pairs.items()}
+            return {to: means[place[arm]] for to, arm in arms.items()} | contrasts
 
         logs = pairs if self._design.scale != "difference" else ()
         return self._derived(lambda one: functools.partial(figures, one), logs, joinable)
@@ -99,16 +97,14 @@ class Comparison(Composed[Compared]):
     @functools.cached_property
     def _test(self) -> WaldTest | None:
         """Welch's on the means, whatever the scale. Two arms have their contrast's own."""
-        arms, sampling, (first, *_) = self._own.select(self._arms), self._study.sampling, self._main.values()
-        if first.interval is None:
+        if not self._own.parts:
             return None
+        arms, sampling = self._own.select(self._arms), self._study.sampling
         if len(arms) == 2:
             return Estimates(self._own.select(self._headlines.values())).test()
         if self.results:
-            gaps = [
-                one._own.contrasts({name: (name, next(iter(self._arms))) for name in list(self._arms)[1:]})
-                for one in self._each
-            ]
+            first, *others = self._arms
+            gaps = [one._own.contrasts({name: (name, first) for name in others}) for one in self._each]
             return pool(gaps).pooled_test([one._test for one in self._each], widening=2 / 3)
         most_df = min(len(sampling) if sampling.is_clustered else math.inf, sampling.design_df + 1) - len(arms) + 1
         return equality_test(arms.values, arms.covariance, arms.dfs, most_df) if most_df >= 1 else None

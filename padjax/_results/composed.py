@@ -57,9 +57,9 @@ class Assembled(Generic[Design]):
         own = (piece.result._uncertainty.vector.mapped(piece.entries) for piece in self.pieces)
         study = self.pieces[0].result._study
         inputs = Inputs.of([*own, *self.others], study.options)
-        return (
-            inputs.in_groups(self.counts, study.sampling.design_df) if self.counts and inputs.vector.parts else inputs
-        )
+        if self.counts is None or not inputs.vector.parts:
+            return inputs
+        return inputs.in_groups(self.counts, study.sampling.design_df)
 
     @functools.cached_property
     def joinable(self) -> Inputs:
@@ -176,6 +176,10 @@ class Composed(Combinable, Explained, Generic[Design]):
     def diagnostics(self) -> pd.DataFrame:
         """Each weighted group's size, effective size and extreme weights, as in `Result.diagnostics`."""
         return self._side_by_side("diagnostics")
+
+    def terms(self) -> pd.DataFrame:
+        """What the sieve learnt, as in `Result.terms`, indexed by the analysis and then the term."""
+        return pd.concat({piece.name: piece.result.terms() for piece in self._pieces("terms")}, names=["analysis"])
 
     def _table_record(self) -> dict[str, Any]:
         fits = {piece.name: piece.result._fit_record for piece in self._table.pieces}

@@ -130,9 +130,8 @@ class BySubgroup(Combinable, Explained, Mapping[Hashable, Each]):
 
     def coefficients(self) -> pd.DataFrame:
         """Each subgroup's `coefficients()`, of a regression or of an effect's modifiers, indexed by level and term."""
-        return self._by_term(
-            {level: one._found().vector.estimates for level, one in self._having("coefficients").items()}
-        )
+        each = self._having("coefficients").items()
+        return self._by_term({level: one._found().vector.estimates for level, one in each})
 
     def _by_term(self, estimates: Mapping[Hashable, Mapping[Any, Estimated]]) -> pd.DataFrame:
         each = {(level, term): one for level, own in estimates.items() for term, one in own.items()}

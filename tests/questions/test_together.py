@@ -60,6 +60,7 @@ def test_a_bootstrap_adds_each_pieces_allowance_apart(trial):
     drawn, sandwich = (Asker("compare", frame)(method="auto", inference=one) for one in ("bootstrap", "sandwich"))
     shares = [[row["allowance_share"] for row in fit.to_dict()["table"]] for fit in (drawn, sandwich)]
     assert min(shares[1]) > 0.02 and shares[0] == approx(shares[1], rel=0.25)
+    assert drawn.terms().index.unique("analysis").tolist() == [f"the arm '{arm}'" for arm in ("Low", "high", "none")]
     assert drawn.contrasts().se.tolist() == approx(sandwich.contrasts().se.tolist(), rel=0.1)
 
 
@@ -148,6 +149,7 @@ def test_it_pickles_plots_and_reports_the_same_estimates(ask, tmp_path):
     fit = pickle.loads(pickle.dumps(original))
     record = json.loads(json.dumps(fit.to_dict(), allow_nan=False))
     assert record == original.to_dict() and record["format_version"] == 1 and fit.balance().equals(original.balance())
+    assert len(fit.terms()) == sum(len(one["terms"]) for one in record["analyses"])
     figure = fit.plot()
     marks = [value for line in drawn(figure, "estimate") for value in line.get_data()[ask.name == "did"]]
     if ask.name == "did":

@@ -116,12 +116,13 @@ def assumptions(fitted: Fitted) -> list[str]:
     if not study.plan.is_modelled:
         return ["The rows, or their clusters, are an independent sample of the population.", *censoring]
     learnt = "Both models, one or both from a learner, come close to the truth. The interval takes them as given."
-    units = "Rows" if study.options["cluster"] is None else "Clusters"
+    row = "unit" if study.question.is_cell else "row"
+    units = f"{row.capitalize()}s" if study.options["cluster"] is None else "Clusters"
     sentences = [
         _identification(study.question.function, estimand),
         "Overlap: every kind of row in the population of interest could have been among the rows that stand for it.",
         learnt if study.learners else fitted.legs[0].answer.method.assumption,
-        f"{units} are independent, and one row's outcome does not depend on another's treatment or selection.",
+        f"{units} are independent, and one {row}'s outcome does not depend on another's treatment or selection.",
     ]
     if not study.formulas.covariates:
         del sentences[1:3]
