@@ -62,13 +62,14 @@ def _contrasts_text(table: pd.DataFrame, first: dict[str, Any], simultaneous: bo
 
 
 def _add_checks(
-    result: Result, content: dict[str, Any], checks: flags.Checks, benchmark: list[Any] | None, where: str
+    result: Any, content: dict[str, Any], checks: flags.Checks, benchmark: list[Any] | None, where: str
 ) -> list[str]:
     """Add each check to the result's `content`, and return it in words."""
     parts = []
     if checks.balance:
-        content["balance"] = result.balance()
-        parts.append(_balance_text(result._view(["balance"]).balance, where))
+        content["balance"] = table = result.balance()
+        shown = summary.labelled(table, content) if isinstance(result, Result) else result._view(["balance"]).balance
+        parts.append(_balance_text(shown, where))
     if checks.sensitivity or benchmark:
         content["sensitivity"] = result.sensitivity(benchmark=benchmark)
         parts.append(f"Sensitivity{where}\n\n{content['sensitivity']}")

@@ -13,7 +13,7 @@ from padjax._engine.columns import padded, sum_blocks
 from padjax._engine.legs import Function, Widen
 from padjax._engine.replicates import copies
 from padjax._engine.roots import Root, Stage, find_root
-from padjax._engine.transfer import Transfer
+from padjax._engine.transfer import Transfer, is_transfer
 from padjax._engine.types import Both, static
 from padjax._engine.working import OffsetPropensity
 
@@ -111,10 +111,6 @@ def reads_multinomial(transfer: Transfer) -> bool:
     return isinstance(transfer.propensity_model, OffsetPropensity) or transfer.heights.source is not None
 
 
-def _is_transfer(node: Any) -> bool:
-    return isinstance(node, Transfer)
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class UnderMultinomial:
@@ -169,13 +165,13 @@ class UnderMultinomial:
             return self.leg.map(lambda block: values[ends[block] - self.sizes[block] : ends[block]])
 
         def renewed(node: Any) -> Any:
-            if _is_transfer(node) and isinstance(node.propensity_model, OffsetPropensity):
+            if is_transfer(node) and isinstance(node.propensity_model, OffsetPropensity):
                 node = dataclasses.replace(node, propensity_offset=of_leg(found.log_odds))
-            if _is_transfer(node) and found.heights is not None:
+            if is_transfer(node) and found.heights is not None:
                 node = dataclasses.replace(node, heights=of_leg(found.heights))
             return node
 
-        return jax.tree.map(renewed, self.inner, is_leaf=_is_transfer)(*(inputs[block] for block in self.taken))
+        return jax.tree.map(renewed, self.inner, is_leaf=is_transfer)(*(inputs[block] for block in self.taken))
 
 
 def unwrapped(function: Function) -> Function:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from padjax._engine.batching import FULL_PRODUCT, batch_size, map_batches
 from padjax._engine.legs import Function
 from padjax._engine.resampling import Units, draw_multipliers, draw_normals
 from padjax._engine.single import checked
-from padjax._engine.transfer import Transfer
+from padjax._engine.transfer import is_transfer
 
 T = TypeVar("T")
 
@@ -43,10 +43,6 @@ def default_batch(functions: Sequence[Function], units: Units) -> int:
 
 def in_single(shared: T) -> T:
     """Functions and their units in single precision, for `run_replicates`."""
-
-    def is_transfer(node: Any) -> bool:
-        return isinstance(node, Transfer)
-
     return narrowed(
         jax.tree.map(lambda one: one.conditioned() if is_transfer(one) else one, shared, is_leaf=is_transfer)
     )

@@ -202,6 +202,10 @@ class Transfer:
         return dataclasses.replace(self, stage="solved", status=status, roots=roots, prepared=prepared), fitted
 
 
+def is_transfer(node: Any) -> bool:
+    return isinstance(node, Transfer)
+
+
 def row_weights_of(samples: Both[Sample]) -> Both[Array]:
     return samples.map(lambda sample: sample.weights)
 

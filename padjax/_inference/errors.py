@@ -226,8 +226,8 @@ def related(parts: Sequence[Errors]) -> list[np.ndarray]:
     """The parts' places, in groups that share no key with each other."""
     from scipy import sparse
 
-    keys, kind = _runs_of_keys(parts)
-    owner = np.repeat(np.arange(len(keys)), list(map(len, keys)))
-    holds = sparse.csr_array((np.ones(len(owner)), (owner, pd.factorize(np.concatenate(keys))[0])))
+    owner = np.repeat(np.arange(len(parts)), [len(part.keys) for part in parts])
+    column = np.unique_inverse(np.concatenate([part.keys for part in parts])).inverse_indices
+    holds = sparse.csr_array((np.ones(len(owner)), (owner, column)))
     count, group = sparse.csgraph.connected_components(holds @ holds.T)
-    return [np.flatnonzero(group[kind] == one) for one in range(count)]
+    return [np.flatnonzero(group == one) for one in range(count)]

@@ -16,7 +16,7 @@ from padjax._errors import InputError
 from padjax._inference.estimates import Estimated
 from padjax._report.view import CurveRows, View
 from padjax._results import record
-from padjax._results.base import Explained, estimates_frame
+from padjax._results.base import Explained, estimates_frame, headline_figures
 from padjax._results.estimates import Combinable, Estimates
 from padjax._results.fragility import Fragility
 from padjax._results.leaving_out import LeavesOut
@@ -63,13 +63,8 @@ class Average(Answered):
     def __init__(self, study: Study, uncertainty: Uncertainty, modifiers: Coefficients | None) -> None:
         super().__init__(study, modifiers)
         self._uncertainty, self._entry = uncertainty, Entry("method", self.method)
-        self._chosen = chosen = uncertainty.estimates[self._entry]
-        row, interval = chosen.row(), chosen.interval
-        self.estimate: float = row["estimate"]
-        self.se: float | None = row["se"]
-        self.ci: tuple[float, float] | None = interval and (row["ci_low"], row["ci_high"])
-        self.p_value: float | None = interval and interval.p_value
-        self.df: float | None = interval and interval.df
+        self._chosen = uncertainty.estimates[self._entry]
+        self.estimate, self.se, self.ci, self.p_value, self.df = headline_figures(self._chosen)
 
     @property
     def _terms(self) -> dict[str, Any]:

@@ -25,6 +25,16 @@ def estimates_frame(estimates: Iterable[Estimated], index: pd.Index) -> pd.DataF
     return frame.astype({name: "Float64" if frame[name].isna().any() else float for name in COLUMNS})
 
 
+def headline_figures(
+    one: Estimated,
+) -> tuple[float, float | None, tuple[float, float] | None, float | None, float | None]:
+    """A result's `estimate`, `se`, `ci`, `p_value` and `df`."""
+    row, interval = one.row(), one.interval
+    if interval is None:
+        return row["estimate"], None, None, None, None
+    return row["estimate"], row["se"], (row["ci_low"], row["ci_high"]), interval.p_value, interval.df
+
+
 def check_plot(kind: Any, kinds: Sequence[str], advice: str = "") -> None:
     if not (isinstance(kind, str) and kind in kinds):
         raise InputError(f"There is no plot {quote(kind)}. {suggest(kind, kinds)} {advice}".strip())

@@ -17,7 +17,7 @@ from padjax._inference.derived import Figures, Inputs, errors_in, merged
 from padjax._inference.estimates import Estimated, EstimateVector, pool
 from padjax._report.view import View
 from padjax._results import record
-from padjax._results.base import Explained, check_plot, draw
+from padjax._results.base import Explained, check_plot, draw, headline_figures
 from padjax._results.estimates import Combinable
 from padjax._results.result import Result
 from padjax._wording import composed as wording
@@ -247,12 +247,7 @@ class Headed(Composed[Design]):
 
     def __init__(self, found: Assembled[Design], results: Mapping[Hashable, Self] | None = None) -> None:
         super().__init__(found, results)
-        row, interval = self._main[None].row(), self._main[None].interval
-        self.estimate: float = row["estimate"]
-        self.se: float | None = row["se"]
-        self.ci: tuple[float, float] | None = interval and (row["ci_low"], row["ci_high"])
-        self.p_value: float | None = interval and interval.p_value
-        self.df: float | None = interval and interval.df
+        self.estimate, self.se, self.ci, self.p_value, self.df = headline_figures(self._main[None])
 
     def _headed_record(self) -> dict[str, Any]:
         main = self._main[None]

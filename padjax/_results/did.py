@@ -38,6 +38,13 @@ def _term(cell: Cell) -> str:
     return f"cell: {time_text(cell.cohort)}, {time_text(cell.time)}"
 
 
+def _bands(averages: EstimateVector) -> dict[Any, Estimated]:
+    """All but the last, overall one, with intervals that cover at once."""
+    if not averages.parts:
+        raise InputError("There is no simultaneous interval with inference 'none'. Choose another.")
+    return widened(averages.select(list(averages.estimates)[:-1]))
+
+
 class DifferenceInDifferences(Headed[Cells]):
     """What `did` returns: the effect in each cohort and period, and its averages. Print it for a summary.
 
@@ -90,12 +97,9 @@ class DifferenceInDifferences(Headed[Cells]):
         times = {"base": [cell.base for cell in cells], "event_time": [cell.event_time for cell in cells]}
         return table.assign(**times, treated=treated, controls=controls)
 
-    def _averages(self, kind: str, window: Window, simultaneous: bool) -> dict[Any, Estimated]:
+    def _averages(self, kind: str, window: Window) -> EstimateVector:
         cells = window.of(self._design.estimated)
-        vector = self._derived(lambda _: lambda values: aggregated(values, cells, kind))
-        if simultaneous and not vector.parts:
-            raise InputError("There is no simultaneous interval with inference 'none'. Choose another.")
-        return vector.estimates | (widened(vector.select(list(vector.estimates)[:-1])) if simultaneous else {})
+        return self._derived(lambda _: lambda values: aggregated(values, cells, kind))
 
     def _bases(self, window: Window) -> list[float]:
         """The event times that are 0 by construction."""
@@ -128,7 +132,8 @@ class DifferenceInDifferences(Headed[Cells]):
             if not isinstance(limit, numbers.Real | None):
                 raise InputError(f"{name} must be an event time, which is a number, not {quote(limit)}.")
         window = Window(first, last, bool(balanced))
-        table = labelled_frame(self._averages(kind, window, bool(simultaneous)))
+        averages = self._averages(kind, window)
+        table = labelled_frame(averages.estimates | (_bands(averages) if simultaneous else {}))
         if kind == "event" and (bases := self._bases(window)):
             table = table.reindex(pd.Index([*sorted([*table.index[:-1], *bases]), OVERALL], dtype=object))
             table.loc[bases, "estimate"] = 0.0
@@ -165,11 +170,11 @@ class DifferenceInDifferences(Headed[Cells]):
         return list(wording.notes(len(self._placebos), self.pretest and self.pretest.p_value, interval and interval.df))
 
     def _aggregate_record(self, kind: str) -> list[dict[str, Any]]:
-        found = self._averages(kind, Window(), False)
-        bands = self._averages(kind, Window(), True) if kind == "event" and self._own.parts else {}
-        rows = [{"term": time_text(label), **record.tested(one)} for label, one in found.items()]
-        for row, label in zip(rows[:-1], bands, strict=False):
-            row["band"] = (interval := bands[label].interval) and (interval.low, interval.high)
+        averages = self._averages(kind, Window())
+        rows = [{"term": time_text(label), **record.tested(one)} for label, one in averages.estimates.items()]
+        if kind == "event" and averages.parts:
+            for row, band in zip(rows[:-1], _bands(averages).values(), strict=True):
+                row["band"] = band.interval and (band.interval.low, band.interval.high)
         return rows
 
     @functools.cached_property

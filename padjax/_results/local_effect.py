@@ -10,7 +10,7 @@ import pandas as pd
 from padjax._analysis.diagnostics.compliers import RobustSet, describe_compliers, robust_set
 from padjax._analysis.planning.instrument import ReducedForms
 from padjax._errors import EstimationError
-from padjax._inference.estimates import EstimateVector
+from padjax._inference.estimates import Estimated, EstimateVector
 from padjax._results import record
 from padjax._results.composed import Headed
 from padjax._results.estimates import labelled_frame
@@ -89,9 +89,13 @@ class LocalEffect(Headed[ReducedForms]):
         moved = self._own[ON_TREATMENT]
         return moved.interval and ((moved.value / moved.interval.se) ** 2 if moved.interval.se else math.inf)
 
+    @property
+    def _reduced_forms(self) -> dict[str, Estimated]:
+        return {"outcome": self._own[ON_OUTCOME], "treatment": self._own[ON_TREATMENT]}
+
     def reduced_forms(self) -> pd.DataFrame:
         """The instrument's effects on the "outcome" and on the "treatment", with the columns of `Estimates.table`."""
-        return labelled_frame({"outcome": self._own[ON_OUTCOME], "treatment": self._own[ON_TREATMENT]})
+        return labelled_frame(self._reduced_forms)
 
     @functools.cached_property
     def _compliers(self) -> pd.DataFrame:
@@ -124,12 +128,11 @@ class LocalEffect(Headed[ReducedForms]):
         return list(wording.notes(given, moved, self.first_stage_f, self._robust))
 
     def _own_record(self) -> dict[str, Any]:
-        forms = {"outcome": self._own[ON_OUTCOME], "treatment": self._own[ON_TREATMENT]}
         return self._headed_record() | {
             "robust_ci": self.robust_ci,
             "robust_gap": self._robust and self._robust.gap,
             "first_stage_f": self.first_stage_f,
-            "reduced_forms": [{"term": term, **record.tested(one)} for term, one in forms.items()],
+            "reduced_forms": [{"term": term, **record.tested(one)} for term, one in self._reduced_forms.items()],
             "compliers": self._compliers,
             "certain": self._design.certain,
             "treatment_model": next(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from padjax import _methods
-from padjax._text import count, join, listing, number, printable, quote
+from padjax._text import count, join, listing, number, printable, quote, sentence_case
 from padjax._tuning import OUTCOME_GATE, PROPENSITY_GATE
 from padjax._wording import composed, summary
 from padjax._wording.references import cited_in
@@ -148,7 +148,7 @@ def _models(first: Record) -> Iterator[str]:
         "propensity": f"the weights came from {usual['propensity']}",
     }
     sentence = ", and ".join(models[model] for model in sorted(method.models))
-    yield f"At first {sentence}." if method.procedure else f"{sentence[0].upper()}{sentence[1:]}."
+    yield f"At first {sentence}." if method.procedure else f"{sentence_case(sentence)}."
     if "basis" in method.options:
         yield f"The augmentation used {_basis(settings['basis'])}."
     if settings["variance"] == "loglinear":

@@ -1,5 +1,6 @@
 """The sentences that a report adds to a result's printed summary."""
 
+from padjax._text import sentence_case
 from padjax._wording import summary
 
 
@@ -13,7 +14,7 @@ def meaning(result: summary.Record) -> str:
     value, null = estimate(result), int(logged)
     quantity = outcome if result.get("follow_up") else f"the mean of {outcome}"
     if result["estimand"] == "mean":
-        sentence = f"{quantity[0].upper()}{quantity[1:]} is estimated at {value}."
+        sentence = f"{sentence_case(quantity)} is estimated at {value}."
     else:
         first, second = (f"with {arm['arm']}" for arm in result["arms"])
         if result["estimand"] == "anchored":

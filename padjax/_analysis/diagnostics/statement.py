@@ -8,7 +8,7 @@ import numpy as np
 from padjax._analysis.diagnostics.model_findings import why_the_sieve
 from padjax._analysis.estimands.fitted import Fitted
 from padjax._analysis.planning.study import Study
-from padjax._text import listing, printable, quote
+from padjax._text import listing, printable, quote, sentence_case
 from padjax._wording.summary import SCALES
 
 _POPULATIONS = {
@@ -28,7 +28,7 @@ def _subject(study: Study) -> str:
         where = "over all rows" + ", taking missing outcomes as missing at random" * study.plan.is_modelled
     else:
         where = "in the target population" if question.target.table is None else "in the published study's population"
-    mean = f"The mean of {outcome}" if study.times is None else outcome[0].upper() + outcome[1:]
+    mean = f"The mean of {outcome}" if study.times is None else sentence_case(outcome)
     if estimand == "mean":
         return f"{mean} {where}"
     if estimand == "unanchored":

@@ -163,13 +163,11 @@ class Layout:
             kept[at], sizes[at] = np.sum(members & seen), members.sum()
         if np.any(kept < sizes):
             worst, lost = np.argmin(kept / sizes), int(np.sum(np.any([members for members, _ in each], axis=0) & ~used))
+            unused = f", and {count(lost, 'unit')} fall in no cell" if lost else ""
             self.notes.append(
                 f"The panel is unbalanced, and each cell uses the units seen in both of its periods. That is from "
                 f"{kept.min():,} to {kept.max():,} units. The cell {self.cells[worst].name} keeps the least share, "
-                f"{kept[worst]:,} of {sizes[worst]:,}"
-                + f", and {count(lost, 'unit')} fall in no cell"
-                * bool(lost)
-                + ". "
+                f"{kept[worst]:,} of {sizes[worst]:,}{unused}. "
                 "Whether a unit is seen must say nothing about its trend, given the covariates."
             )
 

@@ -149,11 +149,12 @@ class CrossFitter:
         study, masks, pair = self._study, leg.map(self._study.block.__eq__), Both(*sorted(leg))
         both = masks.source | masks.target
         if pair not in self._chances:
-            for block in (block for block in pair if not np.ptp(self._folds[study.block == block])):
-                raise InputError(
-                    f"One fold holds all of {study.question.groups[block]}, so propensity_learner would be fitted "
-                    "without it. Spread it over the folds."
-                )
+            for block in pair:
+                if not np.ptp(self._folds[study.block == block]):
+                    raise InputError(
+                        f"One fold holds all of {study.question.groups[block]}, so propensity_learner would be fitted "
+                        "without it. Spread it over the folds."
+                    )
             label = (study.block == pair.target).astype(float)
             self._chances[pair] = self._cross_fit("propensity_learner", label, both, both)
         chance = self._chances[pair] if leg == pair else 1 - self._chances[pair]
